@@ -1,0 +1,1 @@
+"""The edge: the MQTT bridge, the HTTP API and its pages."""

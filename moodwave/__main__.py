@@ -1,0 +1,3 @@
+from moodwave.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""The `moodwave` command. Each subcommand is imported only when it runs, to start quickly."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import RefusedError
+
+COMMANDS = (
+    "demo",
+    "up",
+    "run",
+    "device",
+    "inspect",
+    "analyze",
+    "denoise",
+    "evaluate",
+    "train",
+    "channels",
+    "enrol",
+    "catalogue",
+    "rules",
+    "trial",
+    "export",
+    "archive",
+    "dead-letter",
+    "topics",
+)
+"""Each is a module of this package that holds a Typer named `app`."""
+
+
+class _LazyCommands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in COMMANDS:
+            return None
+        module = import_module(f"{__name__}.{cmd_name.replace('-', '_')}")
+        command = typer.main.get_command(module.app)
+        command.name = cmd_name
+        return command
+
+
+app = typer.Typer(
+    cls=_LazyCommands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+@app.callback()
+def _moodwave() -> None:
+    """Moodwave: EEG, ECG and actigraphy for depression-prevention trials.
+
+    A research tool. It makes no diagnosis.
+    """
+
+
+def main() -> None:
+    """Run the command line, turning a refusal into one line on standard error."""
+    try:
+        app(prog_name="moodwave")
+    except (MoodwaveError, RefusedError, OSError) as error:
+        sys.exit(f"moodwave: {error}")

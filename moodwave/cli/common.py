@@ -1,0 +1,54 @@
+"""Options and output that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import encode_json
+
+RecordingFile = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Channels = Annotated[str | None, typer.Option(metavar="A,B", help="Use these channels only.")]
+Rate = Annotated[
+    float | None,
+    typer.Option("--rate", metavar="HZ", help="The sampling rate, if the file does not give it."),
+]
+SetOptions = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="STAGE.OPTION=VALUE", help="Set a stage's option; repeatable."),
+]
+
+out = Console(markup=False, highlight=False, emoji=False)
+"""For results. Markup is off, so that text from a file stays text."""
+err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+"""For progress and warnings, which must stay out of `--json` output."""
+
+
+def new_app() -> typer.Typer:
+    """The `app` of a command module: one command, or a group of several."""
+    return typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+def print_json(document: object) -> None:
+    sys.stdout.write(encode_json(document).decode() + "\n")
+
+
+def channel_list(channels: str | None) -> list[str] | None:
+    return [name.strip() for name in channels.split(",") if name.strip()] if channels else None
+
+
+def stage_options(given: list[str] | None) -> dict[str, str]:
+    """The environment's stage options, overridden by each `--set`."""
+    from moodwave.runtime.settings import options_from_environment
+
+    options = options_from_environment()
+    for item in given or []:
+        name, equals, value = item.partition("=")
+        if not equals or "." not in name:
+            raise MoodwaveError(f"--set {item}: write it as STAGE.OPTION=VALUE")
+        options[name.replace(".", "_").replace("-", "_").lower()] = value
+    return options

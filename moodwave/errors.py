@@ -1,0 +1,5 @@
+"""The error a person is meant to read."""
+
+
+class MoodwaveError(ValueError):
+    """A refusal whose message says what was wrong, where, and what to do about it."""

@@ -1,0 +1,29 @@
+"""Finds every event type: this package's modules, and those named by other distributions."""
+
+import pkgutil
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from moodwave.events.base import Event
+
+
+@cache
+def event_types() -> tuple[type[Event], ...]:
+    """All concrete event types, sorted by name. Plug-ins use the `moodwave.events` entry point."""
+    ours = pkgutil.iter_modules([str(Path(__file__).parent)])
+    modules = [import_module(f"{__package__}.{module.name}") for module in ours]
+    modules += [import_module(entry.module) for entry in entry_points(group="moodwave.events")]
+    found = {
+        value
+        for module in modules
+        for value in vars(module).values()
+        if isinstance(value, type) and issubclass(value, Event) and hasattr(value, "topic")
+    }
+    return tuple(sorted(found, key=lambda each: each.type_name()))
+
+
+def topics() -> list[str]:
+    """The name of every bus topic."""
+    return sorted({each.topic for each in event_types()})

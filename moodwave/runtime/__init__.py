@@ -1,0 +1,8 @@
+"""What a stage is written against, and the runner that needs no server."""
+
+from moodwave.runtime.in_process import InProcess
+from moodwave.runtime.ordering import ChunkOrder
+from moodwave.runtime.stage import Context, Stage, Work
+from moodwave.runtime.store import Erasure, Store, Table
+
+__all__ = ["ChunkOrder", "Context", "Erasure", "InProcess", "Stage", "Store", "Table", "Work"]

@@ -1,0 +1,206 @@
+"""Who and what is in a trial: studies, sites, participants, devices and their assignments."""
+
+import re
+import secrets
+import time
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, Literal, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.events.base import NAME_PATTERN
+from moodwave.runtime.store import Erasure, Store, Table
+
+T = TypeVar("T")
+
+STALE_FOR_S = 0.25
+"""How long another process may go on seeing a registry entry that has changed."""
+
+
+class Study(Struct, kw_only=True, frozen=True):
+    id: str
+    title: str = ""
+    identity_policy: Literal["flag", "enforce"] = "flag"
+    false_accept_rate: float = 0.05
+
+
+class Site(Struct, kw_only=True, frozen=True):
+    id: str
+    study: str
+    title: str = ""
+    time_zone: str = "UTC"
+    mains_hz: Literal[50, 60] | None = None
+
+
+class Participant(Struct, kw_only=True, frozen=True):
+    id: str
+    site: str
+    consented_at: datetime | None = None
+
+
+class Device(Struct, kw_only=True, frozen=True):
+    id: str
+    site: str
+    model: str = ""
+
+
+class Assignment(Struct, kw_only=True, frozen=True):
+    """A device is with a participant from `start` until just before `end`; None is open."""
+
+    device: str
+    participant: str
+    start: datetime | None = None
+    end: datetime | None = None
+
+    @property
+    def key(self) -> str:
+        return f"{self.participant}/{self.start.timestamp() if self.start else ''}"
+
+    def covers(self, when: datetime) -> bool:
+        return (self.start is None or self.start <= when) and (self.end is None or when < self.end)
+
+
+STUDIES = Table("studies", Study, Erasure.NOTHING_PERSONAL)
+SITES = Table("sites", Site, Erasure.NOTHING_PERSONAL)
+PARTICIPANTS = Table("participants", Participant, Erasure.BY_KEY)
+DEVICES = Table("devices", Device, Erasure.NOTHING_PERSONAL)
+ASSIGNMENTS = Table("assignments", Assignment, Erasure.BY_FIELD)
+"""Grouped by device."""
+WITHDRAWN = Table("withdrawn", datetime, Erasure.KEPT)
+"""Pseudonyms that have left, kept so that a replay cannot bring their data back."""
+_REVISION = Table("registry-revision", str, Erasure.NOTHING_PERSONAL)
+
+
+def check_name(what: str, name: str) -> None:
+    """Refuse an id that would not be safe in a topic, a key or a path."""
+    if not re.search(NAME_PATTERN, name):
+        raise MoodwaveError(
+            f"{what} {name!r:.80} is not a usable id: start with a letter or digit, then use up to "
+            "63 letters, digits, dots, dashes or underscores"
+        )
+
+
+class Registry:
+    """The trial's set-up. Look-ups are cached, so they are cheap enough to make per event."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._cache: dict[tuple[str, str], Any] = {}
+        self._revision: str | None = None
+        self._checked_at = -STALE_FOR_S
+
+    def study(self, study: str) -> Study | None:
+        return self._row(STUDIES, study)
+
+    def site(self, site: str) -> Site | None:
+        return self._row(SITES, site)
+
+    def participant(self, participant: str) -> Participant | None:
+        return self._row(PARTICIPANTS, participant)
+
+    def device(self, device: str) -> Device | None:
+        return self._row(DEVICES, device)
+
+    def study_at(self, site: str) -> Study:
+        """The study that a site belongs to, or one with default settings."""
+        found = self.site(site)
+        return (found and self.study(found.study)) or Study(id="")
+
+    def time_zone(self, site: str) -> ZoneInfo:
+        found = self.site(site)
+        return ZoneInfo(found.time_zone if found else "UTC")
+
+    def assignments(self, device: str) -> list[Assignment]:
+        rows = self.cached(
+            "assignments", device, lambda: self._store.items(ASSIGNMENTS, group=device)
+        )
+        return list(rows.values())
+
+    def wearers(self, device: str, when: datetime) -> list[str]:
+        """The participants that a device was assigned to at a given time."""
+        return sorted({each.participant for each in self.assignments(device) if each.covers(when)})
+
+    def withdrawn(self) -> frozenset[str]:
+        return self.cached("withdrawn", "", lambda: frozenset(self._store.keys(WITHDRAWN)))
+
+    def put_study(self, study: Study) -> None:
+        check_name("study", study.id)
+        if not 0 < study.false_accept_rate < 1:
+            raise MoodwaveError("the false-accept rate must lie between 0 and 1")
+        self._put(STUDIES, study.id, study)
+
+    def put_site(self, site: Site) -> None:
+        check_name("site", site.id)
+        _require("study", site.study, self.study(site.study))
+        try:
+            ZoneInfo(site.time_zone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise MoodwaveError(
+                f"unknown time zone {site.time_zone!r:.80}: use a name such as Europe/Zurich"
+            ) from None
+        self._put(SITES, site.id, site)
+
+    def put_participant(self, participant: Participant) -> None:
+        check_name("participant", participant.id)
+        _require("site", participant.site, self.site(participant.site))
+        if participant.id in self.withdrawn():
+            raise MoodwaveError(f"{participant.id} has withdrawn: enrol under a new pseudonym")
+        self._put(PARTICIPANTS, participant.id, participant)
+
+    def put_device(self, device: Device) -> None:
+        check_name("device", device.id)
+        _require("site", device.site, self.site(device.site))
+        self._put(DEVICES, device.id, device)
+
+    def assign(self, assignment: Assignment) -> None:
+        """Add an assignment, or change the end of the one with the same start."""
+        device = _require("device", assignment.device, self.device(assignment.device))
+        who = _require(
+            "participant", assignment.participant, self.participant(assignment.participant)
+        )
+        if device.site != who.site:
+            raise MoodwaveError(f"{device.id} and {who.id} belong to different sites")
+        if assignment.start and assignment.end and assignment.end <= assignment.start:
+            raise MoodwaveError("an assignment must end after it starts")
+        self._put(ASSIGNMENTS, assignment.key, assignment, group=device.id)
+
+    def withdraw(self, participant: str, when: datetime) -> None:
+        """From now on every service drops this participant's events. Erasure comes after."""
+        self._put(WITHDRAWN, participant, when)
+
+    def cached(self, kind: str, key: str, load: Callable[[], T]) -> T:
+        """`load()`, remembered until any process calls `changed`. None is never remembered."""
+        now = time.monotonic()
+        if now - self._checked_at >= STALE_FOR_S:
+            revision = self._store.get(_REVISION, "")
+            if revision != self._revision:
+                self._cache, self._revision = {}, revision
+            self._checked_at = now
+        cache = self._cache
+        value: T | None = cache.get((kind, key))
+        if value is None:
+            value = load()
+            if value is not None:
+                cache[kind, key] = value
+        return value
+
+    def changed(self) -> None:
+        """Tell every process to forget what it has cached."""
+        self._store.put(_REVISION, "", secrets.token_hex(8))
+        self._cache = {}
+
+    def _row(self, table: Table[T], key: str) -> T | None:
+        return self.cached(table.name, key, lambda: self._store.get(table, key))
+
+    def _put(self, table: Table[T], key: str, row: T, group: str = "") -> None:
+        self._store.put(table, key, row, group=group)
+        self.changed()
+
+
+def _require(what: str, name: str, found: T | None) -> T:
+    if found is None:
+        raise MoodwaveError(f"there is no {what} {name!r:.80}: add it first")
+    return found

@@ -1,0 +1,81 @@
+"""Where a stage's state rests between batches, with what the worker must remember about it."""
+
+from collections.abc import Mapping, Sequence
+from hashlib import blake2b
+from typing import Protocol
+
+from msgspec import Struct, field
+
+SLOT_FORMAT = 1
+
+_GENERATION_S = 60.0
+_FEWEST_IDS = 64
+_MOST_IDS = 16384
+_MARK_BYTES = 8
+
+
+class Seen(Struct, array_like=True):
+    """Recent event ids from one topic, in two generations of short hashes.
+
+    An id is remembered for at least 64 further events and, up to 16,384 of them, for a minute.
+    That outlasts what a restarted producer repeats: its work since its last checkpoint.
+    """
+
+    since: float = 0.0
+    newer: bytes = b""
+    older: bytes = b""
+
+    def __contains__(self, mark: bytes) -> bool:
+        return mark in self.newer or mark in self.older
+
+    def add(self, marks: Sequence[bytes], now: float) -> None:
+        count = len(self.newer) // _MARK_BYTES
+        if count >= _MOST_IDS or (count >= _FEWEST_IDS and now - self.since >= _GENERATION_S):
+            self.older, self.newer = self.newer, b""
+        if not self.newer:
+            self.since = now
+        self.newer += b"".join(marks)
+
+
+def mark_of(event_id: str) -> bytes:
+    return blake2b(event_id.encode(), digest_size=_MARK_BYTES).digest()
+
+
+class Slot(Struct):
+    """One state, encoded. An empty `state` is one that no event has changed yet."""
+
+    format: int = SLOT_FORMAT
+    version: int = 1
+    state: bytes = b""
+    partition: int = 0
+    seen: dict[str, Seen] = field(default_factory=dict)
+    participants: set[str] = field(default_factory=set)
+    """Everyone whose data has passed through this state, for erasure."""
+    wake_at: float | None = None
+    keep_s: int | None = None
+
+
+class Slots(Protocol):
+    """The slots of one stage."""
+
+    def load(self, keys: Sequence[str]) -> list[Slot | None]: ...
+
+    def save(self, slots: Mapping[str, Slot]) -> None:
+        """Write all or nothing. A slot without state is deleted."""
+
+    def due(self, now: float) -> list[str]:
+        """Keys of saved slots whose time to wake has come."""
+
+
+class MemorySlots:
+    def __init__(self) -> None:
+        self._slots: dict[str, Slot] = {}
+
+    def load(self, keys: Sequence[str]) -> list[Slot | None]:
+        return [self._slots.get(key) for key in keys]
+
+    def save(self, slots: Mapping[str, Slot]) -> None:
+        self._slots.update(slots)
+
+    def due(self, now: float) -> list[str]:
+        return [k for k, s in self._slots.items() if s.wake_at is not None and s.wake_at <= now]

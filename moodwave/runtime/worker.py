@@ -1,0 +1,168 @@
+"""Runs one stage over batches of messages. All three runners share this, so they agree."""
+
+import logging
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import msgspec
+from redis import RedisError
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Event, RefusedError, arrays, encode
+from moodwave.events.codec import Reader
+from moodwave.runtime.message import Message, refusal_of
+from moodwave.runtime.slots import Seen, Slot, Slots, mark_of
+from moodwave.runtime.stage import Stage, Work
+from moodwave.runtime.store import StoredFormatError, upgrade
+
+S = TypeVar("S")
+log = logging.getLogger(__name__)
+
+NOT_THE_EVENTS_FAULT = (OSError, RedisError, MemoryError, StoredFormatError)
+
+
+class _Input(NamedTuple):
+    event: Event
+    message: Message
+    mark: bytes
+
+
+class Worker(Generic[S]):
+    """Drops repeats, keeps state, and turns an event that fails into a dead letter.
+
+    A runner calls `process`, publishes the results and waits for the bus, calls `checkpoint`, and
+    only then commits its position.
+    """
+
+    def __init__(self, stage: Stage[S], slots: Slots) -> None:
+        self.stage = stage
+        self._slots = slots
+        self._reader = Reader(stage.inputs)
+        self._states = msgspec.msgpack.Decoder(stage.state_type, dec_hook=arrays.unpack)
+        self._open: dict[str, Slot] = {}
+
+    def process(self, messages: Sequence[Message], now: datetime) -> list[Event]:
+        """The results of a batch, dead letters included."""
+        results: list[Event] = []
+        withdrawn = self.stage.context.registry.withdrawn()
+        inputs: dict[str, dict[bytes, _Input]] = {}
+        for message in messages:
+            try:
+                event = self._reader.read(message.payload)
+            except RefusedError as error:
+                results.append(self._refuse(message, error, Event(time=now)))
+                continue
+            if event is not None and event.participant not in withdrawn:
+                mark = mark_of(event.id or message.payload.hex())
+                of_key = inputs.setdefault(self.stage.state_key(event), {})
+                of_key.setdefault(mark, _Input(event, message, mark))
+        self._load(list(inputs))
+        fresh = {key: self._unseen(key, list(given.values())) for key, given in inputs.items()}
+        results += self._handle({key: new for key, new in fresh.items() if new}, now)
+        return [result for result in results if result.participant not in withdrawn]
+
+    def wake(self, now: datetime) -> list[Event]:
+        """The results of the timers that are due."""
+        self._load(self._slots.due(now.timestamp()))
+        withdrawn = self.stage.context.registry.withdrawn()
+        results: list[Event] = []
+        for slot in self._open.values():
+            if slot.wake_at is None or slot.wake_at > now.timestamp():
+                continue
+            try:
+                state = self._state(slot)
+                woken = list(self.stage.wake(state, now))
+                self._keep(slot, state, encode(state), woken, now)
+            except NOT_THE_EVENTS_FAULT:
+                raise
+            except Exception:
+                log.exception("a timer failed and was dropped")
+                slot.wake_at = None
+            else:
+                results += (each for each in woken if each.participant not in withdrawn)
+        return results
+
+    def checkpoint(self) -> None:
+        """Make everything since the last checkpoint durable."""
+        self.stage.flush()
+        withdrawn = self.stage.context.registry.withdrawn()
+        for key, slot in self._open.items():
+            if not slot.participants.isdisjoint(withdrawn):
+                self._open[key] = Slot(partition=slot.partition)
+        self._slots.save(self._open)
+        self._open = {}
+
+    def _load(self, keys: Sequence[str]) -> None:
+        missing = [key for key in keys if key not in self._open]
+        if missing:
+            for key, slot in zip(missing, self._slots.load(missing), strict=True):
+                self._open[key] = slot or Slot()
+
+    def _unseen(self, key: str, inputs: list[_Input]) -> list[_Input]:
+        slot = self._open[key]
+        slot.partition = inputs[0].message.partition
+        return [each for each in inputs if each.mark not in slot.seen.get(each.message.topic, ())]
+
+    def _handle(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
+        """Try the whole batch; if it fails, halve it until the event at fault stands alone."""
+        if not batch:
+            return []
+        try:
+            return self._attempt(batch, now)
+        except NOT_THE_EVENTS_FAULT:
+            raise
+        except Exception as error:
+            flat = [(key, each) for key, inputs in batch.items() for each in inputs]
+            if len(flat) == 1:
+                [(_, culprit)] = flat
+                return [self._refuse(culprit.message, error, culprit.event)]
+        results: list[Event] = []
+        for half in (flat[: len(flat) // 2], flat[len(flat) // 2 :]):
+            part: dict[str, list[_Input]] = {}
+            for key, each in half:
+                part.setdefault(key, []).append(each)
+            results += self._handle(part, now)
+        return results
+
+    def _attempt(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
+        work = [Work(self._state(self._open[key]), [i.event for i in batch[key]]) for key in batch]
+        outputs = self.stage.handle_batch(work)
+        encoded = [encode(item.state) for item in work]
+        for key, item, state, results in zip(batch, work, encoded, outputs, strict=True):
+            slot = self._open[key]
+            self._keep(slot, item.state, state, [*item.events, *results], now)
+            for topic in {each.message.topic for each in batch[key]}:
+                marks = [each.mark for each in batch[key] if each.message.topic == topic]
+                slot.seen.setdefault(topic, Seen()).add(marks, now.timestamp())
+            for result in results:
+                result.received_at = result.received_at or item.events[0].received_at
+        return [result for results in outputs for result in results]
+
+    def _state(self, slot: Slot) -> S:
+        stage = self.stage
+        if not slot.state:
+            return stage.state_type()
+        what = f"the state of {stage.name}"
+        body = upgrade(what, slot.state, slot.version, stage.state_version, stage.migrations)
+        return self._states.decode(body)
+
+    def _keep(
+        self, slot: Slot, state: S, encoded: bytes, events: Sequence[Any], now: datetime
+    ) -> None:
+        wake_at = self.stage.wake_at(state, now)
+        slot.wake_at = None if wake_at is None else wake_at.timestamp()
+        slot.keep_s = self.stage.keep_s(state)
+        slot.state, slot.version = encoded, self.stage.state_version
+        slot.participants.update(event.participant for event in events if event.participant)
+
+    def _refuse(self, message: Message, error: Exception, about: Event) -> Event:
+        reason = str(error)
+        if not isinstance(error, RefusedError | MoodwaveError):
+            log.error("an event failed and went to dead-letter", exc_info=error)
+            reason = f"{self.stage.name} failed with {type(error).__name__}: {error}"
+        return refusal_of(self.stage.name, message.topic, message.payload, reason, about)
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
