@@ -1,8 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from benchmarks.recordings import data_folder
 
 settings.register_profile(
     "seeded",
@@ -17,11 +18,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("MOODWAVE_TEST_DATA", default))
-    if not folder.is_dir():
-        pytest.skip("no real recordings: set MOODWAVE_TEST_DATA (see docs/development.md)")
-    return folder.resolve()
+    try:
+        return data_folder()
+    except FileNotFoundError as error:
+        pytest.skip(str(error))
 
 
 @pytest.hookimpl(wrapper=True)
