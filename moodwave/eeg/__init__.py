@@ -1,0 +1,1 @@
+"""EEG numerics: cleaning, quality, montages and features. Pure functions, live and offline."""
