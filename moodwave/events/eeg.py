@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from moodwave.events.base import Array, Event, Instant, doc
 from moodwave.events.chunks import SampledChunk
@@ -81,7 +81,9 @@ class Markers(Struct, kw_only=True):
         float | None, doc("Alpha power in a left-right bipolar lead such as F4-F3. It has no sign.")
     ] = None
     c0: Annotated[float | None, doc("C0 complexity: the irregular share of power, 0 to 1.")] = None
-    reasons: Annotated[dict[str, str], doc("For each null marker, why it is unknown.")] = {}
+    reasons: Annotated[dict[str, str], doc("For each null marker, why it is unknown.")] = field(
+        default_factory=dict
+    )
 
 
 class Measures(Struct, kw_only=True):
