@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks.recordings import data_folder
 
+pytest_plugins = ["tests.support.stacks"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -28,7 +28,7 @@ COMMANDS = (
     "export",
     "archive",
     "dead-letter",
-    "topics",
+    "prepare",
 )
 """Each is a module of this package that holds a Typer named `app`."""
 

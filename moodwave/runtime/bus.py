@@ -28,8 +28,11 @@ class Bus(Protocol):
     def publish(self, messages: Sequence[Message]) -> None:
         """Return once the bus has them all, in order; otherwise raise `BusError`."""
 
-    def subscribe(self, group: str, topics: Sequence[str]) -> Subscription:
-        """Read on from the group's committed position, or from the start."""
+    def subscribe(self, group: str, topics: Sequence[str], gather_s: float = 0.05) -> Subscription:
+        """Read on from the group's committed position, or from the start.
+
+        While messages keep coming, they gather for `gather_s` into one batch.
+        """
 
     def tail(self, topics: Sequence[str]) -> Subscription:
         """Read what is published from now on, leaving no trace."""

@@ -8,7 +8,7 @@ from moodwave.events import Event
 from moodwave.runtime.admission import stamp
 from moodwave.runtime.message import to_message
 from moodwave.runtime.slots import MemorySlots
-from moodwave.runtime.stage import Context, Stage, load_stage
+from moodwave.runtime.stage import Context, Stage, input_topics, load_stage
 from moodwave.runtime.worker import Worker, utc_now
 
 
@@ -56,7 +56,7 @@ class InProcess:
             messages = [to_message(event) for event in events]
             events = []
             for worker in self._workers:
-                topics = {each.topic for each in worker.stage.inputs}
+                topics = input_topics(worker.stage)
                 wanted = [message for message in messages if message.topic in topics]
                 events += worker.process(wanted, self.now) if wanted else []
             results += events

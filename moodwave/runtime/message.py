@@ -13,6 +13,7 @@ class Message(NamedTuple):
     key: str
     payload: bytes
     partition: int = 0
+    published_at: float = 0.0
 
 
 def to_message(event: Event) -> Message:

@@ -21,7 +21,8 @@ class Settings(BaseSettings):
     bus_url: str | None = Field(default=None, repr=False)
     redis_url: str | None = Field(default=None, repr=False)
     mqtt_url: str | None = Field(default=None, repr=False)
-    mqtt_accounts: Literal["registry", "mosquitto"] = "registry"
+    mqtt_public_url: str | None = None
+    mqtt_accounts: Literal["mosquitto", "registry"] = "mosquitto"
     tls_ca_file: Path | None = None
     host: str = "127.0.0.1"
     http_port: int = Field(default=8080, ge=0, le=65535)
@@ -30,8 +31,9 @@ class Settings(BaseSettings):
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     kafka_partitions: int = Field(default=12, ge=1)
     kafka_replicas: int = Field(default=1, ge=1)
+    kafka_libs: Path = Path("~/.cache/moodwave/kafka")
     bus_retention_s: int = Field(default=7 * 86400, ge=60)
-    stall_after_s: float = Field(default=60, gt=0)
+    stall_after_s: float = Field(default=30, gt=0)
     device_bytes_per_s: int = Field(default=256 * 1024, gt=0)
 
 

@@ -63,8 +63,8 @@ class Slots(Protocol):
     def save(self, slots: Mapping[str, Slot]) -> None:
         """Write all or nothing. A slot without state is deleted."""
 
-    def due(self, now: float) -> list[str]:
-        """Keys of saved slots whose time to wake has come."""
+    def due(self, now: float) -> dict[str, int]:
+        """Keys of saved slots whose time to wake has come, each with its partition."""
 
 
 class MemorySlots:
@@ -77,5 +77,5 @@ class MemorySlots:
     def save(self, slots: Mapping[str, Slot]) -> None:
         self._slots.update(slots)
 
-    def due(self, now: float) -> list[str]:
-        return [k for k, s in self._slots.items() if s.wake_at is not None and s.wake_at <= now]
+    def due(self, now: float) -> dict[str, int]:
+        return {k: 0 for k, s in self._slots.items() if s.wake_at is not None and s.wake_at <= now}

@@ -70,6 +70,8 @@ class Stage(Generic[S]):
     state_version: ClassVar[int] = 1
     migrations: ClassVar[Mapping[int, Callable[[Any], Any]]] = {}
     """For each older state version, a function from its plain form to the next version's."""
+    gather_s: ClassVar[float] = 0.05
+    """How long events gather into one batch. Longer is cheaper, where nobody is waiting."""
     checkpoint_every_s: ClassVar[float] = 2.0
     checkpoint_every_events: ClassVar[int] = 4096
 
@@ -117,3 +119,7 @@ def load_stage(name: str) -> type[Stage[Any]]:
         stage: type[Stage[Any]] = entry.load()
         return stage
     raise MoodwaveError(f"there is no service {name!r}; installed: {', '.join(installed_stages())}")
+
+
+def input_topics(stage: Stage[Any] | type[Stage[Any]]) -> list[str]:
+    return sorted({each.topic for each in stage.inputs})

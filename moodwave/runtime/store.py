@@ -27,6 +27,8 @@ class Erasure(StrEnum):
     """The key is the participant."""
     BY_FIELD = "by-field"
     """Rows have a `participant` field."""
+    BY_CANDIDATES = "by-candidates"
+    """Rows have a `candidates` list, and go when any of those withdraws."""
     KEPT = "kept"
     """Kept on purpose, as the audit log is."""
 

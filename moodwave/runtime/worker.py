@@ -42,6 +42,11 @@ class Worker(Generic[S]):
         self._states = msgspec.msgpack.Decoder(stage.state_type, dec_hook=arrays.unpack)
         self._open: dict[str, Slot] = {}
 
+    @property
+    def unsaved(self) -> bool:
+        """Whether any state has been opened since the last checkpoint."""
+        return bool(self._open)
+
     def process(self, messages: Sequence[Message], now: datetime) -> list[Event]:
         """The results of a batch, dead letters included."""
         results: list[Event] = []
@@ -64,7 +69,10 @@ class Worker(Generic[S]):
 
     def wake(self, now: datetime) -> list[Event]:
         """The results of the timers that are due."""
-        self._load(self._slots.due(now.timestamp()))
+        due = self._slots.due(now.timestamp())
+        self._load(list(due))
+        for key, partition in due.items():
+            self._open[key].partition = partition
         withdrawn = self.stage.context.registry.withdrawn()
         results: list[Event] = []
         for slot in self._open.values():

@@ -1,0 +1,79 @@
+"""From the bus to devices and consumers. Nothing is retained, so a shared device learns nothing."""
+
+import logging
+import time
+
+from paho.mqtt.client import Client, MQTTMessageInfo
+
+from moodwave.events import Event, Refusal, RefusedError, encode_json, event_types
+from moodwave.events.codec import Reader
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.monitor import Monitor
+from moodwave.runtime.mqtt import topics
+
+log = logging.getLogger(__name__)
+
+GROUP = "gateway"
+_COMMIT_EVERY_S = 1.0
+_FEED_CONFIRMED_WITHIN_S = 10
+
+
+class Downlink:
+    def __init__(self, client: Client, connections: Connections, monitor: Monitor) -> None:
+        types = [each for each in event_types() if each.downlink or each.feed or each is Refusal]
+        self.topics = sorted({each.topic for each in types})
+        self._client, self._monitor, self._registry = client, monitor, connections.registry
+        self._reader = Reader(types)
+        self._subscription = connections.bus.subscribe(GROUP, self.topics)
+        self._commit_at: float | None = None
+
+    def turn(self) -> None:
+        messages = self._subscription.poll(0.5)
+        self._monitor.consumed(messages)
+        withdrawn = self._registry.withdrawn()
+        confirmations = []
+        for message in messages:
+            try:
+                event = self._reader.read(message.payload)
+                if event is not None and event.participant not in withdrawn:
+                    confirmations += self._forward(event)
+            except (RefusedError, ValueError):
+                log.warning("passed over an unusable message on %s", message.topic)
+        for each in confirmations:
+            _await_broker(each)
+        if messages and self._commit_at is None:
+            self._commit_at = time.monotonic() + _COMMIT_EVERY_S
+        if self._commit_at is not None and time.monotonic() >= self._commit_at:
+            self._subscription.commit()
+            self._commit_at = None
+
+    def close(self) -> None:
+        self._subscription.commit()
+        self._subscription.close()
+
+    def _forward(self, event: Event) -> list[MQTTMessageInfo]:
+        """A device gets what comes while it is connected; a feed waits for the broker's word."""
+        if isinstance(event, Refusal):
+            if event.device and event.service != GROUP:  # the gateway's own went out as an ack
+                notice = {"id": event.id, "service": event.service, "reason": event.reason}
+                self._client.publish(
+                    topics.down(event.site, event.device, "refused"), encode_json(notice)
+                )
+            return []
+        payload = encode_json(event)
+        if event.downlink and event.device:
+            self._client.publish(topics.down(event.site, event.device, event.downlink), payload)
+        if event.feed and event.participant:
+            topic = topics.feed(event.site, event.feed, event.participant)
+            return [self._client.publish(topic, payload, qos=1)]
+        return []
+
+
+def _await_broker(sent: MQTTMessageInfo) -> None:
+    try:
+        sent.wait_for_publish(_FEED_CONFIRMED_WITHIN_S)
+        if sent.is_published():
+            return
+    except (RuntimeError, ValueError):
+        pass
+    raise ConnectionError("the MQTT broker did not confirm a feed message")

@@ -1,0 +1,110 @@
+"""The gateway's process: one MQTT connection, an uplink loop and a downlink loop."""
+
+import logging
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+from paho.mqtt.client import Client
+from paho.mqtt.reasoncodes import ReasonCode
+
+from moodwave.events import topics as bus_topics
+from moodwave.runtime.bus import BusError
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.monitor import Monitor
+
+from .downlink import GROUP, Downlink
+from .sharing import Share
+from .uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+_GATHER_S = 0.04
+_SHARE_EVERY_S = 1.0
+_LAG_EVERY_S = 5.0
+_DRAIN_WITHIN_S = 5.0
+
+
+class _Subscriptions:
+    """Keeps the broker's subscriptions equal to this replica's share, across reconnections."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._held: frozenset[str] = frozenset()
+        self.confirmed = False
+        client.on_connect = self._on_connect
+        client.on_connect_fail = lambda *_: log.warning("cannot reach the MQTT broker")
+        client.on_subscribe = self._on_subscribe
+
+    def hold(self, wanted: frozenset[str]) -> None:
+        held, self._held = self._held, wanted
+        if added := wanted - held:
+            self._client.subscribe([(each, 1) for each in added])
+        if dropped := held - wanted:
+            self._client.unsubscribe(list(dropped))
+        self.confirmed |= not wanted
+
+    def _on_connect(
+        self, _c: Client, _u: object, _f: object, reason: ReasonCode, _p: object
+    ) -> None:
+        if reason.is_failure:
+            log.error("the MQTT broker refused the gateway: %s", reason)
+        elif self._held:
+            self._client.subscribe([(each, 1) for each in self._held])
+
+    def _on_subscribe(
+        self, _c: Client, _u: object, _m: int, codes: list[ReasonCode], _p: object
+    ) -> None:
+        self.confirmed = not any(code.is_failure for code in codes)
+        if not self.confirmed:
+            log.error("the MQTT broker does not let the gateway's account read uploads")
+
+
+def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
+    connections.bus.prepare(bus_topics())
+    client = connections.mqtt.new_client(connections.settings.tls_ca_file)
+    uplink, downlink = Uplink(client, connections, monitor), Downlink(client, connections, monitor)
+    share, subscriptions = Share(connections), _Subscriptions(client)
+    client.on_message = uplink.on_message
+    subscriptions.hold(share.filters())
+    client.loop_start()
+
+    def send_down() -> None:
+        while not stop.is_set():
+            if client.is_connected():
+                downlink.turn()
+            else:
+                stop.wait(_GATHER_S)
+        downlink.close()
+
+    def watch_lag() -> None:
+        while not stop.wait(_LAG_EVERY_S):
+            with suppress(BusError):  # other replicas hold part of it, so it proves no stall here
+                monitor.lagging(connections.bus.lag(GROUP, downlink.topics), uncommitted=True)
+
+    def keep_share() -> None:
+        while not stop.wait(_SHARE_EVERY_S):
+            subscriptions.hold(share.filters())
+
+    pool = ThreadPoolExecutor()
+    loops: list[Future[None]] = [pool.submit(each) for each in (send_down, watch_lag, keep_share)]
+    try:
+        while not (stop.is_set() or any(each.done() for each in loops)):
+            started = time.monotonic()
+            if client.is_connected() and subscriptions.confirmed:
+                monitor.beat()
+            uplink.turn()
+            stop.wait(_GATHER_S - (time.monotonic() - started))
+    finally:
+        stop.set()
+    for each in loops:
+        each.result()
+    share.leave()
+    subscriptions.hold(frozenset())
+    deadline = time.monotonic() + _DRAIN_WITHIN_S
+    while uplink.intake.size and time.monotonic() < deadline:
+        uplink.turn()
+        time.sleep(_GATHER_S)
+    client.disconnect()
+    client.loop_stop()

@@ -1,0 +1,52 @@
+"""Divides the devices among gateway replicas.
+
+MQTT's shared subscriptions deal out single messages, which would shuffle each device's chunks.
+Here a device belongs to one replica, by rendezvous hashing over those alive in Redis. What a
+handover drops was never acknowledged, so the device sends it again.
+"""
+
+import secrets
+from hashlib import blake2b
+
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.mqtt import topics
+from moodwave.runtime.registry import DEVICES
+
+REPLICAS_KEY = "mw:gateways"
+GONE_AFTER_S = 4
+
+_HEARTBEAT = """
+local now = tonumber(redis.call('TIME')[1])
+redis.call('ZADD', KEYS[1], now, ARGV[1])
+redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now - tonumber(ARGV[2]))
+return redis.call('ZRANGE', KEYS[1], 0, -1)
+"""
+
+
+class Share:
+    def __init__(self, connections: Connections) -> None:
+        self._connections = connections
+        self._name = secrets.token_hex(8).encode()
+        self._heartbeat = connections.redis.register_script(_HEARTBEAT)
+
+    def filters(self) -> frozenset[str]:
+        """Announce this replica, and return the MQTT filters that are now its share."""
+        replicas = sorted(self._heartbeat(keys=[REPLICAS_KEY], args=[self._name, GONE_AFTER_S]))
+        if len(replicas) == 1:
+            return frozenset({topics.up("+", "+", "#")})
+        registry = self._connections.registry
+        return registry.cached("gateway-share", repr(replicas), lambda: self._among(replicas))
+
+    def leave(self) -> None:
+        self._connections.redis.zrem(REPLICAS_KEY, self._name)
+
+    def _among(self, replicas: list[bytes]) -> frozenset[str]:
+        return frozenset(
+            topics.up(device.site, device.id, "#")
+            for device in self._connections.store.items(DEVICES).values()
+            if owner(device.id, replicas) == self._name
+        )
+
+
+def owner(device: str, replicas: list[bytes]) -> bytes:
+    return max(replicas, key=lambda name: blake2b(device.encode(), key=name).digest())

@@ -1,0 +1,115 @@
+"""The one place that wires settings to servers."""
+
+import json
+from functools import cached_property
+from typing import Any, Self
+
+from redis import Redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from moodwave.errors import MoodwaveError
+from moodwave.runtime.bus import Bus
+from moodwave.runtime.hashes import RedisHashes
+from moodwave.runtime.mqtt.accounts import Accounts
+from moodwave.runtime.mqtt.client import MqttAddress
+from moodwave.runtime.mqtt.mosquitto import MosquittoAdmin
+from moodwave.runtime.redis_bus import RedisBus
+from moodwave.runtime.registry import Registry
+from moodwave.runtime.settings import Settings, load_settings, options_from_environment
+from moodwave.runtime.stage import Context
+from moodwave.runtime.store import Store
+
+RUNNING_FILE = "running.json"
+"""Written in the data folder while `moodwave up` runs, so that commands can find its servers."""
+
+
+class Connections:
+    """Each connection is made when it is first used."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def on_kafka(self) -> bool:
+        return (self.settings.bus_url or "").startswith("kafka")
+
+    @cached_property
+    def redis(self) -> Any:
+        return self._open_redis("MOODWAVE_REDIS_URL", self.settings.redis_url)
+
+    @cached_property
+    def store(self) -> Store:
+        return Store(RedisHashes(self.redis))
+
+    @cached_property
+    def registry(self) -> Registry:
+        return Registry(self.store)
+
+    @cached_property
+    def bus(self) -> Bus:
+        url = self.settings.bus_url
+        if url and self.on_kafka:
+            from moodwave.runtime.kafka.bus import KafkaBus
+
+            return KafkaBus(url, self.settings)
+        redis = self._open_redis("MOODWAVE_BUS_URL", url) if url else self.redis
+        return RedisBus(redis, self.settings.bus_retention_s)
+
+    @cached_property
+    def mqtt(self) -> MqttAddress:
+        return MqttAddress.parse(self.settings.mqtt_url)
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        settings = self.settings
+        own_copy = settings.mqtt_accounts == "mosquitto"
+        admin = MosquittoAdmin(self.mqtt, settings.tls_ca_file) if own_copy else None
+        return Accounts(
+            self.store, self.registry, settings.mqtt_public_url or self.mqtt.public_url, admin
+        )
+
+    def context(self) -> Context:
+        """What a stage gets."""
+        return Context(self.store, options_from_environment(), self.settings.data_dir)
+
+    def close(self) -> None:
+        for name in ("bus", "redis"):
+            if name in vars(self):
+                vars(self).pop(name).close()
+
+    def _open_redis(self, variable: str, url: str | None) -> Any:
+        if not url:
+            raise MoodwaveError(
+                f"no running installation in {self.settings.data_dir}: start `moodwave up`, "
+                f"set MOODWAVE_DATA_DIR to its folder, or set {variable}"
+            )
+        tls = {"ssl_ca_certs": self.settings.tls_ca_file, "ssl_check_hostname": True}
+        try:
+            return Redis.from_url(
+                url,
+                protocol=2,
+                socket_timeout=20,
+                socket_connect_timeout=5,
+                retry=Retry(NoBackoff(), 1),
+                **(tls if url.startswith("rediss:") else {}),
+            )
+        except ValueError:
+            raise MoodwaveError(
+                f"{variable} must look like redis://:password@host:6379 or rediss://..."
+            ) from None
+
+
+def connect() -> Connections:
+    """For a command: the servers in the environment, or else those of the running `moodwave up`."""
+    settings = load_settings()
+    running = settings.data_dir / RUNNING_FILE
+    if not settings.redis_url and running.exists():
+        settings = Settings(**json.loads(running.read_text())["settings"])
+    return Connections(settings)

@@ -1,0 +1,1 @@
+"""Kafka: the bus for the gateway and commands, and the Faust runner for stages."""

@@ -1,0 +1,36 @@
+"""MQTT topic names. An id cannot start with `_`, so `_feed` is never a device."""
+
+ROOT = "moodwave/v1"
+
+
+def up(site: str, device: str, kind: str) -> str:
+    return f"{ROOT}/{site}/{device}/up/{kind}"
+
+
+def down(site: str, device: str, kind: str) -> str:
+    return f"{ROOT}/{site}/{device}/down/{kind}"
+
+
+def feed(site: str, kind: str, participant: str) -> str:
+    return f"{ROOT}/{site}/_feed/{kind}/{participant}"
+
+
+def all_feeds(site: str | None) -> str:
+    return f"{ROOT}/{site or '+'}/_feed/#"
+
+
+def parse_up(topic: str) -> tuple[str, str, str]:
+    """The site, device and kind in an `up` topic."""
+    site, device, _, *kind = topic.removeprefix(ROOT + "/").split("/")
+    return site, device, "/".join(kind)
+
+
+def covers(pattern: str, topic: str) -> bool:
+    """Whether `pattern` matches a topic, or everything that a narrower filter can match."""
+    allowed, asked = pattern.split("/"), topic.split("/")
+    for index, level in enumerate(allowed):
+        if level == "#":
+            return True
+        if index >= len(asked) or asked[index] == "#" or level not in ("+", asked[index]):
+            return False
+    return len(allowed) == len(asked)

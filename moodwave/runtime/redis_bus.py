@@ -1,0 +1,148 @@
+"""The embedded bus: one Redis stream per topic, with each reader's position kept beside it."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from redis import RedisError, ResponseError
+
+from moodwave.runtime.bus import BusError, Subscription
+from moodwave.runtime.message import Message
+
+STREAM_PREFIX = "mw:bus:"
+POSITIONS_PREFIX = "mw:positions:"
+
+ARCHIVE_GROUP = "archive"
+KEPT_BEHIND_READERS_S = 30
+KEPT_FOR_RETENTION = frozenset({"dead-letter", "fusion"})
+"""People and outside programs read these at their own pace, so they are not trimmed early."""
+
+_Position = tuple[bytes, int]
+"""The id of the last entry read, and how many entries the stream had taken up to it."""
+
+
+class RedisBus:
+    def __init__(self, redis: Any, retention_s: int) -> None:
+        self._redis = redis
+        self._retention_s = retention_s
+
+    def prepare(self, topics: Iterable[str]) -> None:
+        """A stream comes into being with its first entry."""
+
+    def publish(self, messages: Sequence[Message]) -> None:
+        pipeline = self._redis.pipeline(transaction=False)
+        for topic, key, payload, *_ in messages:
+            pipeline.execute_command("XADD", STREAM_PREFIX + topic, "*", "k", key, "v", payload)
+        try:
+            pipeline.execute()
+        except RedisError as error:
+            raise BusError(f"Redis did not take the messages: {error}") from error
+
+    def subscribe(self, group: str, topics: Sequence[str], gather_s: float = 0.05) -> Subscription:
+        positions = {}
+        for topic in topics:
+            added, length, _ = self._extent(topic)
+            self._redis.hsetnx(POSITIONS_PREFIX + topic, group, f"0-0 {added - length}")
+            positions[topic] = _parse(self._redis.hget(POSITIONS_PREFIX + topic, group))
+        return _Reader(self._redis, positions, group, gather_s)
+
+    def tail(self, topics: Sequence[str]) -> Subscription:
+        return _Reader(self._redis, {t: (self._extent(t)[2], 0) for t in topics}, None, 0.05)
+
+    def history(self, topic: str) -> Iterator[Message]:
+        after = b"-"
+        while entries := self._redis.xrange(STREAM_PREFIX + topic, after, count=200):
+            yield from (_message(topic, *entry) for entry in entries)
+            after = b"(" + entries[-1][0]
+
+    def lag(self, group: str, topics: Sequence[str]) -> int:
+        total = 0
+        for topic in topics:
+            stored = self._redis.hget(POSITIONS_PREFIX + topic, group)
+            added, length, last = self._extent(topic)
+            if stored is None:
+                total += length
+            elif length and (position := _parse(stored))[0] != last:
+                total += max(1, added - position[1])
+        return total
+
+    def trim(self, topics: Iterable[str]) -> None:
+        """Drop what every reader has committed, provided that the archive is one of them."""
+        for topic in topics:
+            positions = self._redis.hgetall(POSITIONS_PREFIX + topic)
+            if ARCHIVE_GROUP.encode() not in positions:
+                continue
+            keep_s = self._retention_s if topic in KEPT_FOR_RETENTION else KEPT_BEHIND_READERS_S
+            read = (_order(_parse(each)[0]) for each in positions.values())
+            ms, sequence = min(*read, (int((time.time() - keep_s) * 1000), 0))
+            self._redis.execute_command(
+                "XTRIM", STREAM_PREFIX + topic, "MINID", f"{ms}-{sequence + 1}"
+            )
+
+    def close(self) -> None:
+        self._redis.close()
+
+    def _extent(self, topic: str) -> tuple[int, int, bytes]:
+        """How many entries the stream has ever taken, how many it holds, and its last id."""
+        try:
+            info = self._redis.xinfo_stream(STREAM_PREFIX + topic)
+        except ResponseError:
+            return 0, 0, b"0-0"
+        return info["entries-added"], info["length"], info["last-generated-id"]
+
+
+class _Reader:
+    def __init__(
+        self, redis: Any, positions: dict[str, _Position], group: str | None, gather_s: float
+    ) -> None:
+        self._redis = redis
+        self._positions = positions
+        self._committed = dict(positions)
+        self._group = group
+        self._gather_s = gather_s
+        self._next_read = 0.0
+
+    def poll(self, timeout_s: float, limit: int = 1000) -> list[Message]:
+        time.sleep(min(timeout_s, max(0.0, self._next_read - time.monotonic())))
+        after = {STREAM_PREFIX + topic: last for topic, (last, _) in self._positions.items()}
+        streams = self._redis.xread(after, count=limit, block=int(timeout_s * 1000) or None)
+        entries = [
+            (name.decode().removeprefix(STREAM_PREFIX), entry_id, fields)
+            for name, found in streams
+            for entry_id, fields in found
+        ]
+        if len(streams) > 1:
+            entries.sort(key=lambda entry: _order(entry[1]))
+        self._next_read = time.monotonic() + (self._gather_s if len(entries) < limit else 0)
+        del entries[limit:]
+        for topic, entry_id, _ in entries:
+            self._positions[topic] = (entry_id, self._positions[topic][1] + 1)
+        return [_message(*entry) for entry in entries]
+
+    def commit(self) -> None:
+        if self._group is None:
+            return
+        pipeline = self._redis.pipeline()
+        for topic, position in self._positions.items():
+            if position != self._committed[topic]:
+                pipeline.hset(POSITIONS_PREFIX + topic, self._group, b"%b %d" % position)
+        pipeline.execute()
+        self._committed = dict(self._positions)
+
+    def close(self) -> None:
+        """The connection belongs to the bus."""
+
+
+def _parse(stored: bytes) -> _Position:
+    entry_id, count = stored.split()
+    return entry_id, int(count)
+
+
+def _order(entry_id: bytes) -> tuple[int, int]:
+    ms, sequence = entry_id.split(b"-")
+    return int(ms), int(sequence)
+
+
+def _message(topic: str, entry_id: bytes, fields: dict[bytes, bytes]) -> Message:
+    key = fields.get(b"k", b"").decode(errors="replace")
+    return Message(topic, key, fields.get(b"v", b""), 0, _order(entry_id)[0] / 1000)

@@ -1,0 +1,84 @@
+"""Runs one service in this process until it is told to stop, fails or stalls."""
+
+import logging
+import os
+import signal
+import threading
+from importlib.metadata import entry_points
+
+from redis import RedisError
+
+from moodwave.errors import MoodwaveError
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.logs import configure_logging
+from moodwave.runtime.monitor import Monitor
+from moodwave.runtime.stage import installed_stages, load_stage
+
+log = logging.getLogger(__name__)
+
+_SERVERS = "moodwave.servers"
+
+
+def installed_services() -> list[str]:
+    """Every stage and server that an installation runs."""
+    return sorted({*entry_points(group=_SERVERS).names, *installed_stages()})
+
+
+def run_service(name: str, connections: Connections) -> int:
+    """Return the exit status. SIGTERM and SIGINT finish the batch in hand and checkpoint it.
+
+    A service does not repair a lost connection or a lost partition: it exits, and is started
+    again from its checkpoint. That is the path a crash takes, so there is only one to trust.
+    """
+    if name != "broker" and name not in installed_services():
+        raise MoodwaveError(f"there is no service {name!r}: use {', '.join(installed_services())}")
+    settings = connections.settings
+    configure_logging(name, settings.log_level)
+    monitor = Monitor(name, settings.stall_after_s)
+    monitor.gauge("moodwave_bus_retention_seconds", "How long Kafka keeps a message.").set(
+        settings.bus_retention_s
+    )
+    port = monitor.serve(settings.host, settings.metrics_port).server_port
+    log.info("starting, with metrics and health on port %d", port)
+    stop = threading.Event()
+    for each in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(each, lambda *_: stop.set())
+    threading.Thread(target=_exit_when_stalled, args=(monitor, stop), daemon=True).start()
+    try:
+        _serve(name, connections, monitor, stop)
+    except (MoodwaveError, OSError, RedisError) as error:
+        log.error("stopping: %s", error)
+        return 1
+    except Exception:
+        log.exception("stopping on an unexpected error")
+        return 1
+    log.info("drained and stopped")
+    return 0
+
+
+def _serve(name: str, connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
+    if name == "broker":
+        from moodwave.stack.broker import serve
+
+        serve(connections, monitor, stop)
+    elif servers := entry_points(group=_SERVERS, name=name):
+        servers[name].load()(connections, monitor, stop)
+    elif connections.on_kafka:
+        from moodwave.runtime.kafka.faust_runner import run_on_faust
+
+        run_on_faust(load_stage(name)(connections.context()), connections, monitor, stop)
+    else:
+        from moodwave.runtime.redis_runner import run_on_redis
+
+        run_on_redis(load_stage(name)(connections.context()), connections, monitor, stop)
+
+
+def _exit_when_stalled(monitor: Monitor, stop: threading.Event) -> None:
+    """Health must fail twice running: a process that was only frozen recovers in between."""
+    failing = False
+    while not stop.wait(monitor.stall_after_s / 3):
+        problem = monitor.problem()
+        if problem and failing:
+            log.error("stopping: %s", problem)
+            os._exit(1)
+        failing = problem is not None

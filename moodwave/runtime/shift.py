@@ -1,0 +1,65 @@
+"""A worker on a real bus: when to fire timers and checkpoint, and what to tell the monitor."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from moodwave.events import Event
+from moodwave.runtime.message import Message
+from moodwave.runtime.monitor import Monitor
+from moodwave.runtime.slots import Slots
+from moodwave.runtime.stage import Stage
+from moodwave.runtime.worker import Worker, utc_now
+
+BATCH_LIMIT = 1000
+_TIMERS_EVERY_S = 1.0
+_SETTLE_S = 3.0
+_CAUGHT_UP_S = 10.0
+
+
+class Shift:
+    """One spell of work on a set of partitions. A runner alternates `turn` with publishing."""
+
+    def __init__(self, stage: Stage[Any], slots: Slots, monitor: Monitor) -> None:
+        self._worker = Worker(stage, slots)
+        self._stage = stage
+        self._monitor = monitor
+        self._unsaved = 0
+        self._saved_at = time.monotonic()
+        self._timers_at = time.monotonic() + _SETTLE_S
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        return self._unsaved > 0 or self._worker.unsaved
+
+    @property
+    def checkpoint_is_due(self) -> bool:
+        if self._unsaved >= self._stage.checkpoint_every_events:
+            return True
+        overdue = time.monotonic() - self._saved_at >= self._stage.checkpoint_every_s
+        return overdue and self.has_unsaved_work
+
+    def turn(self, messages: Sequence[Message]) -> list[Event]:
+        """The results of a batch, which may be empty, and of the timers that are due."""
+        self._monitor.beat()
+        self._monitor.consumed(messages)
+        if not self.has_unsaved_work:
+            self._saved_at = time.monotonic()
+        results: list[Event] = []
+        if messages:
+            with self._monitor.processing.time():
+                results = self._worker.process(messages, utc_now())
+        # A silence seen while catching up is this worker's own absence, not the device's.
+        if messages and time.time() - messages[-1].published_at > _CAUGHT_UP_S:
+            self._timers_at = time.monotonic() + _SETTLE_S
+        elif time.monotonic() >= self._timers_at:
+            self._timers_at = time.monotonic() + _TIMERS_EVERY_S
+            results += self._worker.wake(utc_now())
+        self._unsaved += max(len(messages), len(results))
+        return results
+
+    def checkpoint(self) -> None:
+        """Call once the bus has confirmed every result, and commit the position afterwards."""
+        self._worker.checkpoint()
+        self._unsaved = 0
+        self._saved_at = time.monotonic()

@@ -1,0 +1,5 @@
+"""A whole installation on one machine: its servers and services, each a supervised process."""
+
+from moodwave.stack.stack import Stack
+
+__all__ = ["Stack"]

@@ -1,0 +1,191 @@
+"""Starts the servers that the settings do not already name, then every service."""
+
+import fcntl
+import json
+import secrets
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from typing import Any, Literal, Self
+
+from redis import RedisError
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import topics
+from moodwave.runtime.bus import BusError
+from moodwave.runtime.connections import RUNNING_FILE, Connections
+from moodwave.runtime.service import installed_services
+from moodwave.runtime.settings import PREFIX, Settings
+from moodwave.stack import ports, servers
+from moodwave.stack.servers import LOOPBACK
+from moodwave.stack.supervisor import Supervisor
+
+BusName = Literal["embedded", "kafka"]
+
+_FOLDER_FORMAT = 1
+_PLATFORM_ACCOUNT = "_platform"
+_LOCAL_PARTITIONS = 4
+
+
+class Stack:
+    """Use as a context manager. On entry everything is ready; on exit everything has drained."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        bus: BusName = "embedded",
+        services: Iterable[str] | None = None,
+        env: Mapping[str, str] | None = None,
+    ) -> None:
+        self.settings = settings.model_copy(update={"data_dir": settings.data_dir.resolve()})
+        self.bus_name = bus
+        self.services = installed_services() if services is None else list(services)
+        self.metrics_ports: dict[str, int] = {}
+        self._extra_env = dict(env or {})
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as exits:
+            password = self._claim_folder(exits)
+            self.supervisor = Supervisor(self.settings.data_dir / "logs")
+            exits.callback(self.supervisor.close)
+            exits.callback(self._stop_services)
+            self.connections = exits.enter_context(Connections(self.settings))
+            self._start_servers(password)
+            for service in self.services:
+                self.start_service(service)
+            self.supervisor.wait_ready(list(self.supervisor.children))
+            running = self.settings.data_dir / RUNNING_FILE
+            found_at = {
+                "settings": self.settings.model_dump(mode="json"),
+                "metrics": self.metrics_ports,
+            }
+            servers.write_private(running, json.dumps(found_at, indent=2))
+            exits.callback(running.unlink, missing_ok=True)
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    @property
+    def local_host(self) -> str:
+        return LOOPBACK if self.settings.host == "0.0.0.0" else self.settings.host
+
+    @property
+    def http_url(self) -> str:
+        return f"http://{self.local_host}:{self.settings.http_port}"
+
+    @property
+    def env(self) -> dict[str, str]:
+        """The variables that point a `moodwave` command at this stack."""
+        values = self.settings.model_dump(mode="json", exclude_none=True)
+        return {
+            PREFIX + name.upper(): str(value) for name, value in values.items()
+        } | self._extra_env
+
+    def start_service(self, service: str, name: str | None = None) -> None:
+        """Start a service; under another `name` it is a further replica."""
+        name = name or service
+        port = self.metrics_ports[name] = ports.free_port()
+        env = {**self.env, f"{PREFIX}METRICS_PORT": str(port)}
+        env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, "-P", "-m", "moodwave", "run", service]
+        self.supervisor.start(name, command, env, lambda: self.get(name, "/readyz") is not None)
+
+    def get(self, name: str, path: str) -> str | None:
+        """A service's /metrics, /healthz or /readyz; None if it fails."""
+        return ports.get(self.local_host, self.metrics_ports[name], path)
+
+    def _claim_folder(self, exits: ExitStack) -> str:
+        """Lock the data folder, and return the password that its servers share."""
+        folder = self.settings.data_dir
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            fcntl.flock(
+                exits.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB
+            )
+        except BlockingIOError:
+            raise MoodwaveError(f"another Moodwave is already running in {folder}") from None
+        path = folder / "installation.json"
+        if not path.exists():
+            new = {
+                "format": _FOLDER_FORMAT,
+                "bus": self.bus_name,
+                "password": secrets.token_hex(24),
+            }
+            servers.write_private(path, json.dumps(new))
+        found: dict[str, Any] = json.loads(path.read_text())
+        if found["format"] > _FOLDER_FORMAT:
+            raise MoodwaveError(f"{folder} was made by a later release: run that one")
+        if found["bus"] != self.bus_name:
+            raise MoodwaveError(f"{folder} was made with `--bus {found['bus']}`: keep to that bus")
+        return str(found["password"])
+
+    def _start_servers(self, password: str) -> None:
+        settings, folder, start = self.settings, self.settings.data_dir, self.supervisor.start
+        if "api" in self.services:
+            settings.http_port = ports.port_or_free(
+                settings.host, settings.http_port, f"{PREFIX}HTTP_PORT"
+            )
+        if not settings.redis_url:
+            port = ports.free_port()
+            settings.redis_url = f"redis://:{password}@{LOOPBACK}:{port}"
+            start(
+                "redis",
+                servers.valkey_command(folder / "redis", port, password),
+                {},
+                self._redis_answers,
+            )
+            self.supervisor.wait_ready(["redis"])
+        if not settings.mqtt_url:
+            self._start_broker(password)
+        if self.bus_name == "kafka" and not settings.bus_url:
+            kafka_port = ports.free_port()
+            settings.bus_url = f"kafka://{LOOPBACK}:{kafka_port}"
+            if "kafka_partitions" not in settings.model_fields_set:
+                settings.kafka_partitions = _LOCAL_PARTITIONS
+            command = servers.kafka_command(
+                folder / "kafka", settings.kafka_libs, kafka_port, ports.free_port()
+            )
+            start(
+                "kafka",
+                command,
+                {},
+                lambda: ports.accepts(LOOPBACK, kafka_port) and self._has_topics(),
+            )
+            self.supervisor.wait_ready(["kafka"])
+
+    def _start_broker(self, password: str) -> None:
+        settings, host = self.settings, self.local_host
+        port = ports.port_or_free(settings.host, settings.mqtt_port, f"{PREFIX}MQTT_PORT")
+        settings.mqtt_port = port
+        settings.mqtt_url = f"mqtt://{_PLATFORM_ACCOUNT}:{password}@{host}:{port}"
+        if self.bus_name == "kafka":
+            folder = settings.data_dir / "mosquitto"
+            command = servers.mosquitto_command(
+                folder, settings.host, port, _PLATFORM_ACCOUNT, password
+            )
+            self.supervisor.start("broker", command, {}, lambda: ports.accepts(host, port))
+        else:
+            settings.mqtt_accounts = "registry"
+            self.start_service("broker")
+
+    def _redis_answers(self) -> bool:
+        try:
+            return bool(self.connections.redis.ping())
+        except RedisError:
+            return False
+
+    def _has_topics(self) -> bool:
+        try:
+            self.connections.bus.prepare(topics())
+        except BusError:
+            time.sleep(0.2)
+            return False
+        return True
+
+    def _stop_services(self) -> None:
+        names = set(self.metrics_ports) - {"broker"}
+        self.supervisor.stop(names & set(self.supervisor.children))

@@ -1,0 +1,128 @@
+"""Starts child processes, starts them again when they die, and leaves none behind."""
+
+import os
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from moodwave.errors import MoodwaveError
+
+_LONGEST_PAUSE_S = 4.0
+_STEADY_AFTER_S = 10.0
+_STOP_WITHIN_S = 20.0
+_LOG_BYTES = 16 * 2**20
+
+
+@dataclass
+class Child:
+    command: Sequence[str]
+    env: Mapping[str, str]
+    is_ready: Callable[[], bool]
+    log: Path
+    process: subprocess.Popen[bytes] | None = None
+    started_at: float = 0.0
+    restarts: int = 0
+    pause_s: float = 0.0
+    restart_at: float | None = None
+
+
+class Supervisor:
+    def __init__(self, logs: Path) -> None:
+        logs.mkdir(parents=True, exist_ok=True)
+        self.children: dict[str, Child] = {}
+        self._logs = logs
+        self._lock = threading.RLock()
+        self._closed = threading.Event()
+        # The children share a process group with this shell. Its input ends when we do, however
+        # that happens, and it then ends the group. It also keeps them from the terminal's Ctrl-C.
+        self._leader = subprocess.Popen(
+            ["/bin/sh", "-c", "read _; kill -CONT 0; kill 0"],
+            stdin=subprocess.PIPE,
+            process_group=0,
+        )
+        threading.Thread(target=self._watch, name="supervisor", daemon=True).start()
+
+    def start(
+        self,
+        name: str,
+        command: Sequence[str],
+        env: Mapping[str, str],
+        is_ready: Callable[[], bool],
+    ) -> None:
+        with self._lock:
+            self.children[name] = Child(command, env, is_ready, self._logs / f"{name}.log")
+            self._spawn(self.children[name])
+
+    def wait_ready(self, names: Iterable[str], timeout_s: float = 180) -> None:
+        """Raise, with the end of its log, if a child keeps dying or stays unready."""
+        deadline = time.monotonic() + timeout_s
+        for name, child, before in [
+            (n, self.children[n], self.children[n].restarts) for n in names
+        ]:
+            while not child.is_ready():
+                if child.restarts >= before + 3 or time.monotonic() > deadline:
+                    tail = "\n".join(child.log.read_text(errors="replace").splitlines()[-6:])
+                    raise MoodwaveError(f"{name} did not start. The end of {child.log}:\n{tail}")
+                time.sleep(0.1)
+
+    def pid(self, name: str) -> int:
+        process = self.children[name].process
+        assert process is not None
+        return process.pid
+
+    def stop(self, names: Iterable[str]) -> list[int]:
+        """End these for good, with time to drain, and return their exit statuses."""
+        with self._lock:
+            stopping = [self.children.pop(name).process for name in list(names)]
+        processes = [each for each in stopping if each is not None]
+        for process in processes:
+            process.terminate()
+        deadline = time.monotonic() + _STOP_WITHIN_S
+        for process in processes:
+            try:
+                process.wait(max(0.0, deadline - time.monotonic()))
+            except subprocess.TimeoutExpired:
+                process.kill()
+        return [process.wait() for process in processes]
+
+    def close(self) -> None:
+        """Stop whatever is left, in the reverse order of starting."""
+        self._closed.set()
+        for name in reversed(list(self.children)):
+            self.stop([name])
+        self._leader.communicate()
+
+    def _spawn(self, child: Child) -> None:
+        with child.log.open("ab") as log:
+            child.process = subprocess.Popen(
+                child.command,
+                env={**os.environ, **child.env},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                process_group=self._leader.pid,
+            )
+        child.started_at, child.restart_at = time.monotonic(), None
+
+    def _watch(self) -> None:
+        while not self._closed.wait(0.2):
+            with self._lock:
+                for child in self.children.values():
+                    self._tend(child, time.monotonic())
+
+    def _tend(self, child: Child, now: float) -> None:
+        if child.log.exists() and child.log.stat().st_size > _LOG_BYTES:
+            child.log.with_suffix(".log.1").write_bytes(child.log.read_bytes())
+            os.truncate(child.log, 0)
+        if child.process is None or child.process.poll() is None:
+            return
+        if child.restart_at is None:
+            steady = now - child.started_at > _STEADY_AFTER_S
+            child.pause_s = 0.0 if steady else min(_LONGEST_PAUSE_S, 2 * child.pause_s + 0.25)
+            child.restart_at = now + child.pause_s
+        if now >= child.restart_at:
+            child.restarts += 1
+            self._spawn(child)
