@@ -43,3 +43,20 @@ def filter_pair(wavelet: str, length: int) -> tuple[Array, Array]:
     phases = np.exp(-2j * np.pi * np.outer(delays, np.arange(length)) / length)
     low, high = (taps @ phases).astype(np.complex64)
     return low, high
+
+
+@cache
+def stationary_responses(wavelet: str, levels: int, length: int) -> Array:
+    """One-sided responses of the details from level 1 on, then of the approximation.
+
+    A product with a signal's DFT gives `pywt.swt(..., norm=True)`. For an orthogonal wavelet, the
+    sum of those times the conjugate responses is the inverse.
+    """
+    low, high = filter_pair(wavelet, length)
+    bins = np.arange(length // 2 + 1)
+    passed, details = np.ones(len(bins), np.complex64), []
+    for level in range(levels):
+        stretched = bins * 2**level % length
+        details.append(passed * high[stretched] / np.float32(2**0.5))
+        passed = passed * low[stretched] / np.float32(2**0.5)
+    return np.array([*details, passed])

@@ -64,7 +64,9 @@ class EegQuality(Event, kw_only=True, tag="eeg.quality"):
     ]
     refit: Annotated[bool, doc("A channel scores below 70: the wearer should refit the sensor.")]
     reason: Annotated[str | None, doc("Why to refit, or why there is no score.")] = None
-    channels: Annotated[list[ChannelQuality], doc("Each channel's score, in row order.")] = []
+    channels: Annotated[list[ChannelQuality], doc("Each channel's score, in row order.")] = field(
+        default_factory=list
+    )
     mains_hz: Annotated[int | None, doc("The mains frequency, if set for the site or seen.")] = None
     lost_s: Annotated[float, doc("Length of the gap that ends at `time`; otherwise 0.")] = 0.0
 

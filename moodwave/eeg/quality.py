@@ -1,0 +1,121 @@
+"""Majoe et al.'s signal quality: 0 to 100 from 4 s of raw signal, passing at 70.
+
+The paper names four criteria and gives no formula. Here each is scored on its own and the worst one
+decides, so a failure always has one plain reason. The high band ends at 45 Hz instead of 60, where
+many devices have already filtered.
+"""
+
+from enum import IntEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from moodwave.eeg.bands import EPOCH_S, second_of
+from moodwave.eeg.features import hann_periodogram
+from moodwave.eeg.filters import MAINS_HZ, alias_of
+from moodwave.eeg.marks import Mark, lead_marks
+from moodwave.events import Array
+
+PASS_SCORE = 70
+
+
+class Fault(IntEnum):
+    """Why a channel fails. Of two faults that score the same, the earlier is reported."""
+
+    NONE = 0
+    CLIPPED = 1
+    FLAT = 2
+    MAINS = 3
+    TOO_LARGE = 4
+    NO_RHYTHM = 5
+    NO_ALPHA = 6
+
+
+REASONS: dict[int, str | None] = {
+    Fault.NONE: None,
+    Fault.CLIPPED: "the signal is at the sensor's limit: check this electrode and the ear clip",
+    Fault.FLAT: "there is no signal: check that the electrode is connected",
+    Fault.MAINS: "strong mains hum: press the electrode to the skin and move away from cables",
+    Fault.TOO_LARGE: "the signal swings too widely: keep still and tighten the band",
+    Fault.NO_RHYTHM: "noise and no brain rhythm: put the electrode on bare skin and relax the face",
+    Fault.NO_ALPHA: "no alpha rhythm above the noise: check the contact and relax the face",
+}
+
+_LIMITS = {
+    Fault.FLAT: (0.5, 1.5, 3.0),  # RMS from 1 to 45 Hz, µV
+    Fault.MAINS: (170.0, 80.0, 15.0),  # RMS of the mains line, µV; off the head Majoe saw 170
+    Fault.TOO_LARGE: (600.0, 200.0, 60.0),  # RMS from 1 to 45 Hz, µV, with room for blinks
+    Fault.NO_RHYTHM: (1.0, 2.0, 8.0),  # density at 1–30 Hz over that at 30–45 Hz; noise gives 1
+    Fault.NO_ALPHA: (0.5, 1.0, 5.0),  # density at 8–13 Hz over that at 30–45 Hz
+}
+"""For each criterion, the values that score 0, 70 and 100."""
+_LOG_LIMITS = np.log(np.array(list(_LIMITS.values()), np.float32)).T
+_MAINS_STANDS_OUT = 10
+_TINY = np.float32(1e-12)
+
+
+class Quality(NamedTuple):
+    """Three arrays of one shape, with an entry for each channel of each 4 s."""
+
+    score: Array
+    fault: Array
+    mains_hz: Array
+    """50 or 60 where that line stands out; otherwise 0."""
+
+
+def assess(raw_uv: Array, rate_hz: float) -> Quality:
+    """Score raw 4 s windows, shaped `(..., samples)`."""
+    weights, ramp = _tables(rate_hz)
+    rows = np.ascontiguousarray(raw_uv, np.float32).reshape(-1, len(ramp))
+    level = rows - rows[:, :1]
+    level -= np.einsum("rn,n->r", level, ramp)[:, None] * ramp
+    spectrum = fft.rfft(level, norm="forward")[:, : weights.shape[1] + 1]
+    spectrum[:, 0] = 0
+    total, low, alpha, high, *lines = (
+        np.einsum("rn,kn->kr", hann_periodogram(spectrum), weights) + _TINY
+    )
+    mains = np.maximum(*lines)
+    rms = np.sqrt(total)
+    values = np.log(np.stack([rms, np.sqrt(mains), rms, low / high, alpha / high], axis=1))
+    zero, passing, full = _LOG_LIMITS
+    scores = np.empty((len(rows), len(Fault) - 1), np.float32)
+    scores[:, 1:] = PASS_SCORE * _progress(values, zero, passing)
+    scores[:, 1:] += (100 - PASS_SCORE) * _progress(values, passing, full)
+    marks = lead_marks(rows.reshape(-1, len(ramp) // EPOCH_S)).reshape(-1, EPOCH_S)
+    scores[:, 0] = np.where((marks == Mark.CLIPPED.value).sum(axis=1) > 1, 0, 100)
+    scores[(marks == Mark.FLAT.value).sum(axis=1) > 1, 1] = 0
+    score = scores.min(axis=1).astype(np.uint8)
+    fault = np.where(score < PASS_SCORE, scores.argmin(axis=1) + 1, 0).astype(np.uint8)
+    seen = mains > _MAINS_STANDS_OUT * 2 * EPOCH_S * high + 0.1
+    mains_hz = (np.where(lines[0] >= lines[1], *MAINS_HZ) * seen).astype(np.uint8)
+    return Quality(*(each.reshape(raw_uv.shape[:-1]) for each in (score, fault, mains_hz)))
+
+
+def _progress(values: Array, start: Array, end: Array) -> Array:
+    return np.asarray(np.minimum(np.maximum((values - start) / (end - start), 0), 1))
+
+
+def mains_seen(mains_hz: Array) -> int | None:
+    """The mains frequency that most entries of `Quality.mains_hz` show, if any does."""
+    votes = mains_hz.ravel().tolist()
+    return max(MAINS_HZ, key=votes.count) if any(votes) else None
+
+
+@lru_cache(maxsize=64)
+def _tables(rate_hz: float) -> tuple[Array, Array]:
+    """Weights that turn a periodogram into the six quantities needed, and a unit ramp."""
+    length = EPOCH_S * second_of(rate_hz)
+    hz = fft.rfftfreq(length, 1 / rate_hz)[:-1]
+    hz = hz[hz < 62]
+    lines = [np.abs(hz - alias_of(mains_hz, rate_hz)) <= 1 for mains_hz in MAINS_HZ]
+    total, *bands = (
+        (low <= hz) & (hz < high) & ~lines[0] & ~lines[1]
+        for low, high in ((1, 45), (1, 30), (8, 13), (30, 45))
+    )
+    ramp = np.linspace(-1, 1, length)
+    return (
+        np.array([total, *(band / band.sum() for band in bands), *lines], np.float32),
+        (ramp / np.linalg.norm(ramp)).astype(np.float32),
+    )

@@ -1,0 +1,90 @@
+"""Orders each recording's chunks and cleans all the devices of a batch together."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from moodwave.eeg.cleaning import Cleaning, Feed, clean_streams
+from moodwave.events import EegChunk, Event
+from moodwave.events.eeg import CleanEeg, EegQuality
+from moodwave.runtime.ordering import KEEP_S, ChunkOrder
+from moodwave.runtime.stage import Context, Stage, Work
+
+from .stretch import Stretch, gap_report
+
+
+class Recording(Struct):
+    order: ChunkOrder[EegChunk] = field(default_factory=ChunkOrder)
+    stretch: Stretch | None = None
+
+
+class Denoise(Stage[Recording]):
+    """Options are the fields of `Cleaning`. A site's own mains frequency comes first."""
+
+    name = "denoise"
+    inputs = (EegChunk,)
+    outputs = (CleanEeg, EegQuality)
+    state_type = Recording
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._cleaning = context.options_for(self.name, Cleaning)
+
+    def state_key(self, event: EegChunk) -> str:
+        return f"{event.key}/{event.recording}"
+
+    def handle_batch(self, batch: Sequence[Work[Recording]]) -> list[list[Event]]:
+        return self._clean(
+            [
+                (state, [chunk for event in events for chunk in state.order.accept(event)])
+                for state, events in batch
+            ]
+        )
+
+    def wake_at(self, state: Recording, now: datetime) -> datetime | None:
+        return state.order.wake_at(now)
+
+    def wake(self, state: Recording, now: datetime) -> Iterable[Event]:
+        return self._clean([(state, state.order.give_up())])[0]
+
+    def keep_s(self, state: Recording) -> int:
+        return KEEP_S
+
+    def _clean(self, batch: list[tuple[Recording, list[EegChunk]]]) -> list[list[Event]]:
+        runs = [(item, *run) for item, each in enumerate(batch) for run in _runs(*each)]
+        feeds = [self._feed(stretch, chunks, last) for _, stretch, chunks, last in runs]
+        results: list[list[Event]] = [[] for _ in batch]
+        for (item, stretch, chunks, _), feed, cleaned in zip(
+            runs, feeds, clean_streams(feeds), strict=True
+        ):
+            if chunks[0].lost_before:
+                results[item].append(gap_report(chunks[0]))
+            results[item] += stretch.publish(chunks[-1], feed, cleaned)
+        return results
+
+    def _feed(self, stretch: Stretch, chunks: list[EegChunk], last: bool) -> Feed:
+        site, cleaning = self.context.registry.site(chunks[0].site), self._cleaning
+        if site and site.mains_hz:
+            cleaning = replace(cleaning, mains_hz=site.mains_hz)
+        samples = np.concatenate([chunk.samples_uv for chunk in chunks], axis=1)
+        return Feed(stretch.stream, samples, chunks[0].rate_hz, cleaning, last)
+
+
+def _runs(state: Recording, chunks: list[EegChunk]) -> list[tuple[Stretch, list[EegChunk], bool]]:
+    """Share chunks out among unbroken stretches, and say of each whether it ends here."""
+    runs: list[tuple[Stretch, list[EegChunk]]] = []
+    for chunk in chunks:
+        if state.stretch and chunk.lost_before and not runs:
+            nothing = replace(chunk.from_sample(chunk.end_sample), final=False)
+            runs.append((state.stretch, [nothing]))
+        if state.stretch is None or chunk.lost_before:
+            state.stretch = Stretch.opened_by(chunk)
+        if not runs or runs[-1][0] is not state.stretch:
+            runs.append((state.stretch, []))
+        runs[-1][1].append(chunk)
+        if chunk.final:
+            state.stretch = None
+    return [(stretch, own, stretch is not state.stretch) for stretch, own in runs]
