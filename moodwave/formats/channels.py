@@ -1,0 +1,144 @@
+"""Which channels hold which kind of signal, and in what unit."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from moodwave.eeg.montage import is_electrode
+from moodwave.formats.runs import Runs
+from moodwave.formats.scale import rescaled
+from moodwave.formats.stream import Fetch, Kind, Request, Stream
+
+_MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
+SCALES: dict[Kind, dict[str, float]] = {
+    "eeg": _MICROVOLTS,
+    "ecg": {unit: factor / 1000 for unit, factor in _MICROVOLTS.items()},
+    "rr": {"ms": 1.0, "s": 1e3},
+    "acceleration": {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665},
+    "activity": {"counts": 1.0},
+    "bands": {},
+}
+"""What to multiply by, for each unit a file may state."""
+
+_SPELLINGS = (
+    (r"micro|[µμ]|âµ|\ufffd+|\x83ê|æ", "u"),
+    (r"milli", "m"),
+    (r"nano", "n"),
+    (r"volts?", "v"),
+    (r"sec(ond)?s?", "s"),
+    (r"\^2|²|/s(?<=s/s)", "2"),
+    (r"^count$", "counts"),
+    (r"^(n/?a|none|unknown|\?+|-+)$|[\s\0]", ""),
+)
+_ECG = re.compile(
+    r"(.*[^a-z])?(ecg|ekg).*|(lead ?)?(ml)?(i|ii|iii)|av[rlf]|(mv|v|mcl|mlv)[1-6]|cm5|cc5"
+)
+_ACCELERATION = re.compile(r"(mot )?acc(el(eration|erometer)?)? ?([xyz]|(channel )?[0-3])")
+_OTHER_SENSOR = re.compile(
+    r"eog|emg|gyro|accel|marker|trig|status|counter|quality|contact|imped|batter|annotation|resp|"
+    r"spo2|sao2|pleth|pulse|temp|photic|event|stim|interpol|analog|digital|not used|timestamp|"
+    r"aux|signal ?level|poor ?signal|attention|meditation|blink|battery|label|index|"
+    r"(^| )(cq|eq|hsi|mot|pm|pow|acc|mag|ppg|gsr|eda|bp|abp|hr|bpm|sti|loc|roc|chin|light|lux|"
+    r"steps|other|misc|class|target|id|subject|trial|epoch|time|date|sample|packet|seq)( |\d|$)"
+)
+_EEG = re.compile(
+    r"eeg.*|exg channel \d+|(ch|chan|channel|electrode|[a-h]|m) ?\d+|[am][12] .*|"
+    r"(a?f{1,2}[pct]{0,2}|c{1,2}p{0,2}|t{1,2}p{0,2}|p{1,2}o{0,2}|oi?|i)(\d{1,2}h?|z)"
+)
+
+
+class Channel(NamedTuple):
+    """A channel as its file describes it."""
+
+    label: str
+    unit: str = ""
+    kind: Kind | None = None
+    """Set if the format says so, rather than the label."""
+
+
+def plain_unit(unit: str) -> str:
+    """One spelling for each unit: "µV", "microvolts" and "UV" are all "uv"."""
+    unit = unit.strip().lower()
+    for pattern, plain in _SPELLINGS:
+        unit = re.sub(pattern, plain, unit)
+    return unit
+
+
+def words(label: str) -> str:
+    """A label in lower case, with single spaces for punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", label.lower()))
+
+
+def kinds_of(
+    channels: Sequence[Channel], request: Request, unnamed: Kind | None = "eeg"
+) -> list[Kind | None]:
+    """Each channel's kind, or None for counters, markers, other sensors and the like.
+
+    A label that tells nothing counts as `unnamed` if no other label tells more, or if the
+    caller asked for it.
+    """
+    told = [channel.kind or _told_by(channel.label) for channel in channels]
+    alone = not {"eeg", "ecg", "rr", "activity", "bands"} & set(told)
+    asked = {words(label) for label in request.channels}
+    kinds: list[Kind | None] = []
+    for channel, kind in zip(channels, told, strict=True):
+        if kind == "unknown":
+            kind = unnamed if alone or words(channel.label) in asked else None
+        unit = plain_unit(channel.unit)
+        kinds.append(kind if kind and (not unit or unit in SCALES[kind]) else None)
+    return kinds
+
+
+def _told_by(label: str) -> Kind | Literal["unknown"] | None:
+    plain = words(label)
+    if _ACCELERATION.fullmatch(plain):
+        return "acceleration"
+    if _OTHER_SENSOR.search(plain):
+        return None
+    if _ECG.fullmatch(plain):
+        return "ecg"
+    return "eeg" if is_electrode(label) or _EEG.fullmatch(plain) else "unknown"
+
+
+def streams_of(
+    channels: Sequence[Channel],
+    kinds: Sequence[Kind | None],
+    rate_hz: float,
+    start: datetime | None,
+    runs: Runs,
+    fetcher: Callable[[list[int]], Fetch],
+) -> list[Stream]:
+    """A stream for each kind among channels sampled together, in that kind's unit.
+
+    `fetcher` gives the fetch for some of the channels, in the file's units.
+    """
+    streams = []
+    for kind in dict.fromkeys(filter(None, kinds)):
+        rows = [row for row, each in enumerate(kinds) if each == kind]
+        stream = Stream(
+            kind,
+            distinct([channels[row].label for row in rows]),
+            rate_hz,
+            start,
+            runs,
+            fetcher(rows),
+        )
+        factors = [SCALES[kind].get(plain_unit(channels[row].unit)) for row in rows]
+        streams.append(rescaled(stream, factors))
+    return streams
+
+
+def distinct(labels: Sequence[str]) -> tuple[str, ...]:
+    """Labels made unique and never blank."""
+    seen: dict[str, None] = {}
+    for number, label in enumerate(labels, 1):
+        name = label or f"Ch{number}"
+        while name in seen:
+            name = f"{name} #{number}"
+        seen[name] = None
+    return tuple(seen)
+
+
+def left_out(channels: Sequence[Channel], kinds: Sequence[Kind | None]) -> tuple[str, ...]:
+    return tuple(each.label for each, kind in zip(channels, kinds, strict=True) if kind is None)

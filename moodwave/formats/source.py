@@ -1,0 +1,132 @@
+"""The bytes of a file, unpacked if need be, and scratch space that keeps memory bounded."""
+
+import gzip
+import weakref
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from moodwave.errors import MoodwaveError
+from moodwave.formats.limits import check_expansion
+
+PIECE_BYTES = 2**20
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+
+
+class Scratch:
+    """Bytes kept in memory while they are few, then in a temporary file that has no name."""
+
+    def __init__(self) -> None:
+        self._file = SpooledTemporaryFile(max_size=4 * PIECE_BYTES)  # noqa: SIM115
+        self._lock = Lock()
+        self.size = 0
+        weakref.finalize(self, self._file.close)
+
+    def append(self, data: bytes) -> None:
+        with self._lock:
+            self._file.seek(self.size)
+            self.size += self._file.write(data)
+
+    def read(self, offset: int, count: int) -> bytes:
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(count)
+
+
+class ScratchRows:
+    """A growing array shaped `(rows, width)`, held in scratch space."""
+
+    def __init__(self, width: int, dtype: DTypeLike = np.float32) -> None:
+        self._scratch, self._dtype, self.width = Scratch(), np.dtype(dtype), width
+        self.count = 0
+
+    def append(self, rows: NDArray[Any]) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._scratch.append(rows.astype(self._dtype, copy=False).tobytes())
+        self.count += len(rows)
+
+    def read(self, first: int, end: int) -> NDArray[Any]:
+        row_bytes = self.width * self._dtype.itemsize
+        data = self._scratch.read(first * row_bytes, (end - first) * row_bytes)
+        return np.frombuffer(data, self._dtype).reshape(-1, self.width)
+
+
+class Source:
+    """A file to be read at any offset. A gzipped file is unpacked first."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise MoodwaveError("it is not a file" if path.exists() else "there is no such file")
+        self.path = path.absolute()
+        self.warnings: list[str] = []
+        self.size = path.stat().st_size
+        self._unpacked: Scratch | None = None
+        if self.read(0, len(_GZIP_MAGIC)) == _GZIP_MAGIC:
+            self._unpacked = self._unpack()
+            self.size = self._unpacked.size
+        if not self.size:
+            raise MoodwaveError("the file is empty")
+
+    @property
+    def packed(self) -> bool:
+        return self._unpacked is not None
+
+    def read(self, offset: int, count: int) -> bytes:
+        count = min(count, self.size - offset)
+        if count <= 0:
+            return b""
+        if self._unpacked is not None:
+            return self._unpacked.read(offset, count)
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            return file.read(count)
+
+    def pieces(self, size: int = PIECE_BYTES) -> Iterator[bytes]:
+        return (self.read(offset, size) for offset in range(0, self.size, size))
+
+    def beside(self, name: str) -> Path | None:
+        """The file of this name in the same folder, in any letter case, gzipped or not."""
+        name = name.replace("\\", "/").rpartition("/")[2]
+        folder = self.path.parent
+        present = {each.name for each in folder.iterdir()}
+        spellings = {each.lower(): each for each in present}
+        for wanted in (name, f"{name}.gz"):
+            if found := (wanted if wanted in present else spellings.get(wanted.lower())):
+                return folder / found
+        return None
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its extension, or that and `.gz`."""
+        return Path(self.path.name.removesuffix(".gz")).stem
+
+    def _unpack(self) -> Scratch:
+        unpacked = Scratch()
+        with self.path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file:
+            try:
+                while piece := file.read1(PIECE_BYTES):
+                    unpacked.append(piece)
+                    check_expansion(packed.tell(), unpacked.size)
+            except EOFError:
+                self.warnings.append("the gzip file is truncated; what is whole was read")
+            except (gzip.BadGzipFile, zlib.error) as error:
+                raise MoodwaveError(f"the gzip data is damaged ({error})") from None
+        return unpacked
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name before any refusal."""
+    try:
+        yield
+    except MoodwaveError as error:
+        raise MoodwaveError(f"{path}: {error}") from None
+    except OSError as error:
+        raise MoodwaveError(f"{path}: {error.strerror or error}") from None
