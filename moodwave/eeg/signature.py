@@ -1,20 +1,75 @@
-"""What identification compares: the cross-spectra of a few leads."""
+"""What identification compares: the cross-spectra of a few leads, in twenty bands.
+
+The bands stop at 45 Hz. Above that, recordings differ mostly by their amplifier's filters and by
+mains, which would identify the equipment instead of the person.
+"""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from moodwave.eeg.montage import is_electrode, parse_label
 from moodwave.events import Array
 
-MOST_LEADS = 5
+EDGES_HZ = (1, 3, 5, 7, 8, 9, 10, 11, 12, 13, 15, 17, 19, 21, 24, 27, 30, 33, 36, 40, 45)
+"""Narrowest around alpha, whose peak differs most between people."""
+MOST_LEADS = 4
+_PREFERRED = ("Cz", "F3", "F4", "Pz", "Fp1", "Fp2", "Fpz", "O1", "O2", "C3", "C4")
+_TAPERED_SHARE = 0.25
+
+
+class Leads(NamedTuple):
+    """The channels that identify a person, in an order that no device's own order changes."""
+
+    rows: tuple[int, ...]
+    names: tuple[str, ...]
+
+
+@lru_cache(maxsize=1024)
+def leads_of(channels: tuple[str, ...]) -> Leads:
+    """Up to four distinct leads, with those far from the eyes and the jaw first."""
+
+    def rank(row: int) -> tuple[bool, bool, int, str, str]:
+        lead = parse_label(channels[row])
+        place = _PREFERRED.index(lead.name) if lead.name in _PREFERRED else len(_PREFERRED)
+        return not is_electrode(channels[row]), lead.bipolar, place, lead.name, lead.reference or ""
+
+    distinct: dict[str, int] = {}
+    for row in sorted(range(len(channels)), key=rank):
+        distinct.setdefault(parse_label(channels[row]).name, row)
+    return Leads(tuple(distinct.values())[:MOST_LEADS], tuple(distinct)[:MOST_LEADS])
 
 
 def signature(epochs: Array, rate_hz: float, channels: Sequence[str]) -> Array:
-    """Cross-spectra of `(..., channels, samples)`, as float32 `(..., bins, leads, leads)`."""
-    leads = epochs[..., :MOST_LEADS, :]
-    spectra = fft.rfft(leads * np.hanning(leads.shape[-1]).astype(np.float32))[..., 4:180]
-    binned = np.moveaxis(spectra.reshape(*spectra.shape[:-1], -1, 4), -3, -2)
-    cross = binned @ binned.conj().swapaxes(-1, -2) / (rate_hz * leads.shape[-1])
-    packed: Array = (cross.real + cross.imag).astype(np.float32)
-    return packed
+    """Co-spectral densities in µV²/Hz of cleaned epochs shaped `(..., channels, samples)`.
+
+    The result is float32 `(..., pairs, bands)`; the pairs are the upper triangle of `leads_of`.
+    """
+    rows = leads_of(tuple(channels)).rows
+    taper, edges, scale = _plan(epochs.shape[-1], rate_hz)
+    tapered = np.take(epochs, rows, axis=-2).astype(np.float32, copy=False)
+    tapered *= taper
+    parts = fft.rfft(tapered).view(np.float32)[..., : 2 * edges[-1]]
+    first, second = lead_pairs(len(rows))
+    products = parts[..., first, :] * parts[..., second, :]
+    return np.asarray(np.add.reduceat(products, 2 * edges[:-1], axis=-1) * scale)
+
+
+@lru_cache(maxsize=MOST_LEADS)
+def lead_pairs(leads: int) -> tuple[Array, Array]:
+    """The two leads of each row of a signature."""
+    first, second = np.triu_indices(leads)
+    return first, second
+
+
+@lru_cache(maxsize=64)
+def _plan(samples: int, rate_hz: float) -> tuple[Array, Array, Array]:
+    """A Tukey taper, which wastes less of a short epoch than Hann's; band edges; and scaling."""
+    from_an_end = 0.5 - np.abs(np.arange(samples) / samples - 0.5)
+    taper = np.sin(np.pi * np.minimum(from_an_end / _TAPERED_SHARE, 0.5)) ** 2
+    edges = np.rint(np.array(EDGES_HZ) * samples / rate_hz).astype(np.intp)
+    scale = 2 / (rate_hz * np.sum(taper**2) * np.diff(edges))
+    return taper.astype(np.float32), edges, scale.astype(np.float32)

@@ -30,7 +30,7 @@ class Review(Struct, kw_only=True, frozen=True):
     threshold: float | None = None
 
 
-REVIEWS = Table("identity-reviews", Review, Erasure.BY_FIELD)
+REVIEWS = Table("identity-reviews", Review, Erasure.BY_CANDIDATES)
 """Grouped by site."""
 
 

@@ -1,0 +1,38 @@
+"""A recording's epoch vectors, kept small enough to live in a stage's state and in a template."""
+
+import numpy as np
+from msgspec import Struct
+
+from moodwave.events import Array
+
+MOST_EPOCHS = 64
+_STORED = np.dtype("<f2")
+
+
+class Evidence(Struct):
+    """An even sample of a recording of any length: when full, every other epoch is dropped."""
+
+    packed: bytes = b""
+    width: int = 0
+    offered: int = 0
+    stride: int = 1
+
+    @classmethod
+    def of(cls, vectors: Array) -> "Evidence":
+        evidence = cls()
+        for vector in vectors:
+            evidence.add(vector)
+        return evidence
+
+    @property
+    def vectors(self) -> Array:
+        """Shaped `(epochs, features)`."""
+        return np.frombuffer(self.packed, _STORED).reshape(-1, self.width or 1).astype(np.float32)
+
+    def add(self, vector: Array) -> None:
+        self.width = len(vector)
+        if self.offered == MOST_EPOCHS * self.stride:
+            self.packed, self.stride = self.vectors[::2].astype(_STORED).tobytes(), 2 * self.stride
+        if self.offered % self.stride == 0:
+            self.packed += vector.astype(_STORED).tobytes()
+        self.offered += 1

@@ -1,0 +1,97 @@
+"""From scores to a verdict, at a chosen false-accept rate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from moodwave.eeg.identity.methods import Method
+from moodwave.errors import MoodwaveError
+from moodwave.events import Array
+from moodwave.events.identity import Verdict
+
+FEWEST_IN_COHORT = 8
+"""With fewer people enrolled, their scores against each other are too few to set a threshold."""
+FEWEST_TO_ACCEPT = 5
+FEWEST_TO_REJECT = 15
+FEWEST_TO_ENROL = 15
+"""Usable epochs: 5 span 12 s, and 15 span 32 s."""
+_FOLDS = 4
+_TAIL = 0.25
+"""The share of strangers whose scores count as high. A score below theirs is rejected."""
+_EARLY_STRICTNESS = 2
+"""Before a recording ends the rate is divided by this, as each look is a chance to be wrong."""
+
+
+class Judgement(NamedTuple):
+    """`rejected` means that the recording is like none of the candidates."""
+
+    verdict: Verdict
+    best: str
+    scores: dict[str, float]
+    threshold: float
+
+
+class Matcher:
+    """Some enrolled people, each given as epoch vectors, and how strangers score against them."""
+
+    def __init__(self, method: Method, people: Mapping[str, Array]) -> None:
+        self.people = sorted(people)
+        enrolled = [people[each] for each in self.people]
+        if not self.can_enrol(method, len(enrolled)):
+            raise MoodwaveError(
+                f"{method.algorithm} needs {1 if method.fit_alone else FEWEST_IN_COHORT} or more "
+                f"people enrolled, and there are {len(enrolled)}"
+            )
+        if method.fit_alone and len(enrolled) < FEWEST_IN_COHORT:
+            self.score, strangers = method.fit_alone(enrolled)
+        else:
+            self.score, strangers = method.fit(enrolled), _held_out_scores(method, enrolled)
+        self._strangers = np.sort(strangers)
+        self._tail_start = float(np.quantile(strangers, 1 - _TAIL))
+        self._tail_scale = float(np.mean(strangers[strangers >= self._tail_start]))
+        self._tail_scale -= self._tail_start
+
+    @staticmethod
+    def can_enrol(method: Method, people: int) -> bool:
+        return people >= (1 if method.fit_alone else FEWEST_IN_COHORT)
+
+    def threshold(self, false_accept_rate: float) -> float:
+        """The score that this share of strangers exceeds.
+
+        The top quarter is smoothed by an exponential tail, which also reaches rates too small for
+        a cohort to show.
+        """
+        if false_accept_rate >= _TAIL:
+            return float(np.quantile(self._strangers, 1 - false_accept_rate))
+        return self._tail_start + self._tail_scale * math.log(_TAIL / false_accept_rate)
+
+    def judge(
+        self, probe: Array, candidates: Sequence[str], false_accept_rate: float, final: bool = True
+    ) -> Judgement:
+        """Which of the enrolled `candidates`, if any, gave the epoch vectors in `probe`.
+
+        The rate is shared among the candidates, and the best must be clearly ahead of the next.
+        """
+        everyone = dict(zip(self.people, self.score(probe).tolist(), strict=True))
+        scores = {each: everyone[each] for each in candidates}
+        best, *others = sorted(scores, key=lambda each: -scores[each])
+        chances = len(candidates) * (1 if final else _EARLY_STRICTNESS)
+        threshold = self.threshold(false_accept_rate / chances)
+        ahead = not others or scores[best] - scores[others[0]] > self._tail_scale
+        verdict: Verdict = "not_sure"
+        if len(probe) >= FEWEST_TO_ACCEPT and scores[best] > threshold and ahead:
+            verdict = "accepted"
+        elif len(probe) >= FEWEST_TO_REJECT and scores[best] < min(self._tail_start, threshold):
+            verdict = "rejected"
+        return Judgement(verdict, best, scores, threshold)
+
+
+def _held_out_scores(method: Method, people: Sequence[Array]) -> Array:
+    """Each person's scores against a fit that has never seen them, as a stranger's would be."""
+    scores = []
+    for fold in range(_FOLDS):
+        score = method.fit([each for index, each in enumerate(people) if index % _FOLDS != fold])
+        scores += [score(stranger) for stranger in people[fold::_FOLDS]]
+    return np.concatenate(scores)

@@ -1,0 +1,86 @@
+"""Each participant's enrolled EEG: the epoch vectors of their latest confirmed recordings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+from msgspec import Struct
+
+from moodwave.eeg.identity.evidence import Evidence
+from moodwave.events import Array, derive_id
+from moodwave.runtime.store import Erasure, Store, Table
+
+SITTINGS_KEPT = 5
+COHORT_SIZE = 24
+_SITTINGS_OF_OTHERS = 2
+REPLAYABLE_S = 2 * 86400
+"""How long a row outlives its use, so that a worker which crashed finds it again."""
+
+
+class Sitting(Struct, frozen=True):
+    participant: str
+    evidence: Evidence
+
+
+class Template(Struct, frozen=True):
+    sittings: tuple[tuple[datetime, str], ...] = ()
+    """The start and id of each, oldest first."""
+
+
+SITTINGS = Table("identity-sittings", Sitting, Erasure.BY_FIELD)
+"""Each is a group of its own, so that it can expire alone."""
+TEMPLATES = Table("identity-templates", Template, Erasure.BY_KEY)
+"""Grouped by site, features and leads: what must agree for two recordings to be comparable."""
+
+
+class Templates:
+    """The templates of one site that were made from the same features of the same leads."""
+
+    def __init__(self, store: Store, site: str, features: str, leads: Sequence[str]) -> None:
+        self._store = store
+        self._group = f"{site}/{features}/{','.join(leads)}"
+
+    def people(self) -> list[str]:
+        return self._store.keys(TEMPLATES, group=self._group)
+
+    def learn(
+        self, participant: str, start: datetime, evidence: Evidence, replace: bool = False
+    ) -> int:
+        """Add a recording, retire the oldest, and say how many there are. A repeat is harmless."""
+        sitting = derive_id(self._group, participant, evidence.packed.hex())
+        self._store.put(SITTINGS, "", Sitting(participant, evidence), group=sitting)
+        known = {sitting: start}
+
+        def with_it(before: Template | None) -> Template:
+            known.update((each, began) for began, each in (before or Template()).sittings)
+            latest = sorted((began, each) for each, began in known.items())[-SITTINGS_KEPT:]
+            return Template(((start, sitting),) if replace else tuple(latest))
+
+        kept = self._store.update(TEMPLATES, participant, with_it, group=self._group).sittings
+        for retired in known.keys() - {each for _, each in kept}:
+            rows = self._store.items(SITTINGS, group=retired)
+            self._store.put_many(SITTINGS, rows, group=retired, keep_s=REPLAYABLE_S)
+        return len(kept)
+
+    def gallery(self, candidates: Iterable[str]) -> dict[str, list[str]]:
+        """The sittings to compare a recording with: the candidates', and a cohort of others'."""
+        found = self._sittings(candidates)
+        if not found:
+            return {}
+        others = [each for each in self.people() if each not in found][:COHORT_SIZE]
+        return found | {
+            who: ids[-_SITTINGS_OF_OTHERS:] for who, ids in self._sittings(others).items()
+        }
+
+    def vectors(self, gallery: Mapping[str, Sequence[str]]) -> dict[str, Array]:
+        """Each person's epoch vectors. Anyone erased since the gallery was drawn is left out."""
+        people = {}
+        for participant, ids in gallery.items():
+            rows = [self._store.get(SITTINGS, "", group=each) for each in ids]
+            if any(rows):
+                people[participant] = np.concatenate([row.evidence.vectors for row in rows if row])
+        return people
+
+    def _sittings(self, people: Iterable[str]) -> dict[str, list[str]]:
+        found = self._store.get_many(TEMPLATES, people, group=self._group)
+        return {who: [each for _, each in template.sittings] for who, template in found.items()}

@@ -1,0 +1,172 @@
+"""Settles whose a recording is, and passes its epochs on as theirs."""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from moodwave.eeg.identity import method_named
+from moodwave.eeg.identity.evidence import Evidence
+from moodwave.eeg.identity.methods import DEFAULT_METHOD
+from moodwave.events import Event, RefusedError
+from moodwave.events.eeg import EegEnded, EegFeatures
+from moodwave.events.identity import (
+    AttributedEnd,
+    AttributedEpoch,
+    Identity,
+    IdentityReviewed,
+    RecordingAssigned,
+)
+from moodwave.records.identity import REVIEWS, Review, recording_key
+from moodwave.runtime.ordering import KEEP_S
+from moodwave.runtime.stage import Context, Stage
+
+from . import holding
+from .comparison import Comparison
+from .holding import Part
+from .results import announce, attribute, reason
+from .state import Wearing
+
+LOOK_EVERY_EPOCHS = 5
+
+
+class Options(Struct):
+    method: str = DEFAULT_METHOD
+
+
+class Identify(Stage[Wearing]):
+    name = "identify"
+    inputs = (EegFeatures, EegEnded, RecordingAssigned)
+    outputs = (Identity, IdentityReviewed, AttributedEpoch, AttributedEnd)
+    state_type = Wearing
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        method = method_named(context.options_for(self.name, Options).method)
+        self._algorithm, self._store = method.algorithm, context.store
+        self._comparison = Comparison(context.store, method)
+
+    def state_key(self, event: Part | RecordingAssigned) -> str:
+        if isinstance(event, RecordingAssigned):
+            return recording_key(event.key, event.recording)
+        about = event.epoch if isinstance(event, EegFeatures) else event.ending
+        return recording_key(event.key, about.recording)
+
+    def keep_s(self, state: Wearing) -> int | None:
+        return None if state.under_review else KEEP_S
+
+    def handle(self, state: Wearing, event: Part | RecordingAssigned) -> Iterator[Event]:
+        if isinstance(event, RecordingAssigned):
+            if state.end and not state.under_review:
+                if state.decision and state.decision.participant == event.participant:
+                    return
+                raise RefusedError(f"recording {event.recording} is neither held nor flagged")
+            state.decision = event  # in a replay it can overtake the recording's end
+        elif state.end is None:
+            if not state.channels:
+                self._begin(state, event)
+            if isinstance(event, EegEnded):
+                yield from self._end(state, event)
+            elif event.epoch.index >= state.next_epoch:
+                yield from self._epoch(state, event)
+        if state.under_review and state.decision:
+            yield from self._carry_out(state, state.decision)
+
+    def _begin(self, state: Wearing, part: Part) -> None:
+        about = part.epoch if isinstance(part, EegFeatures) else part.ending
+        state.site, state.device, state.claimed = part.site, part.device or "", part.participant
+        state.recording, state.start = about.recording, about.recording_start
+        state.channels = about.channels
+        registry = self.context.registry
+        wearers = {*registry.wearers(state.device, state.start), state.claimed or ""}
+        state.candidates = tuple(sorted(wearers - {""} - registry.withdrawn()))
+        study = registry.study_at(state.site)
+        state.false_accept_rate = study.false_accept_rate
+        self._comparison.begin(state)
+        if state.claimed and (study.identity_policy == "flag" or not state.compared):
+            state.participant, state.basis = state.claimed, "assignment"
+
+    def _epoch(self, state: Wearing, event: EegFeatures) -> Iterator[Event]:
+        state.next_epoch = event.epoch.index + 1
+        was_held, verdict = state.participant is None, state.verdict
+        usable = self._comparison.observe(state.evidence, event.epoch)
+        if usable and state.evidence.offered % LOOK_EVERY_EPOCHS == 0:
+            self._comparison.judge(state)
+        if state.verdict != verdict or not state.announcements:
+            yield announce(state, self._algorithm, event.time)
+        yield from self._pass_on(state, event, was_held)
+
+    def _end(self, state: Wearing, event: EegEnded) -> Iterator[Event]:
+        was_held, state.end = state.participant is None, event.time
+        self._comparison.judge(state)
+        self._comparison.learn(state)
+        self._comparison.forget(state)
+        yield announce(state, self._algorithm, event.time)
+        yield from self._pass_on(state, event, was_held)
+        if state.mismatch or (state.participant is None and self._may_hold(state)):
+            state.under_review = True
+            review = _review(state, event.ending.duration_s)
+            self._store.put(REVIEWS, state.key, review, group=state.site)
+        # What stays must be erasable, and a state is erased only with its own participant.
+        state.candidates, state.compared = (), ()
+        state.scores = {who: s for who, s in state.scores.items() if who == state.participant}
+        if not state.mismatch:
+            state.evidence = Evidence(offered=state.evidence.offered)
+
+    def _pass_on(self, state: Wearing, part: Part, was_held: bool) -> Iterator[Event]:
+        if state.participant is not None:
+            for earlier in holding.release(self._store, state) if was_held else ():
+                if isinstance(earlier, EegFeatures) and earlier.id != part.id:
+                    yield attribute(state, earlier, delayed=True)
+            yield attribute(state, part)
+        elif self._may_hold(state):
+            holding.hold(self._store, state, part)
+        else:
+            holding.discard(self._store, state)
+
+    def _may_hold(self, state: Wearing) -> bool:
+        return self.context.registry.withdrawn().isdisjoint(state.candidates)
+
+    def _carry_out(self, state: Wearing, decision: RecordingAssigned) -> Iterator[Event]:
+        parts: list[Part] = []
+        if decision.participant is not None:
+            parts = self._vouch(state, decision.participant)
+        elif state.participant is None:
+            holding.discard(self._store, state)
+        yield announce(state, self._algorithm, state.end or state.start, reviewed=True)
+        yield from (attribute(state, part, delayed=True) for part in parts)
+        self._store.delete(REVIEWS, state.key, group=state.site)
+        state.under_review, state.evidence = False, Evidence()
+
+    def _vouch(self, state: Wearing, participant: str) -> list[Part]:
+        """Take a coordinator's word, and give back whatever was held."""
+        wearers = self.context.registry.wearers(state.device, state.start)
+        if participant not in ([state.participant] if state.participant else wearers):
+            raise RefusedError(f"recording {state.recording} cannot be that participant's")
+        parts = []
+        if state.participant is None:
+            parts = holding.release(self._store, state)
+            if not parts:
+                raise RefusedError(f"recording {state.recording} was erased on a withdrawal")
+            state.evidence = Evidence()
+            for part in parts:
+                if isinstance(part, EegFeatures):
+                    self._comparison.observe(state.evidence, part.epoch)
+        state.participant, state.basis = participant, "coordinator"
+        self._comparison.learn(state)
+        return parts
+
+
+def _review(state: Wearing, duration_s: float) -> Review:
+    return Review(
+        kind="flagged" if state.mismatch else "held",
+        site=state.site,
+        device=state.device,
+        recording=state.recording,
+        start=state.start,
+        duration_s=duration_s,
+        reason=reason(state),
+        participant=state.participant or state.claimed,
+        candidates=state.candidates,
+        scores=state.scores,
+        threshold=state.threshold,
+    )
