@@ -7,6 +7,7 @@ from paho.mqtt.client import Client, MQTTMessageInfo
 
 from moodwave.events import Event, Refusal, RefusedError, encode_json, event_types
 from moodwave.events.codec import Reader
+from moodwave.events.delivery import RefusalNotice
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.monitor import Monitor
 from moodwave.runtime.mqtt import topics
@@ -55,7 +56,7 @@ class Downlink:
         """A device gets what comes while it is connected; a feed waits for the broker's word."""
         if isinstance(event, Refusal):
             if event.device and event.service != GROUP:  # the gateway's own went out as an ack
-                notice = {"id": event.id, "service": event.service, "reason": event.reason}
+                notice = RefusalNotice(id=event.id, service=event.service, reason=event.reason)
                 self._client.publish(
                     topics.down(event.site, event.device, "refused"), encode_json(notice)
                 )

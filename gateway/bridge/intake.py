@@ -28,7 +28,7 @@ class _Queue:
 
 
 class Intake:
-    """Lets each device through at `bytes_per_s`, or at twice real time if that is more."""
+    """Lets each device through at `bytes_per_s`, or at twice real time if that is faster."""
 
     def __init__(self, bytes_per_s: int) -> None:
         self._bytes_per_s = bytes_per_s

@@ -34,3 +34,11 @@ class Refusal(Event, kw_only=True, tag="refusal"):
     reason: Annotated[str, doc("What was wrong.")]
     payload: Annotated[bytes, doc("The message as it came; only its start if it was oversized.")]
     truncated: Annotated[bool, doc("The payload was cut, so it cannot be replayed.")] = False
+
+
+class RefusalNotice(Struct, kw_only=True):
+    """Sent on `down/refused` when a service refuses something that the gateway had kept."""
+
+    id: Annotated[str, doc("The dead letter's id.")]
+    service: Annotated[str, doc("The service that refused it.")]
+    reason: Annotated[str, doc("What was wrong.")]

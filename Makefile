@@ -1,0 +1,64 @@
+# Every target sets up what it needs. Python 3.11 or later and make are enough for `make demo`.
+PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(shell \
+	$(name) -c 'import sys; sys.version_info >= (3, 11) and print(sys.executable)' 2>/dev/null)))
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
+export FILE
+
+.PHONY: help demo install test lint kafka schemas constraints evaluate bench soak chaos
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-18s%s\n", $$1, $$2}'
+
+demo: install ## Run a simulated trial, or FILE=recording.edf, and serve the dashboard
+	@$(BIN)/moodwave demo $(if $(FILE),"$$FILE") $(ARGS)
+
+install: $(VENV)/.installed ## Install the `moodwave` command into .venv
+
+test: $(VENV)/.installed-dev ## Run the tests; a skipped one says what to install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev ## Check style, types and layers
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+kafka: ## Fetch Apache Kafka with Maven, for `--bus kafka`
+	mvn -q -B -f deploy/kafka/pom.xml -Dkafka.libs="$${MOODWAVE_KAFKA_LIBS:-$$HOME/.cache/moodwave/kafka}"
+
+schemas: install ## Regenerate schemas/ from the event types
+	$(BIN)/python -m moodwave.contract schemas
+
+constraints: $(BIN)/uv ## Pin any new dependency
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
+		--no-annotate pyproject.toml --output-file constraints.txt
+
+evaluate: $(VENV)/.installed-dev ## Reproduce the accuracy figures in the docs
+	for name in blinks identity labels beats sleep depresjon detection listeners; do \
+		$(BENCH).$$name || exit 1; done
+
+bench: $(VENV)/.installed-dev ## Reproduce the speed and load figures; use an idle machine
+	for name in eeg_speed playlist_speed long_files overview load; do $(BENCH).$$name || exit 1; done
+
+soak: $(VENV)/.installed-dev ## Watch memory for 20 minutes and 10,000 recordings
+	$(BENCH).load soak $(ARGS)
+
+chaos: $(VENV)/.installed-dev ## Break things while devices stream, and check that nothing is lost
+	$(BENCH).chaos $(ARGS)
+
+$(BIN)/uv:
+	@test -n "$(PYTHON)" || { echo "Moodwave needs Python 3.11 or later: make PYTHON=/path/to/it"; exit 1; }
+	@echo "Setting up $(VENV) ..." >&2
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --disable-pip-version-check uv
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
+	@$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.installed

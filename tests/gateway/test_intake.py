@@ -1,0 +1,34 @@
+from collections import Counter
+
+from moodwave_gateway.bridge.intake import MOST_PER_DEVICE, Intake, Upload
+from moodwave_gateway.bridge.sharing import owner
+from tests.support.chunks import START
+
+
+def upload(device, size=10_000):
+    return Upload(device, bytes(size), START)
+
+
+def test_a_flood_is_paced_and_pushed_back_while_others_pass():
+    intake = Intake(bytes_per_s=100_000)
+    taken = [intake.offer("flood", upload("flood")) for _ in range(MOST_PER_DEVICE + 1)]
+    assert taken == [True] * MOST_PER_DEVICE + [False]
+    assert intake.offer("live", upload("live"))
+    assert Counter(each.topic for each in intake.take(now=100)) == {"flood": 3, "live": 1}
+    assert sum(len(intake.take(now=100 + tick / 20)) for tick in range(1, 21)) == 10
+
+
+def test_a_live_stream_above_the_allowance_is_not_held_back():
+    intake = Intake(bytes_per_s=1000)
+    for second in range(100, 110):
+        intake.offer("cap", upload("cap"))
+        assert len(intake.take(now=second)) == 1
+        intake.refund("cap", 10_000, signal_s=1)
+
+
+def test_a_new_replica_takes_its_share_and_moves_nobody_else():
+    devices = [f"dev-{n}" for n in range(600)]
+    before = [owner(each, [b"a", b"b"]) for each in devices]
+    after = [owner(each, [b"a", b"b", b"c"]) for each in devices]
+    assert all(new in (old, b"c") for old, new in zip(before, after, strict=True))
+    assert min(Counter(after).values()) > 150
