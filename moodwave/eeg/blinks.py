@@ -1,10 +1,11 @@
 """Blink removal. Each method finds the zones that hold a blink and estimates the blink in them.
 
-A channel is treated on its own, so one electrode is enough and leaving a channel out changes no
-other. Outside the zones the signal is untouched.
+One electrode is enough, and no channel is ever mixed into another. Outside the zones the signal is
+untouched.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -15,10 +16,14 @@ from moodwave.eeg.wavelets import WAVELET_RATE_HZ, stationary_responses
 from moodwave.events import Array
 
 _TIMES_BACKGROUND = 18
-_SMALLEST_BLINK_UV = 30.0
-_BEFORE_S, _AFTER_S = 0.3, 0.6
+_TIMES_BACKGROUND_IF_SEEN_ELSEWHERE = 4
+_DOUBTFUL_UV, _CERTAIN_UV = 25.0, 50.0
+"""Between these envelopes a wave may be either EEG or a small blink, and is removed in part."""
+_TOP_BAND_SHARE = 0.04
+"""A blink's power in the alpha and beta band is at most this share of that in the band below."""
+_BEFORE_S, _AFTER_S = 0.2, 0.6
 """How far a zone reaches beyond what was detected. The lid opens more slowly than it shuts."""
-_FADE_S = 0.2
+_FADE_S = 0.4
 _SMOOTHING_S = 0.3
 
 PENG_THRESHOLD_SD = 1.5
@@ -29,42 +34,64 @@ _DB7_LEVELS = 7
 _DB7_KEPT = 3
 """The first levels hold 16 Hz and above, where there is no blink."""
 
+
+class Windows(NamedTuple):
+    """Filtered 4 s windows, one per row."""
+
+    spectra: Array
+    """Their cosine transforms."""
+    rhythms: Rhythms
+    background_uv2: Array
+    moments: Array
+    """Rows with the same number are the channels of one device at one time."""
+
+
 Found = tuple[Array, Array]
 """The rows with a blink in the present second, and the first cosine coefficients of each blink."""
 
 
-def wiener(spectra: Array, rhythms: Rhythms, background_uv2: Array) -> Found:
-    """Keep, of each slow band at each moment, the share of its power that is background EEG."""
-    threshold = np.maximum(_TIMES_BACKGROUND * background_uv2[:, BLINK], _SMALLEST_BLINK_UV**2 / 2)
-    rows, zones = _zones(rhythms.power_uv2[:, BLINK] > threshold[:, None])
+def wiener(windows: Windows) -> Found:
+    """Keep, of each slow band at each moment, the share of its power that is background EEG.
+
+    A blink that is plain on one channel lowers the bar on the others, so that it does not stay in
+    one side of a left-right pair.
+    """
+    _, rhythms, background_uv2, moments = windows
+    level, usual = rhythms.power_uv2[:, BLINK], background_uv2[:, BLINK, None]
+    at = np.nonzero(level > np.maximum(_TIMES_BACKGROUND * usual, _DOUBTFUL_UV**2 / 2))
+    belief = (np.sqrt(2 * level[at]) - _DOUBTFUL_UV) / (_CERTAIN_UV - _DOUBTFUL_UV)
+    anywhere = np.zeros_like(level)
+    np.maximum.at(anywhere.ravel(), moments[at[0]] * POINTS + at[1], np.minimum(belief, 1))
+    rows, zones = _zones(anywhere[moments] * (level > _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE * usual))
+    eeg = background_uv2[rows, SLOW, None] + np.float32(1e-12)
     power = ndimage.uniform_filter1d(rhythms.power_uv2[rows, SLOW], _odd(_SMOOTHING_S))
-    usual = background_uv2[rows, SLOW, None] + np.float32(1e-12)
-    blink_share = 1 - usual / np.maximum(power, usual)
-    blink = (rhythms.waves_uv[rows, SLOW] * blink_share).sum(axis=1)
+    excess = np.maximum(power - eeg, 0)
+    excess[:, -1] = np.minimum(excess[:, -1], _TOP_BAND_SHARE * excess[:, -2])
+    blink = (rhythms.waves_uv[rows, SLOW] * excess / (excess + eeg)).sum(axis=1)
     return rows, fft.dct(blink * zones, norm="forward")
 
 
-def peng(spectra: Array, rhythms: Rhythms, background_uv2: Array) -> Found:
+def peng(windows: Windows) -> Found:
     """Peng et al.: zones from Haar details, then the large coefficients of a db7 SWT removed."""
     length = EPOCH_S * WAVELET_RATE_HZ
-    dft = fft.rfft(fft.idct(spectra, n=length, norm="forward"))
+    dft = fft.rfft(fft.idct(windows.spectra, n=length, norm="forward"))
     haar = stationary_responses("haar", _HAAR_LEVEL, length)[-2]
-    steps = np.abs(fft.irfft(dft * haar)[:, :: length // POINTS])
+    steps = np.abs(fft.irfft(dft * haar)[:, np.arange(POINTS) * length // POINTS])
     robust_sd = np.median(steps, axis=1, keepdims=True) / 0.6745
-    rows, zones = _zones(steps > np.maximum(_HAAR_ROBUST_SD * robust_sd, _SMALLEST_BLINK_UV / 2))
+    rows, zones = _zones(steps > np.maximum(_HAAR_ROBUST_SD * robust_sd, _DOUBTFUL_UV / 2))
     levels = stationary_responses("db7", _DB7_LEVELS, length)[_DB7_KEPT:]
     coefficients = fft.irfft(dft[rows, None] * levels)
     large = np.abs(coefficients) > PENG_THRESHOLD_SD * coefficients.std(axis=-1, keepdims=True)
     blink = fft.irfft((fft.rfft(coefficients * large) * levels.conj()).sum(axis=1))
-    blink *= np.repeat(zones, length // POINTS, axis=1)
+    blink *= zones[:, np.arange(length) * POINTS // length]
     return rows, fft.dct(blink, norm="forward")[:, : 2 * POINTS]
 
 
-def _none(spectra: Array, rhythms: Rhythms, background_uv2: Array) -> Found:
-    return np.empty(0, np.intp), spectra[:0, :POINTS]
+def _none(windows: Windows) -> Found:
+    return np.empty(0, np.intp), windows.spectra[:0, :POINTS]
 
 
-METHODS: dict[str, Callable[[Array, Rhythms, Array], Found]] = {
+METHODS: dict[str, Callable[[Windows], Found]] = {
     "wiener": wiener,
     "peng": peng,
     "none": _none,

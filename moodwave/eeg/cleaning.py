@@ -15,7 +15,7 @@ from scipy import fft
 
 from moodwave.eeg import rhythms
 from moodwave.eeg.bands import EPOCH_S, HOP_S, second_of
-from moodwave.eeg.blinks import METHODS
+from moodwave.eeg.blinks import METHODS, Windows
 from moodwave.eeg.filters import MAINS_HZ, band_pass, continuation
 from moodwave.eeg.marks import Mark, lead_marks, signal_marks
 from moodwave.eeg.quality import Quality, assess
@@ -161,7 +161,7 @@ def _clean_slab(pieces: list[_Piece], rate_hz: float, cleaning: Cleaning) -> Non
     band_pass(spectra, rate_hz, cleaning.low_pass_hz, cleaning.mains_hz)
     bands = rhythms.split(spectra)
     usual = rhythms.background(_remember(pieces, bands.present_uv2))
-    rows, blinks = METHODS[cleaning.method](spectra, bands, usual)
+    rows, blinks = METHODS[cleaning.method](Windows(spectra, bands, usual, _moments(pieces)))
     spectra[rows, : blinks.shape[1]] -= blinks
     clean = fft.idct(spectra, norm="forward", overwrite_x=True)[:, present]
     marks[rows] |= Mark.BLINK.value
@@ -175,6 +175,15 @@ def _clean_slab(pieces: list[_Piece], rate_hz: float, cleaning: Cleaning) -> Non
         place[:] = clean[own].reshape(channels, -1)[:, : place.shape[1]]
         result.marks[:, offset : offset + size] = marks[own].reshape(channels, size)
     _score(pieces, rate_hz)
+
+
+def _moments(pieces: list[_Piece]) -> Array:
+    """A number for each row, shared by the channels of one stream in one second."""
+    moments: list[int] = []
+    for piece in pieces:
+        channels, size = piece.windows_uv.shape[:2]
+        moments += [*range(len(moments), len(moments) + size)] * channels
+    return np.array(moments)
 
 
 def _remember(pieces: list[_Piece], present_uv2: Array) -> Array:
@@ -199,10 +208,10 @@ def _score(pieces: list[_Piece], rate_hz: float) -> None:
     if not epochs:
         return
     raw = np.concatenate([piece.windows_uv[:, index] for piece, index in epochs])
-    score, fault, mains_hz = assess(raw.reshape(len(raw), -1), rate_hz)
+    score, fault, readable, mains_hz = assess(raw.reshape(len(raw), -1), rate_hz)
     row = 0
     for piece, index in epochs:
         own = slice(row, row + len(piece.windows_uv))
         row = own.stop
-        quality = Quality(score[own], fault[own], mains_hz[own])
+        quality = Quality(score[own], fault[own], readable[own], mains_hz[own])
         piece.result.quality.append((piece.first_second + index + 2, quality))

@@ -8,7 +8,6 @@ from msgspec.structs import astuple
 from moodwave.eeg.features import measure
 from moodwave.eeg.markers import markers_of
 from moodwave.eeg.marks import Mark
-from moodwave.eeg.quality import PASS_SCORE
 from moodwave.eeg.signature import signature
 from moodwave.events import Array
 from moodwave.events.eeg import Markers, Measures
@@ -28,13 +27,13 @@ class Described(NamedTuple):
 def describe(
     epochs_uv: Array,
     marks: Array,
-    quality: Array,
+    readable: Array,
     rate_hz: float,
     channels: tuple[str, ...],
     bands: str,
 ) -> Described:
-    """From `(epochs, channels, samples)`, with the marks of each second and each 4 s score."""
-    usable = (quality >= PASS_SCORE) & (marks.max(axis=-1, initial=0) <= Mark.BLINK.value)
+    """From `(epochs, channels, samples)`, with the marks of each second and `Quality.readable`."""
+    usable = readable.astype(bool) & (marks.max(axis=-1, initial=0) <= Mark.BLINK.value)
     count = len(epochs_uv)
     if not count:  # a silent epoch still gives the empty results their shapes
         epochs_uv = np.zeros((1, *epochs_uv.shape[1:]), np.float32)

@@ -70,7 +70,7 @@ def analyse(
         raise MoodwaveError(f"there are {len(channels)} labels for {len(samples_uv)} rows of EEG")
     count, second = len(cleaned.quality), second_of(rate_hz)
     table = np.array([each for _, each in cleaned.quality], np.uint8)
-    quality, faults, mains_hz = table.reshape(count, 3, len(channels)).swapaxes(0, 1)
+    quality, faults, readable, mains_hz = table.reshape(count, 4, len(channels)).swapaxes(0, 1)
     epochs = _epochs(cleaned.samples_uv, second, count)
     marks = _epochs(cleaned.marks, 1, count)
     return Analysis(
@@ -83,7 +83,7 @@ def analyse(
         epochs_uv=epochs,
         quality=quality.astype(int),
         faults=faults,
-        **describe(epochs, marks, quality, rate_hz, tuple(channels), bands)._asdict(),
+        **describe(epochs, marks, readable, rate_hz, tuple(channels), bands)._asdict(),
     )
 
 

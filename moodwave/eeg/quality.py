@@ -22,7 +22,7 @@ PASS_SCORE = 70
 
 
 class Fault(IntEnum):
-    """Why a channel fails. Of two faults that score the same, the earlier is reported."""
+    """Why a channel fails. Of several faults, the earliest here is reported."""
 
     NONE = 0
     CLIPPED = 1
@@ -48,7 +48,7 @@ _LIMITS = {
     Fault.MAINS: (170.0, 80.0, 15.0),  # RMS of the mains line, µV; off the head Majoe saw 170
     Fault.TOO_LARGE: (600.0, 200.0, 60.0),  # RMS from 1 to 45 Hz, µV, with room for blinks
     Fault.NO_RHYTHM: (1.0, 2.0, 8.0),  # density at 1–30 Hz over that at 30–45 Hz; noise gives 1
-    Fault.NO_ALPHA: (0.5, 1.0, 5.0),  # density at 8–13 Hz over that at 30–45 Hz
+    Fault.NO_ALPHA: (0.3, 0.7, 4.0),  # density at 8–13 Hz over that at 30–45 Hz
 }
 """For each criterion, the values that score 0, 70 and 100."""
 _LOG_LIMITS = np.log(np.array(list(_LIMITS.values()), np.float32)).T
@@ -57,10 +57,12 @@ _TINY = np.float32(1e-12)
 
 
 class Quality(NamedTuple):
-    """Three arrays of one shape, with an entry for each channel of each 4 s."""
+    """Arrays of one shape, with an entry for each channel of each 4 s."""
 
     score: Array
     fault: Array
+    readable: Array
+    """Nothing is wrong but, at most, mains hum, which cleaning removes."""
     mains_hz: Array
     """50 or 60 where that line stands out; otherwise 0."""
 
@@ -87,10 +89,13 @@ def assess(raw_uv: Array, rate_hz: float) -> Quality:
     scores[:, 0] = np.where((marks == Mark.CLIPPED.value).sum(axis=1) > 1, 0, 100)
     scores[(marks == Mark.FLAT.value).sum(axis=1) > 1, 1] = 0
     score = scores.min(axis=1).astype(np.uint8)
-    fault = np.where(score < PASS_SCORE, scores.argmin(axis=1) + 1, 0).astype(np.uint8)
+    failed = scores < PASS_SCORE
+    fault = ((failed.argmax(axis=1) + 1) * (score < PASS_SCORE)).astype(np.uint8)
+    readable = failed.sum(axis=1) == failed[:, Fault.MAINS - 1]
     seen = mains > _MAINS_STANDS_OUT * 2 * EPOCH_S * high + 0.1
     mains_hz = (np.where(lines[0] >= lines[1], *MAINS_HZ) * seen).astype(np.uint8)
-    return Quality(*(each.reshape(raw_uv.shape[:-1]) for each in (score, fault, mains_hz)))
+    shape = raw_uv.shape[:-1]
+    return Quality(*(each.reshape(shape) for each in (score, fault, readable, mains_hz)))
 
 
 def _progress(values: Array, start: Array, end: Array) -> Array:

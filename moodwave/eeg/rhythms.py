@@ -1,6 +1,6 @@
 """Splits a cleaning window into a few smooth bands, and learns what each is like between blinks.
 
-This is an undecimated, zero-phase wavelet bank. Blinks lie below 16 Hz, so it runs at 32 Hz on the
+This is an undecimated, zero-phase wavelet bank. Blinks lie below 20 Hz, so it runs at 40 Hz on the
 first coefficients of the window's cosine transform, at the same cost for any sampling rate.
 """
 
@@ -12,15 +12,15 @@ from scipy import fft
 from moodwave.eeg.bands import EPOCH_S
 from moodwave.events import Array
 
-RATE_HZ = 32
+RATE_HZ = 40
 POINTS = EPOCH_S * RATE_HZ
 PRESENT = slice(2 * RATE_HZ, 3 * RATE_HZ)
 """The second being cleaned: a window has two before it and one after."""
 
-SLOW = slice(0, 3)
-"""Bands that add up to everything below 6 Hz, and fade out by 12 Hz."""
-BLINK, MUSCLE = 3, 4
-BANDS = 5
+SLOW = slice(0, 4)
+"""Bands that add up to everything below 17 Hz."""
+BLINK, MUSCLE = 4, 5
+BANDS = 6
 HISTORY_S = 30
 
 _HZ = np.arange(POINTS) / (2 * EPOCH_S)
@@ -29,15 +29,16 @@ _MUSCLE_FROM = 30 * 2 * EPOCH_S
 _QUIET_QUANTILE = 0.1
 _QUIET_SPREAD = 4
 _LEAST_EEG_UV2 = 1.0
-_MOST_EEG_UV2 = 15.0**2
+_MOST_EEG_UV2 = 20.0**2
 """Limits on waking EEG's power in the blink band: less is a dead lead, and more is blinks."""
 
 
 def _responses() -> Array:
     octaves = np.log2(np.maximum(_HZ, _HZ[1]))
-    ramps = [np.interp(octaves, np.log2(_CENTRES_HZ), peak) for peak in np.eye(4)[SLOW]]
+    ramps = np.array([np.interp(octaves, np.log2(_CENTRES_HZ), peak) for peak in np.eye(4)])
+    slow = np.sin(np.pi / 2 * ramps) ** 2 * np.interp(_HZ, (17, 20), (1, 0))
     blink = np.interp(_HZ, (0.75, 1.5, 5, 7.5), (0, 1, 1, 0))
-    return np.array([*np.sin(np.pi / 2 * np.array(ramps)) ** 2, blink], np.float32)
+    return np.array([*slow, blink], np.float32)
 
 
 _RESPONSES = _responses()

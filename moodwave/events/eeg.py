@@ -34,10 +34,14 @@ class CleanEeg(SampledChunk, kw_only=True, tag="eeg.clean"):
         ),
     ]
     quality: Annotated[
-        Array | None,
+        tuple[int, ...] | None,
         doc(
             "Per channel, 0 to 100, for the 4 s that end with this block; null without a full 4 s."
         ),
+    ] = None
+    readable: Annotated[
+        tuple[bool, ...] | None,
+        doc("Per channel, for the same 4 s: quality passes, or fails only for mains, now removed."),
     ] = None
 
 
@@ -122,7 +126,7 @@ class Epoch(Struct, kw_only=True):
     rate_hz: Annotated[float, doc("The recording's samples per second.")]
     channels: Channels
     usable: Annotated[
-        tuple[bool, ...], doc("Per channel: quality passes and no artefact remains in it.")
+        tuple[bool, ...], doc("Per channel: it holds EEG, and no artefact remains after cleaning.")
     ]
     quality: Annotated[tuple[int, ...], doc("Per channel, the quality score from 0 to 100.")]
     markers: Annotated[Markers, doc("Mood markers, from the usable channels.")]

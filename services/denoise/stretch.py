@@ -28,8 +28,8 @@ class Stretch(Struct, kw_only=True):
     blocks: int = 0
     held: tuple[Array, Array] | None = None
     """Samples and marks that do not yet fill a block."""
-    scores: dict[int, Array] = field(default_factory=dict)
-    """Quality that waits for its block, by the second at which both end."""
+    scores: dict[int, tuple[tuple[int, ...], tuple[bool, ...]]] = field(default_factory=dict)
+    """`quality` and `readable` that wait for their block, by the second at which both end."""
 
     @classmethod
     def opened_by(cls, chunk: EegChunk) -> Self:
@@ -44,7 +44,8 @@ class Stretch(Struct, kw_only=True):
         """The events that `cleaned` completes; `chunk` is the latest that went into it."""
         events: list[Event] = [self._report(chunk, feed, *each) for each in cleaned.quality]
         if self.purpose == "record":
-            self.scores.update((end, quality.score) for end, quality in cleaned.quality)
+            for end, quality in cleaned.quality:
+                self.scores[end] = tuple(quality.score.tolist()), tuple(quality.readable.tolist())
             events += self._blocks(chunk, feed, cleaned)
         scorable = EPOCH_S * second_of(chunk.rate_hz)
         if chunk.final and not self.lost_before and chunk.end_sample - self.first_sample < scorable:
@@ -64,6 +65,7 @@ class Stretch(Struct, kw_only=True):
             first = self.first_sample + self.blocks * size
             final = chunk.final and index == count - 1
             self.blocks += 1
+            quality, readable = self.scores.pop(self.blocks * HOP_S, (None, None))
             yield CleanEeg(
                 id=derive_id("eeg.clean", chunk.device, chunk.recording, first),
                 site=chunk.site,
@@ -80,7 +82,8 @@ class Stretch(Struct, kw_only=True):
                 channels=chunk.channels,
                 samples_uv=samples[:, index * size : (index + 1) * size],
                 marks=marks[:, index * HOP_S : (index + 1) * HOP_S],
-                quality=self.scores.pop(self.blocks * HOP_S, None),
+                quality=quality,
+                readable=readable,
             )
         rest = samples[:, count * size :], marks[:, count * HOP_S :]
         self.held = rest if rest[0].size else None

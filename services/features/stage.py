@@ -35,7 +35,7 @@ class _Cut(NamedTuple):
     state: Recording
     block: CleanEeg
     first_half: tuple[Array, Array]
-    quality: Array
+    quality: tuple[int, ...]
     results: list[Event]
 
 
@@ -91,7 +91,7 @@ class Features(Stage[Recording]):
             rate_hz=block.rate_hz,
             channels=block.channels,
             usable=tuple(described.usable[row].tolist()),
-            quality=tuple(cut.quality.tolist()),
+            quality=cut.quality,
             markers=described.markers[row],
             measures=Measures(
                 band_power_uv2=measures.band_power_uv2[row],
@@ -140,12 +140,12 @@ def _advance(state: Recording, block: CleanEeg) -> None:
 
 
 def _stack(cuts: list[_Cut]) -> tuple[Array, Array, Array]:
-    """The samples, marks and quality of epochs with one rate and montage."""
+    """The samples, marks and readability of epochs with one rate and montage."""
     samples = [(cut.first_half[0], cut.block.samples_uv) for cut in cuts]
     marks = [(cut.first_half[1], cut.block.marks) for cut in cuts]
     shape = (len(cuts), len(cuts[0].quality), -1)
     return (
         np.array(samples, np.float32).swapaxes(1, 2).reshape(shape),
         np.array(marks).swapaxes(1, 2).reshape(shape),
-        np.array([cut.quality for cut in cuts]),
+        np.array([cut.block.readable for cut in cuts]),
     )
