@@ -66,7 +66,8 @@ def _wearer(registry: Registry, device: str, event: Event) -> str | None:
     assigned = registry.wearers(device, when)
     if event.participant is not None and event.participant not in assigned:
         raise RefusedError("the claimed participant was not assigned to this device at that time")
-    if not assigned:
+    needs_wearer = isinstance(event, Chunk) or event.keyed_by == "participant"
+    if needs_wearer and not assigned:
         raise RefusedError("the device was assigned to nobody at that time: assign it and replay")
     wearer = event.participant or (assigned[0] if len(assigned) == 1 else None)
     if wearer is None and event.keyed_by == "participant":

@@ -1,0 +1,52 @@
+"""A file's streams as the uploads of a device that is recording them now."""
+
+import heapq
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from msgspec.structs import replace
+
+from moodwave.device.recording import new_recording_id
+from moodwave.device.source import paced
+from moodwave.errors import MoodwaveError
+from moodwave.events import Chunk
+from moodwave.formats import Recording, Stream, upload_events
+
+
+def uploadable(recording: Recording) -> list[Stream]:
+    streams = [each for each in recording.streams if each.kind != "bands"]
+    if not streams:
+        raise MoodwaveError(
+            "this file holds band powers and no raw signal, so there is nothing to stream: "
+            "`moodwave analyze` gives the ratios that it allows"
+        )
+    return streams
+
+
+def start_of(streams: list[Stream], speed: float, now: datetime) -> datetime:
+    """A start that makes the recording end as its replay does, so no sample is in the future."""
+    duration_s = max(each.duration_s for each in streams)
+    return now - timedelta(seconds=duration_s * (1 - 1 / speed) if speed else duration_s)
+
+
+def replay(
+    streams: list[Stream], start: datetime, speed: float, participant: str | None = None
+) -> Iterator[tuple[Chunk, float]]:
+    """Each chunk when it is due, with how many seconds into the file it ends."""
+    name = new_recording_id()
+
+    def timed(index: int, stream: Stream) -> Iterator[tuple[Chunk, float]]:
+        recording = name if len(streams) == 1 else f"{name}-{index}"
+        for chunk in upload_events(stream, recording=recording, start=start):
+            ends_s = min(stream.duration_s, chunk.end_sample / stream.rate_hz)
+            yield replace(chunk, participant=participant), ends_s
+
+    def with_steps() -> Iterator[tuple[tuple[Chunk, float], float]]:
+        reached_s = 0.0
+        for item in heapq.merge(
+            *map(timed, range(len(streams)), streams), key=lambda item: item[1]
+        ):
+            yield item, item[1] - reached_s
+            reached_s = item[1]
+
+    return paced(with_steps(), speed)
