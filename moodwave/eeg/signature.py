@@ -1,4 +1,4 @@
-"""What identification compares: the cross-spectra of a few leads, in twenty bands.
+"""What identification compares: the cross-spectra of a few leads, in 25 bands.
 
 The bands stop at 45 Hz. Above that, recordings differ mostly by their amplifier's filters and by
 mains, which would identify the equipment instead of the person.
@@ -14,9 +14,9 @@ from scipy import fft
 from moodwave.eeg.montage import is_electrode, parse_label
 from moodwave.events import Array
 
-EDGES_HZ = (1, 3, 5, 7, 8, 9, 10, 11, 12, 13, 15, 17, 19, 21, 24, 27, 30, 33, 36, 40, 45)
-"""Narrowest around alpha, whose peak differs most between people."""
-MOST_LEADS = 4
+EDGES_HZ = (*range(1, 17), 18, 20, 22, 24, 27, 30, 33, 36, 40, 45)
+"""Narrowest through theta and alpha, whose peaks differ most between people."""
+MOST_LEADS = 3
 _PREFERRED = ("Cz", "F3", "F4", "Pz", "Fp1", "Fp2", "Fpz", "O1", "O2", "C3", "C4")
 _TAPERED_SHARE = 0.25
 
@@ -30,7 +30,7 @@ class Leads(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def leads_of(channels: tuple[str, ...]) -> Leads:
-    """Up to four distinct leads, with those far from the eyes and the jaw first."""
+    """Up to three distinct leads, with those far from the eyes and the jaw first."""
 
     def rank(row: int) -> tuple[bool, bool, int, str, str]:
         lead = parse_label(channels[row])

@@ -20,6 +20,8 @@ FEWEST_TO_ENROL = 15
 _FOLDS = 4
 _TAIL = 0.25
 """The share of strangers whose scores count as high. A score below theirs is rejected."""
+_ASSUMED_TAIL = 0.5
+"""The same, for rejecting, when the strangers are only assumed: a weaker ground for flagging."""
 _EARLY_STRICTNESS = 2
 """Before a recording ends the rate is divided by this, as each look is a chance to be wrong."""
 
@@ -46,12 +48,15 @@ class Matcher:
             )
         if method.fit_alone and len(enrolled) < FEWEST_IN_COHORT:
             self.score, strangers = method.fit_alone(enrolled)
+            spared = _ASSUMED_TAIL
         else:
             self.score, strangers = method.fit(enrolled), _held_out_scores(method, enrolled)
+            spared = _TAIL
+        self._reject_below = float(np.quantile(strangers, 1 - spared))
         self._strangers = np.sort(strangers)
         self._tail_start = float(np.quantile(strangers, 1 - _TAIL))
-        self._tail_scale = float(np.mean(strangers[strangers >= self._tail_start]))
-        self._tail_scale -= self._tail_start
+        tail = strangers[strangers >= self._tail_start]
+        self._tail_scale = float(np.mean(tail - self._tail_start))
 
     @staticmethod
     def can_enrol(method: Method, people: int) -> bool:
@@ -83,7 +88,7 @@ class Matcher:
         verdict: Verdict = "not_sure"
         if len(probe) >= FEWEST_TO_ACCEPT and scores[best] > threshold and ahead:
             verdict = "accepted"
-        elif len(probe) >= FEWEST_TO_REJECT and scores[best] < min(self._tail_start, threshold):
+        elif len(probe) >= FEWEST_TO_REJECT and scores[best] < min(self._reject_below, threshold):
             verdict = "rejected"
         return Judgement(verdict, best, scores, threshold)
 

@@ -1,14 +1,13 @@
-"""The default method: the angle between whitened mean log cross-spectra, set against a cohort.
+"""The default method: the distance between whitened mean log cross-spectra, set against a cohort.
 
 Whitening discounts what varies within a person. One sitting cannot show what varies between
-sittings, so two more terms stand in for that: the gain of each lead, and a share of whatever
-varies between people, as the directions in which people differ most are those that state moves too.
+sittings, so more terms stand in for that: gain, muscle tone, eye movement and slow tilts of the
+spectrum, and a share of what varies between people, as state moves the EEG in the same directions.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from moodwave.eeg.signature import EDGES_HZ
 from moodwave.events import Array
@@ -16,44 +15,59 @@ from moodwave.events import Array
 Scorer = Callable[[Array], Array]
 """From a recording's epoch vectors to one score for each enrolled person; higher is more alike."""
 
-_BANDS = len(EDGES_HZ) - 1
+_HZ = np.convolve(EDGES_HZ, [0.5, 0.5], "valid")
 _SHRINKAGE = 0.05
-_GAIN_VARIANCE = 0.1
 _BETWEEN_SHARE = 0.2
-_LIFT = 1.5
-"""Angles are seen from above the cohort's centre, at this many typical squared distances.
-
-From the centre itself, someone who is near the average would have no steady direction.
-"""
+_LIFT = 2.0
+"""People are compared by direction, as seen from this many typical squared distances above the
+cohort's centre. From the centre itself, someone near the average would have no steady direction."""
+_OUTLYING = 3.0
+"""Beyond this many typical squared differences a feature counts by its logarithm, so that one
+moved peak does not outweigh the rest of the spectrum."""
 _TINY = 1e-6
 
 _LONE_SHRINKAGE = 0.5
 _STRANGERS = 400
-_STRANGER_CURVES = ((0.5, 10.0), (0.4, 1.5))
-"""How we assume two people's log spectra differ: by random curves of this SD and width in Hz."""
-_STRANGER_SPREAD = 0.4
+_STRANGER_SPREAD = 0.25
 """The SD of the log of the factor by which one pair of people differs more than another."""
+
+
+def _curves(variance: float, width_hz: float) -> Array:
+    """The covariance, across bands, of random smooth curves."""
+    return np.asarray(variance * np.exp(-0.5 * ((_HZ[:, None] - _HZ) / width_hz) ** 2))
+
+
+_MUSCLE, _EYES = np.clip((_HZ - 15) / 30, 0, 1), np.exp(-_HZ / 3)
+_BETWEEN_SITTINGS = (
+    0.05 + 0.1 * np.outer(_MUSCLE, _MUSCLE) + np.outer(_EYES, _EYES) + _curves(0.02, 8)
+)
+_BETWEEN_STRANGERS = _curves(0.25, 10) + _curves(0.15, 1.5)
+"""Both are assumed covariances of log power, in nats²."""
 
 
 def fit_spectral(people: Sequence[Array]) -> Scorer:
     """Enrol a cohort, each person as `(epochs, features)`."""
     means = np.array([each.mean(axis=0) for each in people])
     centre = means.mean(axis=0)
-    between = np.cov(means.T, bias=True)
-    whiten = _whitener(_within(people, _SHRINKAGE) + _BETWEEN_SHARE * between)
-    height = np.sqrt(_LIFT * np.median(np.square((means - centre) @ whiten).sum(axis=1))) + _TINY
+    whiten = _whitener(_within(people, _SHRINKAGE) + _BETWEEN_SHARE * np.cov(means.T, bias=True))
+    spreads = np.square((means - centre) @ whiten).sum(axis=1) + _TINY
+    height2 = _LIFT * np.median(spreads)
+    typical = spreads.mean() / len(centre) / (height2 + spreads.mean())
 
-    def directions(points: Array) -> Array:
-        lifted = np.column_stack([(points - centre) @ whiten, np.full(len(points), height)])
-        return np.asarray(lifted / np.linalg.norm(lifted, axis=1, keepdims=True))
+    def direction(mean: Array) -> Array:
+        lifted = np.append((mean - centre) @ whiten, np.sqrt(height2))
+        return np.asarray(lifted / np.linalg.norm(lifted))
 
-    enrolled = directions(means)
-    among = _closeness(enrolled @ enrolled.T)
+    enrolled = np.array([direction(each) for each in means])
+    among = np.array([_closeness(enrolled - each, typical) for each in enrolled])
     usual = (among.sum(axis=1) - among.diagonal()) / (len(people) - 1)
+    # Some people resemble everyone, and so do some recordings: neither should gain by it.
+    handicap = (usual - usual.mean()) / 2
+    against_the_others = len(people) / (len(people) - 1)
 
     def score(probe: Array) -> Array:
-        closeness = _closeness(enrolled @ directions(probe.mean(axis=0, keepdims=True))[0])
-        return np.asarray(closeness - closeness.mean() - (usual - usual.mean()) / 2)
+        closeness = _closeness(enrolled - direction(probe.mean(axis=0)), typical)
+        return np.asarray((closeness - closeness.mean() - handicap) * against_the_others)
 
     return score
 
@@ -65,37 +79,39 @@ def fit_alone(people: Sequence[Array]) -> tuple[Scorer, Array]:
     """
     means = np.array([each.mean(axis=0) for each in people])
     whiten = _whitener(_within(people, _LONE_SHRINKAGE))
+    offsets = _stranger_offsets(means.shape[1] // len(_HZ)) @ whiten
+    typical = float(np.median(np.square(offsets).mean(axis=1))) / 2
+    strangers = _closeness(offsets, typical)
+    middle = float(np.median(strangers))
 
-    def closeness(offsets: Array) -> Array:
-        return np.asarray(-np.log(np.square(offsets @ whiten).mean(axis=1) + _TINY))
+    def score(probe: Array) -> Array:
+        return _closeness((probe.mean(axis=0) - means) @ whiten, typical) - middle
 
-    strangers = closeness(_stranger_offsets(means.shape[1] // _BANDS))
-    typical = float(np.median(strangers))
-    return lambda probe: closeness(probe.mean(axis=0) - means) - typical, strangers - typical
+    return score, strangers - middle
 
 
-def _closeness(cosines: Array) -> Array:
-    return np.asarray(-np.log(np.maximum(1 - cosines, _TINY)))
+def _closeness(differences: Array, typical_square: float) -> Array:
+    distances = np.log1p(np.square(differences) / (_OUTLYING * typical_square)).mean(axis=1)
+    return np.asarray(-np.log(distances + _TINY))
 
 
 def _within(people: Sequence[Array], shrinkage: float) -> Array:
     residuals = np.concatenate([(each - each.mean(axis=0)) / len(each) ** 0.5 for each in people])
     scatter = residuals.T @ residuals / len(people)
-    gains = np.kron(np.eye(len(scatter) // _BANDS), np.full((_BANDS, _BANDS), _GAIN_VARIANCE))
+    unseen = np.kron(np.eye(len(scatter) // len(_HZ)), _BETWEEN_SITTINGS)
     own = np.diag(shrinkage * scatter.diagonal() + _TINY)
-    return np.asarray((1 - shrinkage) * scatter + own + gains)
+    return np.asarray((1 - shrinkage) * scatter + own + unseen)
 
 
 def _whitener(covariance: Array) -> Array:
-    inverse = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
-    return np.asarray(inverse.T, np.float32)
+    """The symmetric inverse root, which keeps each whitened feature close to one band."""
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray(axes / np.sqrt(np.maximum(variances, _TINY)) @ axes.T, np.float32)
 
 
 def _stranger_offsets(pairs: int) -> Array:
-    centres_hz = np.convolve(EDGES_HZ, [0.5, 0.5], "valid")
-    apart_hz = centres_hz[:, None] - centres_hz
-    covariance = sum(sd**2 * np.exp(-0.5 * (apart_hz / hz) ** 2) for sd, hz in _STRANGER_CURVES)
     random = np.random.default_rng(0)
-    curves = random.standard_normal((_STRANGERS, pairs, _BANDS)) @ np.linalg.cholesky(covariance).T
+    shape = np.linalg.cholesky(_BETWEEN_STRANGERS + _TINY * np.eye(len(_HZ))).T
+    curves = random.standard_normal((_STRANGERS, pairs, len(_HZ))) @ shape
     sizes = random.lognormal(0, _STRANGER_SPREAD, (_STRANGERS, 1))
     return np.asarray(curves.reshape(_STRANGERS, -1) * sizes)

@@ -5,7 +5,7 @@ import numpy as np
 from moodwave.eeg.signature import lead_pairs
 from moodwave.events import Array
 
-_FLOOR_SHARE = 1e-3
+_FLOOR_SHARE = 0.02
 """Of the mean eigenvalue. It keeps the logarithm finite when one lead is a sum of others."""
 _FLOOR = 1e-6
 
