@@ -20,6 +20,10 @@ STALE_FOR_S = 0.25
 """How long another process may go on seeing a registry entry that has changed."""
 
 
+class TakenError(MoodwaveError):
+    """Something else already has this id."""
+
+
 class Study(Struct, kw_only=True, frozen=True):
     id: str
     title: str = ""
@@ -39,6 +43,7 @@ class Participant(Struct, kw_only=True, frozen=True):
     id: str
     site: str
     consented_at: datetime | None = None
+    consent_version: str = ""
 
 
 class Device(Struct, kw_only=True, frozen=True):
@@ -62,6 +67,8 @@ class Assignment(Struct, kw_only=True, frozen=True):
     def covers(self, when: datetime) -> bool:
         return (self.start is None or self.start <= when) and (self.end is None or when < self.end)
 
+
+AtSite = TypeVar("AtSite", Participant, Device)
 
 STUDIES = Table("studies", Study, Erasure.NOTHING_PERSONAL)
 SITES = Table("sites", Site, Erasure.NOTHING_PERSONAL)
@@ -104,6 +111,20 @@ class Registry:
     def device(self, device: str) -> Device | None:
         return self._row(DEVICES, device)
 
+    def studies(self) -> list[Study]:
+        return self._rows(STUDIES)
+
+    def sites(self) -> list[Site]:
+        return self._rows(SITES)
+
+    def participants(self, site: str | None = None) -> list[Participant]:
+        """Those of one site or of all, without any who have withdrawn."""
+        gone = self.withdrawn()
+        return [p for p in self._rows(PARTICIPANTS) if site in (None, p.site) and p.id not in gone]
+
+    def devices(self, site: str | None = None) -> list[Device]:
+        return [each for each in self._rows(DEVICES) if site in (None, each.site)]
+
     def study_at(self, site: str) -> Study:
         """The study that a site belongs to, or one with default settings."""
         found = self.site(site)
@@ -118,6 +139,12 @@ class Registry:
             "assignments", device, lambda: self._store.items(ASSIGNMENTS, group=device)
         )
         return list(rows.values())
+
+    def assignments_of(self, participant: str) -> list[Assignment]:
+        """A participant's assignments, past and present."""
+        who = self.participant(participant)
+        devices = self.devices(who.site) if who else []
+        return [a for d in devices for a in self.assignments(d.id) if a.participant == participant]
 
     def wearers(self, device: str, when: datetime) -> list[str]:
         """The participants that a device was assigned to at a given time."""
@@ -134,7 +161,7 @@ class Registry:
 
     def put_site(self, site: Site) -> None:
         check_name("site", site.id)
-        _require("study", site.study, self.study(site.study))
+        require("study", site.study, self.study(site.study))
         try:
             ZoneInfo(site.time_zone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -145,20 +172,20 @@ class Registry:
 
     def put_participant(self, participant: Participant) -> None:
         check_name("participant", participant.id)
-        _require("site", participant.site, self.site(participant.site))
+        require("site", participant.site, self.site(participant.site))
         if participant.id in self.withdrawn():
             raise MoodwaveError(f"{participant.id} has withdrawn: enrol under a new pseudonym")
-        self._put(PARTICIPANTS, participant.id, participant)
+        self._put_at_site(PARTICIPANTS, participant)
 
     def put_device(self, device: Device) -> None:
         check_name("device", device.id)
-        _require("site", device.site, self.site(device.site))
-        self._put(DEVICES, device.id, device)
+        require("site", device.site, self.site(device.site))
+        self._put_at_site(DEVICES, device)
 
     def assign(self, assignment: Assignment) -> None:
         """Add an assignment, or change the end of the one with the same start."""
-        device = _require("device", assignment.device, self.device(assignment.device))
-        who = _require(
+        device = require("device", assignment.device, self.device(assignment.device))
+        who = require(
             "participant", assignment.participant, self.participant(assignment.participant)
         )
         if device.site != who.site:
@@ -195,12 +222,26 @@ class Registry:
     def _row(self, table: Table[T], key: str) -> T | None:
         return self.cached(table.name, key, lambda: self._store.get(table, key))
 
+    def _rows(self, table: Table[T]) -> list[T]:
+        return list(self.cached("all", table.name, lambda: self._store.items(table)).values())
+
+    def _put_at_site(self, table: Table[AtSite], row: AtSite) -> None:
+        """Nothing moves between sites: its past data would go with it."""
+
+        def unless_elsewhere(found: AtSite | None) -> AtSite:
+            if found is not None and found.site != row.site:
+                raise TakenError(f"the id {row.id} is in use at another site: choose another")
+            return row
+
+        self._store.update(table, row.id, unless_elsewhere)
+        self.changed()
+
     def _put(self, table: Table[T], key: str, row: T, group: str = "") -> None:
         self._store.put(table, key, row, group=group)
         self.changed()
 
 
-def _require(what: str, name: str, found: T | None) -> T:
+def require(what: str, name: str, found: T | None) -> T:
     if found is None:
         raise MoodwaveError(f"there is no {what} {name!r:.80}: add it first")
     return found

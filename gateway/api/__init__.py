@@ -1,0 +1,5 @@
+"""The HTTP API and the web pages."""
+
+from .server import serve
+
+__all__ = ["serve"]

@@ -1,0 +1,138 @@
+"""Who is calling, and what they may reach. Every route takes one of the dependencies below.
+
+The wrong role gets 403. Another site's or person's things get 404, as if they were not there.
+"""
+
+import hashlib
+import hmac
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, get_args
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBearer
+
+from moodwave.records import access, audit
+from moodwave.records.access import GrantKind, Role, User
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.registry import Device, Participant, Site
+
+COOKIE = "moodwave_session"
+CSRF_HEADER = "X-CSRF-Token"
+
+_bearer = HTTPBearer(scheme_name="token", description="An API token.", auto_error=False)
+_cookie = APIKeyCookie(
+    name=COOKIE,
+    scheme_name="session",
+    description=f"A browser's session. Requests that change anything also need {CSRF_HEADER}.",
+    auto_error=False,
+)
+
+
+async def _connections(request: Request) -> Connections:
+    connections: Connections = request.app.state.connections
+    return connections
+
+
+Backend = Annotated[Connections, Depends(_connections)]
+
+
+def csrf_token(session: str) -> str:
+    return hmac.new(session.encode(), b"csrf", hashlib.sha256).hexdigest()
+
+
+def not_found(what: str) -> HTTPException:
+    return HTTPException(404, f"there is no such {what}")
+
+
+@dataclass(frozen=True)
+class Caller:
+    """A signed-in user. Look things up through it, and they are checked on the way."""
+
+    user: User
+    connections: Connections
+    secret: str
+    kind: GrantKind
+
+    @property
+    def is_staff(self) -> bool:
+        return self.user.role != "participant"
+
+    @property
+    def coordinates(self) -> bool:
+        return self.user.role in ("administrator", "coordinator")
+
+    def is_signed_in(self) -> bool:
+        """Whether the secret holds at this moment, for a response that lasts."""
+        user = access.holder(self.connections.store, self.secret, self.kind)
+        return user is not None and user.participant not in self.connections.registry.withdrawn()
+
+    def reaches(self, site: str | None) -> bool:
+        """Whether a site is in the user's scope. What has no site is for those who see all."""
+        return self.user.site in (None, site)
+
+    def sites(self, only: str | None = None) -> list[Site]:
+        """The sites in scope, or just the one asked for."""
+        if only is not None:
+            return [self.site(only)]
+        return [each for each in self.connections.registry.sites() if self.reaches(each.id)]
+
+    def site(self, site: str) -> Site:
+        found = self.connections.registry.site(site)
+        if found is None or not self.reaches(found.id):
+            raise not_found("site")
+        return found
+
+    def participant(self, participant: str) -> Participant:
+        registry = self.connections.registry
+        found = registry.participant(participant)
+        if found is None or not self.reaches(found.site) or found.id in registry.withdrawn():
+            raise not_found("participant")
+        if not self.is_staff and found.id != self.user.participant:
+            raise not_found("participant")
+        return found
+
+    def device(self, device: str) -> Device:
+        found = self.connections.registry.device(device)
+        if found is None or not self.is_staff or not self.reaches(found.site):
+            raise not_found("device")
+        return found
+
+    def audit(self, action: str, subject: str, site: str | None = None, detail: str = "") -> None:
+        audit.record(self.connections.store, self.user.id, action, subject, site, detail)
+
+
+def _identify(
+    request: Request,
+    connections: Backend,
+    bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
+    session: Annotated[str | None, Depends(_cookie)],
+) -> Caller:
+    kind: GrantKind = "token" if bearer else "session"
+    secret = bearer.credentials if bearer else session or ""
+    user = access.holder(connections.store, secret, kind)
+    if user is None or user.participant in connections.registry.withdrawn():
+        raise HTTPException(401, "sign in first", {"WWW-Authenticate": "Bearer"})
+    if kind == "session" and request.method not in ("GET", "HEAD"):
+        sent = request.headers.get(CSRF_HEADER, "")
+        if not hmac.compare_digest(sent.encode(), csrf_token(secret).encode()):
+            raise HTTPException(403, f"{CSRF_HEADER} is missing or stale: reload the page")
+    request.state.caller = caller = Caller(user, connections, secret, kind)
+    return caller
+
+
+def _only(*roles: Role) -> Callable[..., object]:
+    async def check(caller: Annotated[Caller, Depends(_identify)]) -> Caller:
+        if caller.user.role not in roles:
+            raise HTTPException(403, f"this is not open to a {caller.user.role}")
+        return caller
+
+    return check
+
+
+Anyone = Annotated[Caller, Depends(_only(*get_args(Role)))]
+Staff = Annotated[Caller, Depends(_only("administrator", "coordinator", "researcher"))]
+Contributor = Annotated[Caller, Depends(_only("administrator", "coordinator", "participant"))]
+"""Anyone who may write: all but the read-only researcher."""
+Coordinator = Annotated[Caller, Depends(_only("administrator", "coordinator"))]
+Administrator = Annotated[Caller, Depends(_only("administrator"))]

@@ -1,0 +1,46 @@
+"""Puts the routes, pages and static files together."""
+
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from moodwave.runtime.connections import Connections
+
+from . import pages, routes
+from .failures import explain_failures
+from .hub import Hub
+from .live import live_types
+from .openapi import describe
+from .protection import Protection
+from .rendering import HERE
+from .routing import PREFIX
+
+
+def create_app(connections: Connections) -> FastAPI:
+    app = FastAPI(
+        title="Moodwave",
+        version=version("moodwave"),
+        description="Runs a multi-site trial. A research tool: it makes no diagnosis.",
+        openapi_url=f"{PREFIX}/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.connections = connections
+    app.state.hub = Hub(connections, live_types())
+    app.add_middleware(Protection)
+    explain_failures(app)
+    for router in routes.ROUTERS:
+        app.include_router(router)
+    for router in pages.ROUTERS:
+        app.include_router(router, include_in_schema=False)
+    if (HERE / "music" / "__init__.py").exists():
+        from . import music
+
+        app.include_router(music.api)
+        app.include_router(music.pages, include_in_schema=False)
+        app.mount("/static/music", StaticFiles(directory=HERE / "music" / "static"))
+    app.mount("/static", StaticFiles(directory=HERE / "static"))
+    app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,50 @@
+"""The OpenAPI document: FastAPI's account of the routes, with msgspec's of the bodies."""
+
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+
+from moodwave.events import arrays, doc
+
+from .routing import OPERATIONS
+
+_FAILURES = {
+    "4XX": "401 not signed in; 403 not for this role; 404 not there, or not yours; 409 the id is "
+    "taken; 413 too large; 422 unusable input; 429 too many failed sign-ins.",
+    "503": "Redis, the bus or the broker did not answer. Try again.",
+}
+
+
+class Problem(msgspec.Struct):
+    """Why a request failed."""
+
+    detail: Annotated[str, doc("What was wrong and what to do, for a person to read.")]
+
+
+def describe(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes
+    )
+    wanted: list[tuple[dict[str, Any], Any]] = []
+    for operation in (each for path in document["paths"].values() for each in path.values()):
+        body, answer, status = OPERATIONS[operation["operationId"]]
+        responses = operation["responses"]
+        responses.pop("422", None)
+        for code, description in _FAILURES.items():
+            responses[code] = {"description": description}
+            wanted.append((responses[code], Problem))
+        if body is not None:
+            operation["requestBody"] = {"required": True}
+            wanted.append((operation["requestBody"], body))
+        if answer is not None:
+            wanted.append((responses[str(status)], answer))
+    schemas, document["components"]["schemas"] = msgspec.json.schema_components(
+        [each for _, each in wanted],
+        schema_hook=lambda _: dict(arrays.JSON_SCHEMA),
+        ref_template="#/components/schemas/{name}",
+    )
+    for (part, _), schema in zip(wanted, schemas, strict=True):
+        part["content"] = {"application/json": {"schema": schema}}
+    return document

@@ -1,0 +1,76 @@
+"""JSON routes that take and return msgspec structs, as the rest of Moodwave does."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, NamedTuple
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+
+from moodwave.events import decode_as, encode_json
+
+PREFIX = "/api/v1"
+
+
+class Operation(NamedTuple):
+    """What the OpenAPI document says a route takes and gives."""
+
+    body: Any
+    answer: Any
+    status: int
+
+
+OPERATIONS: dict[str, Operation] = {}
+
+
+def json_response(value: object, status: int = 200) -> Response:
+    return Response(encode_json(value), status, media_type="application/json")
+
+
+class JsonRouter(APIRouter):
+    """Routes under /api/v1. An endpoint's name is its operation id, so it must be unique.
+
+    A parameter named `body` is decoded from JSON as its annotation says. The return value is sent
+    as JSON, None as 204, and a `Response` as it is. Write endpoints with `def`: they may block.
+    """
+
+    def __init__(self, tag: str) -> None:
+        super().__init__(prefix=PREFIX, tags=[tag])
+
+    def add_api_route(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        signature = inspect.signature(endpoint)
+        parameters, answer = dict(signature.parameters), signature.return_annotation
+        body = parameters.pop("body", None)
+        if body is not None:  # decoded last, so that a stranger learns nothing from its errors
+            decoded = Annotated[Any, Depends(_decoder(body.annotation))]
+            parameters["body"] = body.replace(annotation=decoded)
+        status = options.get("status_code") or (204 if answer is None else 200)
+        raw = answer is None or (isinstance(answer, type) and issubclass(answer, Response))
+        OPERATIONS[endpoint.__name__] = Operation(
+            body and body.annotation, None if raw else answer, status
+        )
+
+        @wraps(endpoint)
+        def respond(**arguments: Any) -> Response:
+            value = endpoint(**arguments)
+            if isinstance(value, Response):
+                return value
+            return Response(status_code=status) if value is None else json_response(value, status)
+
+        by_name = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters.values()]
+        respond.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
+        options |= {
+            "status_code": status,
+            "response_model": None,
+            "operation_id": endpoint.__name__,
+        }
+        super().add_api_route(path, respond, **options)
+
+
+def _decoder(expected: Any) -> Callable[..., Any]:
+    async def decode(request: Request) -> Any:
+        if not request.headers.get("content-type", "").startswith("application/json"):
+            raise HTTPException(415, "send JSON, with Content-Type: application/json")
+        return decode_as(await request.body(), expected)
+
+    return decode

@@ -1,0 +1,57 @@
+"""Runs the application until told to stop."""
+
+import asyncio
+import logging
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import uvicorn
+import uvloop
+
+from moodwave.records import access
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.monitor import Monitor
+
+from .app import create_app
+
+log = logging.getLogger(__name__)
+
+_DRAIN_S = 5
+
+
+def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
+    host, port = connections.settings.host, connections.settings.http_port
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with socket.create_server((host, port), family=family, backlog=1024) as listener:
+        if not connections.store.keys(access.USERS):
+            shown = "localhost" if host in ("0.0.0.0", "::") else host
+            link = access.administrator_link(connections.store, f"http://{shown}:{port}")
+            log.warning("first start: sign in, once and within a day, at %s", link)
+        # Outside the main thread uvicorn leaves the signal handlers alone.
+        with ThreadPoolExecutor(1, "http") as thread:
+            thread.submit(uvloop.run, _run(connections, listener, monitor, stop)).result()
+
+
+async def _run(
+    connections: Connections, listener: socket.socket, monitor: Monitor, stop: threading.Event
+) -> None:
+    app = create_app(connections)
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,  # paths name participants
+        server_header=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=_DRAIN_S,
+    )
+    server = uvicorn.Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    while not (stop.is_set() or serving.done()):
+        if server.started:
+            monitor.beat()
+        await asyncio.wait([serving], timeout=0.1)
+    app.state.hub.close()
+    server.should_exit = True
+    await serving

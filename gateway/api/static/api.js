@@ -1,0 +1,58 @@
+// Calls to the JSON API, and its live streams.
+
+const PREFIX = "/api/v1";
+export const csrf = document.querySelector('meta[name="csrf-token"]');
+
+/** Send a request and return the response. A failure throws an Error that a person can read. */
+export async function request(method, path, body) {
+  const headers = { "X-CSRF-Token": csrf.content };
+  if (body !== undefined && !(body instanceof Blob)) {
+    headers["Content-Type"] = "application/json";
+    body = JSON.stringify(body);
+  }
+  const response = await fetch(PREFIX + path, { method, headers, body }).catch(() => {
+    throw new Error("The server cannot be reached. Check your connection and try again.");
+  });
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({ detail: "the server failed" }));
+  throw new Error(`${detail[0].toUpperCase()}${detail.slice(1)}.`);
+}
+
+/** The same, returning the answer's JSON, or null if there is none. */
+export async function api(method, path, body) {
+  const response = await request(method, path, body);
+  return response.status === 204 ? null : response.json();
+}
+
+/**
+ * Listen to a live stream. `handlers` maps an event's `type` to a function; `ready` is called on
+ * each connection, and `offline` on each loss.
+ */
+export function listen(path, handlers) {
+  const source = new EventSource(PREFIX + path);
+  source.onmessage = ({ data }) => {
+    const event = JSON.parse(data);
+    handlers[event.type]?.(event);
+  };
+  source.onerror = () => {
+    handlers.offline?.();
+    if (source.readyState === EventSource.CLOSED) setTimeout(listen, 10000, path, handlers);
+  };
+}
+
+/** A new element. Children that are strings stay text. */
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+let toastTimer;
+
+/** Say something briefly, to the eye and to a screen reader. */
+export function toast(text) {
+  const box = document.getElementById("toast");
+  box.textContent = text;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => box.replaceChildren(), 5000);
+}
