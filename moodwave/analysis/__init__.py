@@ -1,0 +1,1 @@
+"""Offline work on files: manifests, runs of the stages, plots and the report page."""

@@ -1,0 +1,84 @@
+"""Manifests: tables that list recordings, each with its participant and its label or role."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from moodwave.errors import MoodwaveError
+from moodwave.formats import read_table
+
+_PATH_COLUMNS = ("path", "file")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """One row of a manifest."""
+
+    manifest: Path
+    line: int
+    path: Path
+    participant: str
+    start_s: float
+    end_s: float | None
+    """None is the end of the file."""
+    fields: Mapping[str, str]
+    """Every cell, by its column's name in snake case."""
+
+    def __str__(self) -> str:
+        return f"line {self.line} ({self.path.name})"
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Make an error raised inside name this row."""
+        try:
+            yield
+        except MoodwaveError as error:
+            raise MoodwaveError(f"{self.manifest}, line {self.line}: {error}") from None
+
+
+def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
+    """The rows, each with `path`, `participant` and the columns in `need` filled in.
+
+    Paths are relative to the manifest. `start_s` and `duration_s` may choose part of a file.
+    """
+    table = read_table(path, expect=("path", "participant", *need))
+    path_column = next((name for name in _PATH_COLUMNS if table.column(name) is not None), "path")
+    required = (path_column, "participant", *need)
+    if missing := [name for name in required if table.column(name) is None]:
+        raise MoodwaveError(
+            f"{path} has no column {' or '.join(missing)}: it needs {', '.join(required)}"
+        )
+    entries = []
+    for line, fields in table.records():
+        try:
+            if blank := [name for name in required if not fields.get(name)]:
+                raise MoodwaveError(f"`{blank[0]}` is blank")
+            start_s = table.number(fields.get("start_s", "")) or 0.0
+            duration_s = table.number(fields.get("duration_s", ""))
+            if start_s < 0 or (duration_s is not None and duration_s <= 0):
+                raise MoodwaveError("`start_s` must be 0 or more, and `duration_s` above 0")
+            file = _locate(path.parent, fields[path_column])
+        except MoodwaveError as error:
+            raise MoodwaveError(f"{path}, line {line}: {error}") from None
+        entries.append(
+            Entry(
+                manifest=path,
+                line=line,
+                path=file,
+                participant=fields["participant"],
+                start_s=start_s,
+                end_s=None if duration_s is None else start_s + duration_s,
+                fields=fields,
+            )
+        )
+    if not entries:
+        raise MoodwaveError(f"{path} lists no recording")
+    return entries
+
+
+def _locate(folder: Path, written: str) -> Path:
+    for spelling in (written, written.replace("\\", "/")):
+        if (folder / spelling).is_file():
+            return folder / spelling
+    raise MoodwaveError(f"there is no file {folder / written} (paths start at the manifest)")

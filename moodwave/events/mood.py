@@ -1,0 +1,141 @@
+"""Mood against a person's own baseline: by the epoch, by the recording, and between phases."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+from msgspec import Struct, field
+
+from moodwave.events.base import Event, Instant, Name, RefusedError, doc
+from moodwave.events.eeg import Algorithm, Markers, Recording
+
+LONGEST_PHASE_S = 6 * 3600
+
+BaselineKind = Literal["personal", "provisional", "none"]
+
+_Reasons = Annotated[dict[str, str], doc("For each field that is null, why it is unknown.")]
+
+
+class MoodResult(Event, kw_only=True):
+    """What the mood of an epoch and of a recording have in common.
+
+    `device` is null when a coordinator released the recording, so that nothing is sent to it.
+    """
+
+    topic = "mood"
+    keyed_by = "participant"
+    downlink = "mood"
+
+    algorithm: Algorithm
+    recording: Recording
+    recorded_by: Annotated[str, doc("The device that made the recording.")]
+    markers: Annotated[Markers, doc("Raw markers: the epoch's own, or the recording's medians.")]
+    valence: Annotated[
+        float | None, doc("From −1 (more negative than the baseline) to 1; 0 is as usual.")
+    ] = None
+    arousal: Annotated[
+        float | None, doc("From −1 (calmer than the baseline) to 1; 0 is as usual.")
+    ] = None
+    confidence: Annotated[
+        float,
+        doc("0 to 1: how much good signal and baseline stand behind these. Not a probability."),
+    ] = 0.0
+    baseline: Annotated[
+        BaselineKind,
+        doc("`personal`: earlier recordings. `provisional`: the start of this one. Or `none`."),
+    ] = "none"
+    mismatch: Annotated[bool, doc("The EEG is not like this participant's.")] = False
+    label: Annotated[str | None, doc("The likeliest label, if a model is loaded.")] = None
+    probabilities: Annotated[dict[str, float] | None, doc("Each label's probability.")] = None
+    model: Annotated[str | None, doc("The name and checksum of the model, if one is loaded.")] = (
+        None
+    )
+    reasons: _Reasons = field(default_factory=dict)
+
+
+class MoodEstimate(MoodResult, kw_only=True, tag="mood.estimate"):
+    """One for each epoch, good or not. `time` is the epoch's end.
+
+    Valence, arousal and labels are averages over the good epochs among the latest eight.
+    """
+
+    index: Annotated[int, doc("Counts the recording's epochs from 0.")]
+    offset_s: Annotated[float, doc("When the epoch begins, from the start of the recording.")]
+    good: Annotated[bool, doc("This epoch gave a marker: it is EEG, free of artefacts.")]
+
+
+class MoodSummary(MoodResult, kw_only=True, tag="mood.summary"):
+    """One for each recording, after its last estimate. `time` is the recording's end.
+
+    Valence and arousal are null until there is a personal baseline.
+    """
+
+    start: Annotated[Instant, doc("Time of the recording's sample 0.")]
+    channels: Annotated[tuple[str, ...], doc("Channel labels as the device writes them.")]
+    montage: Annotated[str, doc("The leads, in one spelling. Compare markers only within one.")]
+    duration_s: Annotated[float, doc("Signal received, not counting gaps.")]
+    epochs: Annotated[int, doc("How many epochs the recording gave.")]
+    good_epochs: Annotated[int, doc("How many of them gave a marker.")]
+    usable_share: Annotated[float | None, doc("`good_epochs` over `epochs`; null with no epoch.")]
+    quality: Annotated[float | None, doc("Mean signal quality, 0 to 100; null with no epoch.")]
+    baseline_recordings: Annotated[int, doc("How many earlier recordings it was set against.")]
+    entered_baseline: Annotated[bool, doc("Later recordings will be set against this one.")]
+
+
+class PhaseMark(Event, kw_only=True, tag="mood.phase"):
+    """Names a span of a session that starts at `time`. Send it before, during or after the span.
+
+    A later mark for the same session and phase replaces it.
+    """
+
+    topic = "mood.phase"
+    keyed_by = "participant"
+    uplink = "phase"
+
+    session: Annotated[Name, doc("Groups the phases; unique for the participant.")]
+    phase: Annotated[Name, doc("Unique in the session, such as `stimulus` or `music`.")]
+    duration_s: Annotated[float, doc("How long the phase lasts.", gt=0, le=LONGEST_PHASE_S)]
+    reference: Annotated[
+        Name | None, doc("Another phase of the session, to give the Change Scale from.")
+    ] = None
+
+    @property
+    def end(self) -> datetime:
+        return self.time + timedelta(seconds=self.duration_s)
+
+    def validate(self) -> None:
+        super().validate()
+        if self.reference == self.phase:
+            raise RefusedError("`reference` must name another phase, not this one")
+
+
+class Change(Struct, kw_only=True):
+    """One marker's mean over the good epochs of two phases."""
+
+    before: Annotated[float, doc("The mean in the reference phase: Peng's Signal1.")]
+    after: Annotated[float, doc("The mean in this phase: Peng's Signal2.")]
+    change: Annotated[float, doc("`after` less `before`: the Change Scale.")]
+    standard_error: Annotated[float, doc("Of `change`, allowing for the likeness of neighbours.")]
+    epochs_before: Annotated[int, doc("How many epochs `before` rests on.")]
+    epochs_after: Annotated[int, doc("How many epochs `after` rests on.")]
+
+
+class ChangeScale(Event, kw_only=True, tag="mood.change"):
+    """How the markers moved between two marked phases. `time` is the end of the later phase.
+
+    It is sent once the EEG has passed both phases or has ended, and again if more EEG or a new
+    mark changes it. The latest for a session and phase stands.
+    """
+
+    topic = "mood"
+    keyed_by = "participant"
+    downlink = "mood"
+
+    algorithm: Algorithm
+    session: Annotated[str, doc("The session, as marked.")]
+    phase: Annotated[str, doc("The phase whose mark named a reference.")]
+    reference: Annotated[str, doc("The phase it is compared with.")]
+    changes: Annotated[
+        dict[str, Change | None],
+        doc("For beta_alpha, alpha_theta, alpha_asymmetry, alpha_difference_uv2 and c0."),
+    ]
+    reasons: _Reasons = field(default_factory=dict)
