@@ -1,0 +1,145 @@
+"""Music: what a player says, and the playlists, profiles and outcomes that come back."""
+
+from typing import Annotated, Literal
+
+from msgspec import Struct
+
+from moodwave.events.base import Event, doc
+from moodwave.events.eeg import Algorithm
+
+Goal = Literal["lift", "calm"]
+Standing = Literal["listed", "favourite", "banned"]
+Outcome = Literal["finished", "skipped", "stopped", "replaced"]
+Trend = Literal["better", "flat", "worse", "unknown"]
+Cause = Literal["start", "asked", "worse", "flat", "ran_low", "banned", "unidentified", "protocol"]
+EditAction = Literal["add", "remove", "like", "unlike", "ban", "unban"]
+PlayerAction = Literal["playing", "paused", "finished", "skipped", "unavailable", "stopped"]
+
+TrackId = Annotated[str, doc("A track's id in the catalogue.", min_length=1, max_length=64)]
+_Goal = Annotated[Goal, doc("`lift` leads to brighter, livelier music; `calm` to quieter.")]
+
+
+class Track(Struct, kw_only=True, frozen=True):
+    """One piece of music."""
+
+    id: TrackId
+    title: Annotated[str, doc("Its title, as imported.")]
+    artist: Annotated[str, doc("Its artist, as imported; empty if not given.")] = ""
+    valence: Annotated[float, doc("From −1, sad, to 1, happy.")]
+    arousal: Annotated[float, doc("From −1, calm, to 1, energetic.")]
+    duration_s: Annotated[float | None, doc("Its length, if known.")] = None
+    audio: Annotated[
+        str | None,
+        doc("Its sound: a web address, or a path on the HTTP API. Null if none is attached."),
+    ] = None
+    link: Annotated[str | None, doc("A page where it can be heard, such as Spotify's.")] = None
+
+
+class Entry(Struct, kw_only=True, frozen=True):
+    """A place in the queue."""
+
+    track: Annotated[Track, doc("What to play.")]
+    reason: Annotated[str, doc("Why it was chosen, in one line for the listener.")]
+    stand_in: Annotated[
+        Track | None, doc("A built-in piece of like mood, to play if the track has no sound.")
+    ] = None
+
+
+class Playlist(Event, kw_only=True, tag="playlist"):
+    """What to play next. It replaces the queue; one for an unidentified wearer names nobody."""
+
+    topic = "playlist"
+    keyed_by = "participant"
+    downlink = "playlist"
+
+    algorithm: Algorithm
+    number: Annotated[int, doc("Counts the participant's playlists from 1; 0 if unidentified.")]
+    cause: Annotated[Cause, doc("What led to it.")]
+    goal: Annotated[Goal | None, doc("Where it leads; null for neutral music and silence.")]
+    message: Annotated[str, doc("What happened, in plain words for the listener.")]
+    interrupt: Annotated[bool, doc("Fade out what is playing. Otherwise let it finish.")]
+    valence: Annotated[float | None, doc("The mood it starts from, −1 to 1; null if unknown.")]
+    arousal: Annotated[float | None, doc("The mood it starts from, −1 to 1; null if unknown.")]
+    tracks: Annotated[list[Entry], doc("The queue, in order. Empty means silence.")]
+
+
+class LibraryItem(Struct, kw_only=True, frozen=True):
+    """A track that a participant has put in their library, or banned."""
+
+    track: Annotated[Track, doc("The track.")]
+    standing: Annotated[Standing, doc("What they made of it.")]
+
+
+class Profile(Event, kw_only=True, tag="music.profile"):
+    """A participant's own settings and music: sent once they are identified, and on each edit."""
+
+    topic = "playlist"
+    keyed_by = "participant"
+    downlink = "profile"
+
+    algorithm: Algorithm
+    goal: _Goal
+    listens: Annotated[int, doc("How many tracks they have heard.")]
+    library: Annotated[list[LibraryItem], doc("Their library, favourites and bans.")]
+
+
+class Listen(Event, kw_only=True, tag="music.listen"):
+    """One hearing of one track, with its Change Scale. `time` is when it ended."""
+
+    topic = "playlist"
+    keyed_by = "participant"
+
+    algorithm: Algorithm
+    number: Annotated[int, doc("Counts the participant's listens from 1.")]
+    track: Annotated[Track, doc("What was heard.")]
+    standing: Annotated[Standing | None, doc("Its place in their library at the time, if any.")]
+    outcome: Annotated[Outcome, doc("How it ended. `replaced`: another track took over.")]
+    goal: _Goal
+    position: Annotated[int, doc("How many tracks came before it in this recording.")]
+    heard_s: Annotated[float, doc("Good-quality EEG recorded while it played.")]
+    valence_before: Annotated[float | None, doc("Mood as it began, −1 to 1.")] = None
+    arousal_before: Annotated[float | None, doc("Mood as it began, −1 to 1.")] = None
+    valence_change: Annotated[float | None, doc("Change Scale: its end minus before it.")] = None
+    arousal_change: Annotated[float | None, doc("Change Scale: its end minus before it.")] = None
+    noise: Annotated[
+        float | None, doc("Standard deviation of such a change, towards the goal, by chance alone.")
+    ] = None
+    trend: Annotated[Trend, doc("The change towards the goal, set against `noise`.")] = "unknown"
+    reason: Annotated[str | None, doc("Why a change is null.")] = None
+    short_night: Annotated[bool, doc("The latest daily record showed a short night.")] = False
+
+
+class FromListener(Event, kw_only=True):
+    """Sent by a player. One on a shared device names the participant it was told of."""
+
+    topic = "player"
+    keyed_by = "participant"
+
+
+class PlayerReport(FromListener, kw_only=True, tag="player.report"):
+    """What the player has just done."""
+
+    uplink = "player"
+
+    action: Annotated[
+        PlayerAction,
+        doc("`playing` also resumes. `unavailable`: its sound could not be had."),
+    ]
+    track: TrackId
+
+
+class LibraryEdit(FromListener, kw_only=True, tag="player.edit"):
+    """The participant changes their library."""
+
+    uplink = "library"
+
+    action: Annotated[EditAction, doc("`like` makes a favourite; a banned track is never chosen.")]
+    track: TrackId
+
+
+class PlaylistRequest(FromListener, kw_only=True, tag="player.request"):
+    """The listener asks for a new playlist, with or without EEG."""
+
+    uplink = "playlist"
+
+    goal: Annotated[Goal | None, doc("The goal from now on; null keeps the present one.")] = None
