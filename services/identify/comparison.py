@@ -1,13 +1,10 @@
 """Sets recordings against templates, in a way that a replay repeats."""
 
-import numpy as np
 from msgspec import Struct
 
 from moodwave.eeg.identity import Matcher, Method
-from moodwave.eeg.identity.evidence import Evidence
 from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL
 from moodwave.eeg.signature import leads_of
-from moodwave.events.eeg import Epoch
 from moodwave.records.templates import REPLAYABLE_S, Templates
 from moodwave.runtime.store import Erasure, Store, Table
 
@@ -39,18 +36,6 @@ class Comparison:
         gallery = self._gallery(state)
         if Matcher.can_enrol(self._method, len(gallery)):
             state.compared = tuple(each for each in _suspects(state) if each in gallery)
-
-    def observe(self, evidence: Evidence, epoch: Epoch) -> bool:
-        """Add an epoch to the evidence, and say whether it was usable."""
-        vectors = self._method.describe(
-            leads_of(epoch.channels),
-            epoch.signature[None],
-            epoch.measures.peng[None],
-            np.array([epoch.usable]),
-        )
-        for vector in vectors:
-            evidence.add(vector)
-        return len(vectors) > 0
 
     def judge(self, state: Wearing) -> None:
         """Bring the verdict up to date, and name the wearer if the EEG now does."""

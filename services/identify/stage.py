@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-from msgspec import Struct
-
 from moodwave.eeg.identity import method_named
 from moodwave.eeg.identity.evidence import Evidence
-from moodwave.eeg.identity.methods import DEFAULT_METHOD
+from moodwave.eeg.identity.methods import IdentifyOptions
 from moodwave.events import Event, RefusedError
 from moodwave.events.eeg import EegEnded, EegFeatures
 from moodwave.events.identity import (
@@ -29,10 +27,6 @@ from .state import Wearing
 LOOK_EVERY_EPOCHS = 5
 
 
-class Options(Struct):
-    method: str = DEFAULT_METHOD
-
-
 class Identify(Stage[Wearing]):
     name = "identify"
     inputs = (EegFeatures, EegEnded, RecordingAssigned)
@@ -41,9 +35,9 @@ class Identify(Stage[Wearing]):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        method = method_named(context.options_for(self.name, Options).method)
-        self._algorithm, self._store = method.algorithm, context.store
-        self._comparison = Comparison(context.store, method)
+        self._method = method_named(context.options_for(self.name, IdentifyOptions).method)
+        self._store = context.store
+        self._comparison = Comparison(context.store, self._method)
 
     def state_key(self, event: Part | RecordingAssigned) -> str:
         if isinstance(event, RecordingAssigned):
@@ -88,11 +82,12 @@ class Identify(Stage[Wearing]):
     def _epoch(self, state: Wearing, event: EegFeatures) -> Iterator[Event]:
         state.next_epoch = event.epoch.index + 1
         was_held, verdict = state.participant is None, state.verdict
-        usable = self._comparison.observe(state.evidence, event.epoch)
-        if usable and state.evidence.offered % LOOK_EVERY_EPOCHS == 0:
+        vectors = self._method.describe_epoch(event.epoch)
+        state.evidence.extend(vectors)
+        if len(vectors) and state.evidence.offered % LOOK_EVERY_EPOCHS == 0:
             self._comparison.judge(state)
         if state.verdict != verdict or not state.announcements:
-            yield announce(state, self._algorithm, event.time)
+            yield announce(state, self._method.algorithm, event.time)
         yield from self._pass_on(state, event, was_held)
 
     def _end(self, state: Wearing, event: EegEnded) -> Iterator[Event]:
@@ -100,7 +95,7 @@ class Identify(Stage[Wearing]):
         self._comparison.judge(state)
         self._comparison.learn(state)
         self._comparison.forget(state)
-        yield announce(state, self._algorithm, event.time)
+        yield announce(state, self._method.algorithm, event.time)
         yield from self._pass_on(state, event, was_held)
         if state.mismatch or (state.participant is None and self._may_hold(state)):
             state.under_review = True
@@ -132,7 +127,7 @@ class Identify(Stage[Wearing]):
             parts = self._vouch(state, decision.participant)
         elif state.participant is None:
             holding.discard(self._store, state)
-        yield announce(state, self._algorithm, state.end or state.start, reviewed=True)
+        yield announce(state, self._method.algorithm, state.end or state.start, reviewed=True)
         yield from (attribute(state, part, delayed=True) for part in parts)
         self._store.delete(REVIEWS, state.key, group=state.site)
         state.under_review, state.evidence = False, Evidence()
@@ -150,7 +145,7 @@ class Identify(Stage[Wearing]):
             state.evidence = Evidence()
             for part in parts:
                 if isinstance(part, EegFeatures):
-                    self._comparison.observe(state.evidence, part.epoch)
+                    state.evidence.extend(self._method.describe_epoch(part.epoch))
         state.participant, state.basis = participant, "coordinator"
         self._comparison.learn(state)
         return parts

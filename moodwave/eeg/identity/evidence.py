@@ -17,22 +17,17 @@ class Evidence(Struct):
     offered: int = 0
     stride: int = 1
 
-    @classmethod
-    def of(cls, vectors: Array) -> "Evidence":
-        evidence = cls()
-        for vector in vectors:
-            evidence.add(vector)
-        return evidence
-
     @property
     def vectors(self) -> Array:
         """Shaped `(epochs, features)`."""
         return np.frombuffer(self.packed, _STORED).reshape(-1, self.width or 1).astype(np.float32)
 
-    def add(self, vector: Array) -> None:
-        self.width = len(vector)
-        if self.offered == MOST_EPOCHS * self.stride:
-            self.packed, self.stride = self.vectors[::2].astype(_STORED).tobytes(), 2 * self.stride
-        if self.offered % self.stride == 0:
-            self.packed += vector.astype(_STORED).tobytes()
-        self.offered += 1
+    def extend(self, vectors: Array) -> None:
+        for vector in vectors:
+            self.width = len(vector)
+            if self.offered == MOST_EPOCHS * self.stride:
+                self.packed = self.vectors[::2].astype(_STORED).tobytes()
+                self.stride *= 2
+            if self.offered % self.stride == 0:
+                self.packed += vector.astype(_STORED).tobytes()
+            self.offered += 1

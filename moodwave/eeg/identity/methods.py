@@ -4,13 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from moodwave.eeg.identity import classic, spectral
 from moodwave.eeg.identity.spectral import Scorer
 from moodwave.eeg.identity.vectors import log_cross_spectra, log_peng
-from moodwave.eeg.signature import Leads
+from moodwave.eeg.signature import Leads, leads_of
 from moodwave.errors import MoodwaveError
 from moodwave.events import Array
+from moodwave.events.eeg import Epoch
 
 _DESCRIPTIONS = {"cross-spectra/1": log_cross_spectra, "peng/1": log_peng}
 
@@ -31,6 +33,11 @@ class Method:
         vectors = _DESCRIPTIONS[self.features](signatures[good], peng[good][:, rows])
         return vectors.astype(np.float32)
 
+    def describe_epoch(self, epoch: Epoch) -> Array:
+        """The same for one epoch from the bus: one vector, or none."""
+        arrays = epoch.signature[None], epoch.measures.peng[None], np.array([epoch.usable])
+        return self.describe(leads_of(epoch.channels), *arrays)
+
 
 METHODS = {
     "spectral": Method("spectral/1", "cross-spectra/1", spectral.fit_spectral, spectral.fit_alone),
@@ -39,6 +46,12 @@ METHODS = {
     "bp": Method("peng-bp/1", "peng/1", classic.by_snr(classic.back_propagation)),
 }
 DEFAULT_METHOD = "spectral"
+
+
+class IdentifyOptions(Struct):
+    """The service's settings, which `moodwave enrol` must share."""
+
+    method: str = DEFAULT_METHOD
 
 
 def method_named(name: str) -> Method:

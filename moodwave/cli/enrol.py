@@ -1,0 +1,101 @@
+"""`moodwave enrol`: a participant's EEG template, from recordings known to be theirs."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from moodwave.cli.common import Channels, Json, Rate, channel_list, err, new_app, out, print_json
+from moodwave.errors import MoodwaveError
+
+if TYPE_CHECKING:
+    from moodwave.eeg.identity import Method
+    from moodwave.eeg.identity.evidence import Evidence
+    from moodwave.formats import Stream
+    from moodwave.runtime.stage import Context
+
+app = new_app()
+
+
+@app.command()
+def enrol(
+    participant: Annotated[str, typer.Argument(help="A participant in the running installation.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Their EEG recordings.")],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Forget their earlier recordings of these leads.")
+    ] = False,
+    channels: Channels = None,
+    rate: Rate = None,
+    as_json: Json = False,
+) -> None:
+    """Enrol a participant's EEG from files, recorded with the leads that their sensor has."""
+    from moodwave.eeg.identity.methods import IdentifyOptions, method_named
+    from moodwave.eeg.signature import leads_of
+    from moodwave.formats import open_recording
+    from moodwave.records.templates import SITTINGS_KEPT, Templates
+    from moodwave.runtime.connections import connect
+    from moodwave.runtime.worker import utc_now
+
+    if len(files) > SITTINGS_KEPT:
+        raise MoodwaveError(f"a template holds {SITTINGS_KEPT} recordings: give at most that many")
+    recordings = [open_recording(each, channel_list(channels), rate) for each in files]
+    streams = [each.stream("eeg") for each in recordings]
+    for warning in (warning for each in recordings for warning in each.warnings):
+        err.print(f"warning: {warning}")
+    leads, *others = dict.fromkeys(leads_of(tuple(each.channels)).names for each in streams)
+    if others:
+        raise MoodwaveError(
+            f"the files have different leads ({', '.join(leads)} against {', '.join(others[0])}): "
+            "choose common ones with --channels"
+        )
+    with connect() as connections:
+        context = connections.context()
+        known = context.registry.participant(participant)
+        if known is None or participant in context.registry.withdrawn():
+            raise MoodwaveError(f"there is no participant {participant!r:.80}: add them first")
+        method = method_named(context.options_for("identify", IdentifyOptions).method)
+        sittings = [
+            _evidence(path, stream, method, context, known.site)
+            for path, stream in zip(files, streams, strict=True)
+        ]
+        templates = Templates(context.store, known.site, method.features, leads)
+        for index, evidence in enumerate(sittings):
+            when = utc_now() + timedelta(microseconds=index)
+            held = templates.learn(participant, when, evidence, replace=replace and not index)
+    epochs = sum(each.offered for each in sittings)
+    if as_json:
+        summary = {"participant": participant, "site": known.site, "leads": leads}
+        print_json(summary | {"usable_epochs": epochs, "recordings_in_template": held})
+    else:
+        out.print(f"Enrolled {participant} on {', '.join(leads)} from {epochs} usable epochs.")
+        out.print(f"Recordings in their template: {held}.")
+
+
+def _evidence(
+    path: Path, stream: "Stream", method: "Method", context: "Context", site: str
+) -> "Evidence":
+    """Run a file through the installation's own cleaning, as an upload would be."""
+    from moodwave.eeg.identity.evidence import Evidence
+    from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL
+    from moodwave.events import Refusal, RefusedError
+    from moodwave.events.eeg import EegFeatures
+    from moodwave.formats import upload_events
+    from moodwave.runtime.in_process import InProcess
+
+    stages, evidence = InProcess(["denoise", "features"], context), Evidence()
+    try:
+        for chunk in upload_events(stream, site=site, chunk_s=10):
+            for event in stages.send([chunk]):
+                if isinstance(event, Refusal):
+                    raise RefusedError(event.reason)
+                if isinstance(event, EegFeatures):
+                    evidence.extend(method.describe_epoch(event.epoch))
+    except RefusedError as error:
+        raise MoodwaveError(f"{path}: {error}") from None
+    if evidence.offered < FEWEST_TO_ENROL:
+        raise MoodwaveError(
+            f"{path} has {evidence.offered} usable epochs and enrolment needs {FEWEST_TO_ENROL}, "
+            "which is 32 s of good signal on every lead: refit the sensor and record again"
+        )
+    return evidence

@@ -1,0 +1,243 @@
+import subprocess
+import sys
+from datetime import timedelta
+from functools import cache
+
+import pytest
+from msgspec.structs import replace
+
+from moodwave import MoodwaveError
+from moodwave.events import Refusal, encode
+from moodwave.events.identity import (
+    Attributed,
+    AttributedEnd,
+    AttributedEpoch,
+    Identity,
+    IdentityReviewed,
+    RecordingAssigned,
+)
+from moodwave.records.identity import assignment_of, flagged_recordings, held_recordings
+from moodwave.records.templates import SITTINGS_KEPT, Templates
+from moodwave.runtime.in_process import InProcess
+from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
+from moodwave.runtime.stage import Context
+from moodwave.simulation.eeg import SimulatedEeg
+from tests.support.chunks import START, chunk
+
+A, B, STRANGER = "p-000", "p-001", "p-002"
+CHANNELS = ("Cz", "F3")
+EPOCHS = 19
+
+
+@cache
+def features(wearer, day, fit="good", seconds=40):
+    samples = SimulatedEeg(wearer, CHANNELS, 128, seed=day).read(128 * seconds, fit=fit)
+    about = {"recording": f"day-{day}", "start": START + timedelta(days=day), "final": True}
+    upload = chunk(samples_uv=samples, rate_hz=128, channels=CHANNELS, **about)
+    events = InProcess(["denoise", "features"], now=START).send([upload])
+    return [each for each in events if each.topic == "eeg.features"]
+
+
+def recording(wearer, day, claim=None, **how):
+    return [replace(each, participant=claim) for each in features(wearer, day, **how)]
+
+
+def of(kind, events):
+    return [each for each in events if isinstance(each, kind)]
+
+
+def outcome(events):
+    last = of(Identity, events)[-1]
+    return last.participant, last.verdict, last.basis
+
+
+class Trial:
+    """One device that A and B share."""
+
+    def __init__(self, policy="flag", enrolled=(A, B), **options):
+        self.context = Context(options=options)
+        self.store, registry = self.context.store, self.context.registry
+        registry.put_study(Study(id="study", identity_policy=policy))
+        registry.put_site(Site(id="site", study="study"))
+        registry.put_device(Device(id="dev", site="site"))
+        for each in (A, B):
+            registry.put_participant(Participant(id=each, site="site"))
+            registry.assign(Assignment(device="dev", participant=each))
+        self.restart()
+        for day, each in enumerate(enrolled):
+            self.send(recording(each, day, claim=each))
+
+    def restart(self):
+        """Lose all state and keep the tables, as a crash before any checkpoint does."""
+        self.send = InProcess(["identify"], self.context, now=START).send
+
+    def decision(self, day, participant):
+        return assignment_of(self.store, "site", "dev", f"day-{day}", participant, START)
+
+    def sittings(self, participant):
+        templates = Templates(self.store, "site", "cross-spectra/1", CHANNELS)
+        return templates.gallery([participant]).get(participant, [])
+
+
+@pytest.mark.parametrize("policy", ["flag", "enforce"])
+def test_without_a_template_epochs_flow_at_once_on_the_assignment_and_enrol(policy):
+    trial = Trial(policy, enrolled=())
+    first, *rest = recording(A, 0, claim=A)
+    identity, epoch = trial.send([first])
+    assert outcome([identity]) == (A, "not_sure", "assignment")
+    assert (epoch.key, epoch.device, epoch.basis) == (A, "dev", "assignment")
+    assert [each.final for each in of(Identity, trial.send(rest))] == [True]
+    assert outcome(trial.send(recording(A, 5, claim=A))) == (A, "accepted", "eeg")
+
+
+def test_an_empty_registry_is_enough():
+    results = InProcess(["identify"]).send(recording(A, 0, claim=A))
+    assert len(of(AttributedEpoch, results)) == EPOCHS
+
+
+@pytest.mark.parametrize("how", [{"fit": "off_head"}, {"seconds": 20}, {"seconds": 2}])
+def test_a_poor_or_short_recording_ends_properly_and_enrols_nobody(how):
+    trial = Trial(enrolled=())
+    assert len(of(AttributedEnd, trial.send(recording(A, 0, claim=A, **how)))) == 1
+    assert not trial.sittings(A)
+
+
+def test_a_mismatch_is_flagged_without_delay_and_teaches_nothing():
+    trial = Trial()
+    steps = [trial.send([each]) for each in recording(STRANGER, 5, claim=A)]
+    assert all(len(of(Attributed, step)) == 1 for step in steps)
+    assert outcome(steps[-1]) == (A, "rejected", "assignment")
+    assert steps[-1][-1].mismatch
+    assert len(trial.sittings(A)) == 1
+    assert [each.participant for each in flagged_recordings(trial.store, "site")] == [A]
+
+
+def test_confirming_a_flagged_recording_teaches_the_template_and_repeats_no_epoch():
+    trial = Trial()
+    trial.send(recording(STRANGER, 5, claim=A))
+    with pytest.raises(MoodwaveError, match="has been processed"):
+        trial.decision(5, B)
+    [reviewed] = trial.send([trial.decision(5, A)])
+    assert (reviewed.basis, reviewed.mismatch) == ("coordinator", False)
+    assert len(trial.sittings(A)) == 2
+    assert not flagged_recordings(trial.store, "site")
+
+
+@pytest.mark.parametrize(("policy", "claim"), [("enforce", B), ("flag", None)])
+def test_epochs_wait_for_a_match_and_then_all_come_in_order(policy, claim):
+    results = Trial(policy).send(recording(B, 5, claim=claim))
+    assert [each.held for each in of(Identity, results)] == [True, False, False]
+    assert outcome(results) == (B, "accepted", "eeg")
+    assert [each.epoch.index for each in of(AttributedEpoch, results)] == list(range(EPOCHS))
+    assert {each.participant for each in of(Attributed, results)} == {B}
+
+
+@pytest.mark.parametrize(("policy", "claim"), [("enforce", A), ("flag", None)])
+def test_a_held_recording_gives_nothing_personal_until_it_is_assigned(policy, claim):
+    trial = Trial(policy)
+    results = trial.send(recording(STRANGER, 5, claim=claim))
+    assert all(type(each) is Identity and each.held and each.score is None for each in results)
+    assert b"p-00" not in encode(results)
+    [review] = held_recordings(trial.store, "site")
+    assert (review.candidates, review.duration_s) == ((A, B), 40)
+
+    released = trial.send([trial.decision(5, B)])
+    assert outcome(released) == (B, "rejected", "coordinator")
+    assert [type(each) for each in released] == [
+        IdentityReviewed,
+        *[AttributedEpoch] * EPOCHS,
+        AttributedEnd,
+    ]
+    assert not any(each.mismatch or (each.downlink and each.device) for each in released)
+    assert {(each.device, each.recorded_by) for each in released[1:]} == {(None, "dev")}
+    assert len(trial.sittings(B)) == 2
+    assert not held_recordings(trial.store, "site")
+
+
+def test_a_discarded_recording_is_gone_and_cannot_be_decided_again():
+    trial = Trial(enrolled=())
+    trial.send(recording(A, 5))
+    discard, assign = trial.decision(5, None), trial.decision(5, A)
+    assert outcome(trial.send([discard])) == (None, "not_sure", "none")
+    assert not trial.store.hashes.names("mw:table:identity-held")
+    assert trial.send([replace(discard, id="again")]) == []
+    [refusal] = trial.send([assign])
+    assert "neither held nor flagged" in refusal.reason
+
+
+def test_only_someone_assigned_to_the_device_can_be_named():
+    trial = Trial(enrolled=())
+    trial.send(recording(A, 5))
+    with pytest.raises(MoodwaveError, match="not assigned to the device"):
+        trial.decision(5, STRANGER)
+    [refusal] = trial.send([replace(trial.decision(5, A), participant=STRANGER, id="other")])
+    assert isinstance(refusal, Refusal)
+    assert outcome(trial.send([trial.decision(5, A)]))[0] == A
+
+
+def test_a_recording_is_not_kept_once_a_candidate_withdraws():
+    trial = Trial(enrolled=())
+    events = recording(A, 5)
+    trial.send(events[:8])
+    trial.context.registry.withdraw(A, START)
+    trial.send(events[8:])
+    assert not trial.store.hashes.names("mw:table:identity-held")
+    assert not held_recordings(trial.store, "site")
+
+
+def test_a_template_follows_the_latest_confirmed_recordings():
+    trial = Trial(enrolled=(A,))
+    [first] = trial.sittings(A)
+    for day in range(5, 5 + SITTINGS_KEPT):
+        trial.send(recording(A, day, claim=A))
+    assert len(trial.sittings(A)) == SITTINGS_KEPT
+    assert first not in trial.sittings(A)
+
+
+def history():
+    assigned = RecordingAssigned(
+        id="assigned",
+        site="site",
+        device="dev",
+        participant=B,
+        recording="day-1",
+        received_at=START,
+    )
+    later = [each for day in range(5, 11) for each in recording(A, day)]
+    return [*recording(A, 0, claim=A), *recording(B, 1), assigned, *recording(B, 2), *later]
+
+
+def test_a_replay_over_tables_already_written_gives_the_same_results():
+    trial = Trial(enrolled=())
+    first = trial.send(history())
+    learned = trial.sittings(A), trial.sittings(B)
+    trial.restart()
+    assert not of(Refusal, first)
+    assert [encode(each) for event in history() for each in trial.send([event])] == [
+        encode(each) for each in first
+    ]
+    assert (trial.sittings(A), trial.sittings(B)) == learned
+
+
+def test_a_decision_that_overtakes_the_recording_in_a_replay_waits_for_it():
+    trial = Trial(enrolled=())
+    first = trial.send(recording(A, 5))
+    decision = trial.decision(5, A)
+    first += trial.send([decision])
+    trial.restart()
+    assert [each.id for each in trial.send([decision, *recording(A, 5)])] == [e.id for e in first]
+
+
+def test_a_papers_method_rests_on_the_assignment_until_enough_are_enrolled():
+    trial = Trial(enrolled=[f"p-{n:03}" for n in range(7)], identify_method="knn")
+    last = of(Identity, trial.send(recording(A, 10, claim=A)))[-1]
+    assert (last.basis, last.score) == ("assignment", None)
+    trial.send(recording("p-007", 11, claim="p-007"))
+    last = of(Identity, trial.send(recording(A, 12, claim=A)))[-1]
+    assert last.algorithm == "peng-knn/1"
+    assert last.score > 0
+
+
+def test_the_service_imports_nothing_heavy():
+    check = "import sys, moodwave_services.identify; sys.exit('sklearn' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
