@@ -1,0 +1,5 @@
+"""The mood service: valence and arousal against each person's own baseline."""
+
+from .stage import Mood
+
+__all__ = ["Mood"]

@@ -1,0 +1,49 @@
+"""Applies the model from `moodwave train`, if there is one."""
+
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from moodwave.eeg.montage import find_channels
+from moodwave.eeg.mood_features import enough_usable, feature_names, feature_rows
+from moodwave.errors import MoodwaveError
+from moodwave.events.eeg import Epoch
+from moodwave.models import load_model
+from moodwave.models.model import EegInput
+
+
+class Labeller:
+    def __init__(self, path: str) -> None:
+        self._model = load_model(path)
+        eeg = self._model.eeg
+        if eeg is None:
+            raise MoodwaveError(f"the model {path} was not trained on EEG, so mood cannot use it")
+        if feature_names(eeg.channels, eeg.feature_sets) != self._model.features:
+            raise MoodwaveError(f"the model {path} is damaged: `features` does not match `eeg`")
+        self._eeg = eeg
+        self.identifier = self._model.identifier()
+
+    def obstacle(self, channels: tuple[str, ...], algorithm: str) -> str | None:
+        """Why the model cannot be applied to such a recording at all."""
+        found = _rows_for(self._eeg, channels, algorithm)
+        return found if isinstance(found, str) else None
+
+    def probabilities(self, epoch: Epoch) -> dict[str, float] | None:
+        rows = _rows_for(self._eeg, epoch.channels, epoch.algorithm)
+        if isinstance(rows, str) or not enough_usable(np.take(epoch.usable, rows)):
+            return None
+        features = feature_rows(epoch.measures, rows, self._eeg.channels, self._eeg.feature_sets)
+        chances = self._model.predict(features[None])[0].tolist()
+        return dict(zip(self._model.labels, chances, strict=True))
+
+
+@lru_cache(maxsize=256)
+def _rows_for(eeg: EegInput, channels: tuple[str, ...], algorithm: str) -> list[int] | str:
+    """The rows that the model takes, or else the reason why it cannot."""
+    if re.sub(r"/\d+", "", algorithm) != re.sub(r"/\d+", "", eeg.algorithm):
+        return f"the model was trained on epochs from {eeg.algorithm}, not {algorithm}"
+    try:
+        return find_channels(eeg.channels, channels)
+    except MoodwaveError:
+        return f"the model needs the channels {', '.join(eeg.channels)}"

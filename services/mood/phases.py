@@ -1,0 +1,117 @@
+"""Marked phases, and the Change Scale between them. Marks and EEG may come in either order."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+
+from moodwave.eeg.bands import EPOCH_S
+from moodwave.eeg.mood import MARKERS
+from moodwave.eeg.mood_change import LEAST_EPOCHS, change_between
+from moodwave.events import Array, Event, derive_id
+from moodwave.events.mood import ChangeScale, PhaseMark
+from moodwave.runtime.store import Store
+
+from .series import Series
+from .state import Person, Phase, Trace
+
+ALGORITHM = "change-scale/1"
+PHASES_KEPT = 32
+_SLACK_S = 1e-3
+
+
+def mark(person: Person, event: PhaseMark) -> None:
+    """Note a phase, in place of any earlier mark for it."""
+    phase = Phase(
+        session=event.session,
+        name=event.phase,
+        start=event.time,
+        end=event.end,
+        reference=event.reference,
+        device=event.device,
+    )
+    if earlier := _find(person, event.session, event.phase):
+        phase.answer = earlier.answer
+        person.phases.remove(earlier)
+    person.phases = [*person.phases, phase][-PHASES_KEPT:]
+
+
+def after_mark(store: Store, person: Person, event: PhaseMark) -> Iterator[ChangeScale]:
+    for phase, reference, end in _comparisons(person):
+        concerned = phase.session == event.session and event.phase in (phase.name, reference.name)
+        if concerned and any(_settles(trace, phase, reference, end) for trace in person.traces):
+            yield from _answer(store, person, phase, reference, event)
+
+
+def after_eeg(
+    store: Store, person: Person, trace: Trace, since: datetime, event: Event
+) -> Iterator[ChangeScale]:
+    """What is settled now that a recording has gone on from `since`, or has ended."""
+    for phase, reference, end in _comparisons(person):
+        if (trace.ended or since < end) and _settles(trace, phase, reference, end):
+            yield from _answer(store, person, phase, reference, event)
+
+
+def _find(person: Person, session: str, name: str | None) -> Phase | None:
+    return next((p for p in person.phases if (p.session, p.name) == (session, name)), None)
+
+
+def _comparisons(person: Person) -> Iterator[tuple[Phase, Phase, datetime]]:
+    """Each phase whose reference is known, with the time by which both are over."""
+    for phase in person.phases:
+        if phase.reference and (reference := _find(person, phase.session, phase.reference)):
+            yield phase, reference, max(phase.end, reference.end)
+
+
+def _overlaps(trace: Trace, phase: Phase) -> bool:
+    return trace.start < phase.end and trace.reached > phase.start
+
+
+def _settles(trace: Trace, phase: Phase, reference: Phase, end: datetime) -> bool:
+    """Whether this recording is done with the later phase, or is a late part of the earlier."""
+    earlier, later = sorted((phase, reference), key=lambda each: each.end)
+    if _overlaps(trace, later):
+        return trace.ended or trace.reached >= end
+    return bool(phase.answer) and trace.ended and _overlaps(trace, earlier)
+
+
+def _answer(
+    store: Store, person: Person, phase: Phase, reference: Phase, cause: Event
+) -> Iterator[ChangeScale]:
+    before, after = (_within(store, person, each, cause.key) for each in (reference, phase))
+    changes = {
+        name: change_between(before[:, column], after[:, column])
+        for column, name in enumerate(MARKERS)
+    }
+    spans = (each.timestamp() for p in (reference, phase) for each in (p.start, p.end))
+    about = (cause.participant, phase.session, phase.name, reference.name, *spans)
+    answer = derive_id(ChangeScale.type_name(), *about, len(before), len(after))
+    if answer == phase.answer:
+        return
+    phase.answer = answer
+    too_few = f"each phase needs {LEAST_EPOCHS} good epochs that give this marker"
+    yield ChangeScale(
+        id=answer,
+        site=cause.site,
+        device=phase.device if phase.device == cause.device else None,
+        participant=cause.participant,
+        time=max(phase.end, reference.end),
+        algorithm=ALGORITHM,
+        session=phase.session,
+        phase=phase.name,
+        reference=reference.name,
+        changes=changes,
+        reasons={name: too_few for name, change in changes.items() if change is None},
+    )
+
+
+def _within(store: Store, person: Person, phase: Phase, participant: str) -> Array:
+    """The markers of the good epochs that lie wholly inside a phase, in time order."""
+    parts = [np.empty((0, len(MARKERS)))]
+    for trace in sorted(person.traces, key=lambda each: each.start):
+        if _overlaps(trace, phase):
+            offset_s, values = Series(store, participant, trace).read()
+            first_s = (phase.start - trace.start).total_seconds() - _SLACK_S
+            last_s = (phase.end - trace.start).total_seconds() - EPOCH_S + _SLACK_S
+            parts.append(values[(offset_s >= first_s) & (offset_s <= last_s)])
+    return np.concatenate(parts)

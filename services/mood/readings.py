@@ -1,0 +1,77 @@
+"""Fills in a result's valence, arousal and label, or the reasons why they are unknown."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+from moodwave.eeg import mood
+from moodwave.eeg.mood import Reading, Signals
+from moodwave.events.mood import MoodEstimate, MoodResult, MoodSummary
+
+from .state import Trace, Usuals
+
+_AXES = ("valence", "arousal")
+_TOO_FEW = f"needs {mood.LEAST_EPOCHS} good epochs among the latest {mood.WINDOW_EPOCHS}"
+
+
+def read_epoch(estimate: MoodEstimate, trace: Trace, signals: Signals) -> None:
+    trace.window = [*trace.window, signals][-mood.WINDOW_EPOCHS :]
+    trace.opening = trace.opening or ([], [])
+    readings = {}
+    for axis, (name, opening) in enumerate(zip(_AXES, trace.opening, strict=True)):
+        personal = trace.personal[axis]
+        if not personal and len(opening) < mood.PROVISIONAL_EPOCHS and math.isfinite(signals[axis]):
+            opening.append(signals[axis])
+        usual = personal or mood.usual_of(opening)
+        window = [each[axis] for each in trace.window]
+        if reading := usual and mood.read_window(window, usual, personal is not None):
+            readings[name] = reading
+            if estimate.baseline != "provisional":
+                estimate.baseline = "personal" if personal else "provisional"
+        else:
+            estimate.reasons[name] = _missing_marker(estimate, trace, name) or _TOO_FEW
+    _fill(estimate, readings)
+
+
+def read_recording(summary: MoodSummary, trace: Trace, own: Usuals) -> None:
+    readings = {}
+    for name, level, usual in zip(_AXES, own, trace.personal, strict=True):
+        if level and usual:
+            amount = min(level.count / mood.PROVISIONAL_EPOCHS, 1)
+            readings[name] = Reading(
+                mood.read(level.centre, usual), mood.trust(usual, personal=True) * amount
+            )
+            summary.baseline = "personal"
+        elif level:
+            summary.reasons[name] = "no baseline yet: it needs an earlier recording on these leads"
+        else:
+            too_few = f"needs {mood.BASELINE_EPOCHS} good epochs"
+            summary.reasons[name] = _missing_marker(summary, trace, name) or too_few
+    _fill(summary, readings)
+
+
+def add_up(probabilities: Iterable[dict[str, float] | None]) -> dict[str, float]:
+    sums: Counter[str] = Counter()
+    for each in probabilities:
+        sums.update(each or {})
+    return dict(sums)
+
+
+def label(result: MoodResult, sums: dict[str, float], otherwise: str) -> None:
+    """Give the mean probabilities and the likeliest label, from their sums over epochs."""
+    if total := sum(sums.values()):
+        result.probabilities = {name: value / total for name, value in sums.items()}
+        result.label = max(sums, key=lambda name: sums[name])
+    else:
+        result.reasons["label"] = otherwise
+
+
+def _missing_marker(result: MoodResult, trace: Trace, axis: str) -> str | None:
+    valence_marker = "alpha_difference_uv2" if trace.bipolar else "alpha_asymmetry"
+    return result.markers.reasons.get(valence_marker if axis == "valence" else "beta_alpha")
+
+
+def _fill(result: MoodResult, readings: dict[str, Reading]) -> None:
+    for name, reading in readings.items():
+        setattr(result, name, reading.value)
+    result.confidence = min((each.confidence for each in readings.values()), default=0.0)

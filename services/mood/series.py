@@ -1,0 +1,53 @@
+"""A recording's good epochs, stored in blocks so that the state stays small however long it is."""
+
+import numpy as np
+from msgspec import Struct
+
+from moodwave.eeg.mood import MARKERS
+from moodwave.events import Array
+from moodwave.runtime.ordering import KEEP_S
+from moodwave.runtime.store import Erasure, Store, Table
+
+from .state import Trace
+
+BLOCK_EPOCHS = 32
+
+
+class Block(Struct):
+    participant: str
+    rows: Array
+    """For each good epoch: its offset in seconds, then the markers."""
+
+
+SERIES = Table("mood-series", Block, Erasure.BY_FIELD)
+"""Grouped by participant and recording, and keyed by the block's number."""
+
+
+class Series:
+    """A replay writes the same blocks again, and reads only as many as its state has counted."""
+
+    def __init__(self, store: Store, participant: str, trace: Trace) -> None:
+        self._store, self._participant, self._trace = store, participant, trace
+        self._group = f"{participant}/{trace.key}"
+
+    def add(self, offset_s: float, values: list[float]) -> None:
+        self._trace.unstored.append([offset_s, *values])
+        if len(self._trace.unstored) == BLOCK_EPOCHS:
+            self.flush()
+
+    def flush(self) -> None:
+        trace = self._trace
+        if trace.unstored:
+            block = Block(self._participant, np.array(trace.unstored))
+            self._store.put_many(
+                SERIES, {str(trace.blocks): block}, group=self._group, keep_s=KEEP_S
+            )
+            trace.blocks, trace.unstored = trace.blocks + 1, []
+
+    def read(self) -> tuple[Array, Array]:
+        """The offsets in seconds, and the markers shaped `(epochs, MARKERS)`."""
+        numbers = map(str, range(self._trace.blocks))
+        stored = self._store.get_many(SERIES, numbers, group=self._group).values()
+        latest = np.reshape(self._trace.unstored, (-1, 1 + len(MARKERS)))
+        rows = np.concatenate([*(block.rows for block in stored), latest])
+        return rows[:, 0], rows[:, 1:]

@@ -1,0 +1,155 @@
+"""Sets each epoch and each recording against the participant's own baseline."""
+
+import math
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from moodwave.eeg import mood
+from moodwave.eeg.montage import parse_label
+from moodwave.events import Event, derive_id
+from moodwave.events.eeg import Ending, Epoch
+from moodwave.events.identity import AttributedEnd, AttributedEpoch
+from moodwave.events.mood import ChangeScale, MoodEstimate, MoodResult, MoodSummary, PhaseMark
+from moodwave.records.identity import recording_key
+from moodwave.runtime.stage import Context, Stage
+
+from . import phases, readings
+from .labeller import Labeller
+from .series import Series
+from .state import Person, Sitting, Trace
+
+ALGORITHM = "baseline/1"
+
+
+class Options(Struct):
+    model: str = ""
+    """The path of a model from `moodwave train`."""
+
+
+class Mood(Stage[Person]):
+    name = "mood"
+    inputs = (AttributedEpoch, AttributedEnd, PhaseMark)
+    outputs = (MoodEstimate, MoodSummary, ChangeScale)
+    state_type = Person
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        path = context.options_for(self.name, Options).model
+        self._labeller = Labeller(path) if path else None
+
+    def handle(
+        self, state: Person, event: AttributedEpoch | AttributedEnd | PhaseMark
+    ) -> Iterator[Event]:
+        store = self.context.store
+        if isinstance(event, PhaseMark):
+            phases.mark(state, event)
+            yield from phases.after_mark(store, state, event)
+            return
+        about = event.epoch if isinstance(event, AttributedEpoch) else event.ending
+        trace = _trace_of(state, recording_key(event.recorded_by, about.recording), about)
+        if trace is None or trace.ended:
+            return
+        since, series = trace.reached, Series(store, event.key, trace)
+        if isinstance(event, AttributedEnd):
+            yield self._summarise(state, trace, series, event)
+        elif event.epoch.index >= trace.next_epoch:
+            yield self._estimate(trace, series, event)
+        yield from phases.after_eeg(store, state, trace, since, event)
+
+    def _estimate(self, trace: Trace, series: Series, event: AttributedEpoch) -> MoodEstimate:
+        epoch, values = event.epoch, mood.marker_values(event.epoch.markers)
+        trace.next_epoch, trace.reached = epoch.index + 1, event.time
+        trace.marker_reasons = trace.marker_reasons | epoch.markers.reasons
+        estimate = MoodEstimate(
+            **event.origin,
+            id=derive_id(MoodEstimate.type_name(), event.participant, trace.key, epoch.index),
+            time=event.time,
+            algorithm=f"{epoch.algorithm}+{ALGORITHM}",
+            recording=epoch.recording,
+            recorded_by=event.recorded_by,
+            mismatch=event.mismatch,
+            markers=epoch.markers,
+            index=epoch.index,
+            offset_s=epoch.offset_s,
+            good=any(map(math.isfinite, values)),
+        )
+        if estimate.good:
+            series.add(epoch.offset_s, values)
+        readings.read_epoch(estimate, trace, mood.signals_of(values, trace.bipolar))
+        if self._labeller:
+            chances = self._labeller.probabilities(epoch)
+            trace.label_window = [*trace.label_window, chances][-mood.WINDOW_EPOCHS :]
+            trace.label_sums = readings.add_up([trace.label_sums, chances])
+        self._label(estimate, readings.add_up(trace.label_window), epoch)
+        return estimate
+
+    def _summarise(
+        self, person: Person, trace: Trace, series: Series, event: AttributedEnd
+    ) -> MoodSummary:
+        ending, (_, rows) = event.ending, series.read()
+        signals = [mood.signals_of(values, trace.bipolar) for values in rows.tolist()]
+        valence, arousal = (
+            mood.usual_of([each[axis] for each in signals], mood.BASELINE_EPOCHS) for axis in (0, 1)
+        )
+        summary = MoodSummary(
+            **event.origin,
+            id=derive_id(MoodSummary.type_name(), event.participant, trace.key),
+            time=event.time,
+            algorithm=f"{ending.algorithm}+{ALGORITHM}",
+            recording=ending.recording,
+            recorded_by=event.recorded_by,
+            mismatch=event.mismatch,
+            markers=mood.median_markers(rows, trace.marker_reasons),
+            start=trace.start,
+            channels=ending.channels,
+            montage=_montage(ending.channels),
+            duration_s=ending.duration_s,
+            epochs=ending.epochs,
+            good_epochs=len(rows),
+            usable_share=len(rows) / ending.epochs if ending.epochs else None,
+            quality=ending.quality,
+            baseline_recordings=max((each.count for each in trace.personal if each), default=0),
+            entered_baseline=bool(valence or arousal) and not event.mismatch,
+        )
+        if not ending.epochs:
+            summary.reasons |= dict.fromkeys(("usable_share", "quality"), "no whole 4 s of signal")
+        readings.read_recording(summary, trace, (valence, arousal))
+        self._label(summary, trace.label_sums, ending)
+        if summary.entered_baseline:
+            person.enter(Sitting(trace.key, trace.start, trace.setup, (valence, arousal)))
+        series.flush()
+        trace.close(event.time)
+        return summary
+
+    def _label(self, result: MoodResult, sums: dict[str, float], about: Epoch | Ending) -> None:
+        if self._labeller is None:
+            result.reasons["label"] = "no model is loaded"
+            return
+        result.model = self._labeller.identifier
+        obstacle = self._labeller.obstacle(about.channels, about.algorithm)
+        readings.label(result, sums, obstacle or "too few of the model's channels are usable")
+
+
+def _trace_of(person: Person, key: str, about: Epoch | Ending) -> Trace | None:
+    """The recording's trace, begun if it is new; None if it was done with long ago."""
+    for trace in person.traces:
+        if trace.key == key:
+            return trace
+    if any(sitting.key == key for sitting in person.sittings):
+        return None
+    setup, start = derive_id(_montage(about.channels), about.algorithm)[:8], about.recording_start
+    trace = Trace(
+        key=key,
+        start=start,
+        reached=start,
+        setup=setup,
+        bipolar=mood.is_bipolar(about.channels),
+        personal=person.baseline(setup, start),
+    )
+    person.follow(trace)
+    return trace
+
+
+def _montage(channels: tuple[str, ...]) -> str:
+    return ",".join(sorted({parse_label(label).name for label in channels}))
