@@ -1,5 +1,6 @@
 """Manifests: tables that list recordings, each with its participant and its label or role."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.formats import read_table
 
 _PATH_COLUMNS = ("path", "file")
+_SPAN_COLUMNS = ("start_s", "duration_s", "end_s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +42,7 @@ class Entry:
 def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
     """The rows, each with `path`, `participant` and the columns in `need` filled in.
 
-    Paths are relative to the manifest. `start_s` and `duration_s` may choose part of a file.
+    Paths are relative to the manifest. `start_s`, and `duration_s` or `end_s`, choose a part.
     """
     table = read_table(path, expect=("path", "participant", *need))
     path_column = next((name for name in _PATH_COLUMNS if table.column(name) is not None), "path")
@@ -54,10 +56,7 @@ def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
         try:
             if blank := [name for name in required if not fields.get(name)]:
                 raise MoodwaveError(f"`{blank[0]}` is blank")
-            start_s = table.number(fields.get("start_s", "")) or 0.0
-            duration_s = table.number(fields.get("duration_s", ""))
-            if start_s < 0 or (duration_s is not None and duration_s <= 0):
-                raise MoodwaveError("`start_s` must be 0 or more, and `duration_s` above 0")
+            start_s, end_s = _span(*(table.number(fields.get(name, "")) for name in _SPAN_COLUMNS))
             file = _locate(path.parent, fields[path_column])
         except MoodwaveError as error:
             raise MoodwaveError(f"{path}, line {line}: {error}") from None
@@ -68,13 +67,26 @@ def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
                 path=file,
                 participant=fields["participant"],
                 start_s=start_s,
-                end_s=None if duration_s is None else start_s + duration_s,
+                end_s=end_s,
                 fields=fields,
             )
         )
     if not entries:
         raise MoodwaveError(f"{path} lists no recording")
     return entries
+
+
+def _span(
+    start_s: float | None, duration_s: float | None, end_s: float | None
+) -> tuple[float, float | None]:
+    start_s = start_s or 0.0
+    if duration_s is not None:
+        if end_s is not None and not math.isclose(end_s, start_s + duration_s):
+            raise MoodwaveError("`duration_s` and `end_s` disagree: give one of them")
+        end_s = start_s + duration_s
+    if start_s < 0 or (end_s is not None and end_s <= start_s):
+        raise MoodwaveError("the part must start at 0 s or later, and end after it starts")
+    return start_s, end_s
 
 
 def _locate(folder: Path, written: str) -> Path:

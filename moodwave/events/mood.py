@@ -58,6 +58,7 @@ class MoodEstimate(MoodResult, kw_only=True, tag="mood.estimate"):
     Valence, arousal and labels are averages over the good epochs among the latest eight.
     """
 
+    recording_start: Annotated[Instant, doc("Time of the recording's sample 0.")]
     index: Annotated[int, doc("Counts the recording's epochs from 0.")]
     offset_s: Annotated[float, doc("When the epoch begins, from the start of the recording.")]
     good: Annotated[bool, doc("This epoch gave a marker: it is EEG, free of artefacts.")]

@@ -70,6 +70,7 @@ class Mood(Stage[Person]):
             recorded_by=event.recorded_by,
             mismatch=event.mismatch,
             markers=epoch.markers,
+            recording_start=trace.start,
             index=epoch.index,
             offset_s=epoch.offset_s,
             good=any(map(math.isfinite, values)),
