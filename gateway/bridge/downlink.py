@@ -11,6 +11,7 @@ from moodwave.events.delivery import RefusalNotice
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.monitor import Monitor
 from moodwave.runtime.mqtt import topics
+from moodwave.runtime.withdrawal import Withdrawals
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +32,12 @@ class Downlink:
     def turn(self) -> None:
         messages = self._subscription.poll(0.5)
         self._monitor.consumed(messages)
-        withdrawn = self._registry.withdrawn()
+        withdrawn = Withdrawals(self._registry)
         confirmations = []
         for message in messages:
             try:
                 event = self._reader.read(message.payload)
-                if event is not None and event.participant not in withdrawn:
+                if event is not None and event not in withdrawn:
                     confirmations += self._forward(event)
             except (RefusedError, ValueError):
                 log.warning("passed over an unusable message on %s", message.topic)

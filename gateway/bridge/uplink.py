@@ -14,6 +14,7 @@ from moodwave.runtime.connections import Connections
 from moodwave.runtime.message import refusal_of
 from moodwave.runtime.monitor import Monitor
 from moodwave.runtime.mqtt import topics
+from moodwave.runtime.withdrawal import WithdrawnError
 from moodwave.runtime.worker import NOT_THE_EVENTS_FAULT, utc_now
 
 from .intake import Intake, Upload
@@ -63,6 +64,10 @@ class Uplink:
         site, device, kind = topics.parse_up(upload.topic)
         try:
             event = admit(self._registry, site, device, kind, upload.payload, upload.received_at)
+        except WithdrawnError as error:
+            return refusal_of(
+                "gateway", upload.topic, b"", str(error), Event(site=site, time=upload.received_at)
+            )
         except RefusedError as error:
             reason = str(error)
         except NOT_THE_EVENTS_FAULT:

@@ -87,7 +87,7 @@ class HomeClient:
         with self._progress:
             while waiting := self.spool.count():
                 moved = self._progress.wait_for(
-                    lambda: self._failure or self.spool.count() != waiting,  # noqa: B023
+                    lambda: self._failure or self.spool.count() != waiting,
                     patience_s,
                 )
                 if self._failure:

@@ -26,6 +26,7 @@ KEEP_DELIVERED_S = 7 * 86400
 """Delivered files stay this long, so that the server can ask for them again."""
 
 _NONCE_BYTES = 12
+_NAMED = "coalesce(?, recording) = recording"
 _SCHEMA = f"""
 CREATE TABLE uploads (
     number INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT, recording TEXT, stored_at REAL,
@@ -114,8 +115,8 @@ class Spool:
     def files(self, recording: str | None = None) -> list[StoredFile]:
         """Every stored recording, oldest first, or the one that is named."""
         rows = self._run(
-            "SELECT recording, kind, min(stored_at), count(*), sum(length(sealed)), sum(state != 1),"
-            " sum(state > 1) FROM uploads WHERE coalesce(?, recording) = recording"
+            "SELECT recording, kind, min(stored_at), count(*), sum(length(sealed)),"
+            f" sum(state != 1), sum(state > 1) FROM uploads WHERE {_NAMED}"
             " GROUP BY recording ORDER BY min(number)",
             (recording,),
         )
@@ -135,9 +136,7 @@ class Spool:
         ]
 
     def send_again(self, recording: str | None = None) -> list[StoredFile]:
-        self._run(
-            "UPDATE uploads SET state = 0 WHERE coalesce(?, recording) = recording", (recording,)
-        )
+        self._run(f"UPDATE uploads SET state = 0 WHERE {_NAMED}", (recording,))
         return self.files(recording)
 
     def erase(self, recording: str | None = None, force: bool = False) -> list[StoredFile]:
@@ -147,7 +146,7 @@ class Spool:
                 raise MoodwaveError(
                     f"the platform has not kept {unsafe} of these chunks: upload them, or force it"
                 )
-            self._run("DELETE FROM uploads WHERE coalesce(?, recording) = recording", (recording,))
+            self._run(f"DELETE FROM uploads WHERE {_NAMED}", (recording,))
             return files
 
     def _open(self, key_file: Path, max_bytes: int | None) -> None:

@@ -2,7 +2,17 @@
 
 from moodwave.runtime.in_process import InProcess
 from moodwave.runtime.ordering import ChunkOrder
-from moodwave.runtime.stage import Context, Stage, Work
+from moodwave.runtime.stage import Context, Stage, Stateless, Work
 from moodwave.runtime.store import Erasure, Store, Table
 
-__all__ = ["ChunkOrder", "Context", "Erasure", "InProcess", "Stage", "Store", "Table", "Work"]
+__all__ = [
+    "ChunkOrder",
+    "Context",
+    "Erasure",
+    "InProcess",
+    "Stage",
+    "Stateless",
+    "Store",
+    "Table",
+    "Work",
+]

@@ -7,6 +7,7 @@ from moodwave.events import Chunk, Event, RefusedError, derive_id, encode, event
 from moodwave.events.chunks import MAX_MESSAGE_BYTES
 from moodwave.events.codec import Reader
 from moodwave.runtime.registry import Registry
+from moodwave.runtime.withdrawal import Withdrawals, WithdrawnError
 
 EARLIEST = datetime(1985, 1, 1, tzinfo=UTC)
 MOST_AHEAD = timedelta(days=2)
@@ -34,6 +35,8 @@ def admit(
     if not EARLIEST <= event.time <= now + MOST_AHEAD:
         raise RefusedError(f"the time {event.time.isoformat()} cannot be right: set the clock")
     event.site, event.device = site, device
+    if event in Withdrawals(registry):
+        raise WithdrawnError("its participant has withdrawn, so it was not kept")
     event.participant = _wearer(registry, device, event)
     return stamp(event, now)
 

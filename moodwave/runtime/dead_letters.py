@@ -10,6 +10,7 @@ from moodwave.runtime.bus import publish_events
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.mqtt import topics
 from moodwave.runtime.store import Erasure, Table
+from moodwave.runtime.withdrawal import Withdrawals
 from moodwave.runtime.worker import utc_now
 
 REPLAYED = Table("dead-letters-replayed", datetime, Erasure.NOTHING_PERSONAL)
@@ -17,7 +18,7 @@ REPLAYED = Table("dead-letters-replayed", datetime, Erasure.NOTHING_PERSONAL)
 
 def list_dead_letters(connections: Connections, site: str | None = None) -> list[Refusal]:
     """What the bus still holds and nobody has replayed since it was refused, newest first."""
-    reader, withdrawn = Reader([Refusal]), connections.registry.withdrawn()
+    reader, withdrawn = Reader([Refusal]), Withdrawals(connections.registry)
     found: dict[str, tuple[float, Refusal]] = {}
     for message in connections.bus.history(Refusal.topic):
         try:
@@ -30,7 +31,7 @@ def list_dead_letters(connections: Connections, site: str | None = None) -> list
     return [
         letter
         for refused_at, letter in sorted(found.values(), key=lambda each: -each[0])
-        if letter.participant not in withdrawn
+        if letter not in withdrawn
         and (letter.id not in replayed or refused_at >= replayed[letter.id].timestamp() - 0.001)
     ]
 

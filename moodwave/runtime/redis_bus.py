@@ -1,7 +1,7 @@
 """The embedded bus: one Redis stream per topic, with each reader's position kept beside it."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from redis import RedisError, ResponseError
@@ -50,20 +50,21 @@ class RedisBus:
         return _Reader(self._redis, {t: (self._extent(t)[2], 0) for t in topics}, None, 0.05)
 
     def history(self, topic: str) -> Iterator[Message]:
-        after = b"-"
-        while entries := self._redis.xrange(STREAM_PREFIX + topic, after, count=200):
-            yield from (_message(topic, *entry) for entry in entries)
-            after = b"(" + entries[-1][0]
+        return (message for _, message in self._entries(topic))
+
+    def delete(self, topic: str, unwanted: Callable[[Message], bool]) -> int:
+        """Take messages off a topic, and count them."""
+        ids = [entry_id for entry_id, message in self._entries(topic) if unwanted(message)]
+        return int(self._redis.xdel(STREAM_PREFIX + topic, *ids)) if ids else 0
 
     def lag(self, group: str, topics: Sequence[str]) -> int:
         total = 0
         for topic in topics:
             stored = self._redis.hget(POSITIONS_PREFIX + topic, group)
-            added, length, last = self._extent(topic)
-            if stored is None:
-                total += length
-            elif length and (position := _parse(stored))[0] != last:
-                total += max(1, added - position[1])
+            added, length, _ = self._extent(topic)
+            last_read, count = _parse(stored or b"0-0 %d" % (added - length))
+            if self._redis.xrange(STREAM_PREFIX + topic, b"(" + last_read, count=1):
+                total += max(1, min(length, added - count))
         return total
 
     def trim(self, topics: Iterable[str]) -> None:
@@ -81,6 +82,12 @@ class RedisBus:
 
     def close(self) -> None:
         self._redis.close()
+
+    def _entries(self, topic: str) -> Iterator[tuple[bytes, Message]]:
+        after, end = b"-", self._extent(topic)[2]
+        while entries := self._redis.xrange(STREAM_PREFIX + topic, after, end, count=200):
+            yield from ((entry[0], _message(topic, *entry)) for entry in entries)
+            after = b"(" + entries[-1][0]
 
     def _extent(self, topic: str) -> tuple[int, int, bytes]:
         """How many entries the stream has ever taken, how many it holds, and its last id."""

@@ -94,7 +94,7 @@ class Registry:
     """The trial's set-up. Look-ups are cached, so they are cheap enough to make per event."""
 
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self.store = store
         self._cache: dict[tuple[str, str], Any] = {}
         self._revision: str | None = None
         self._checked_at = -STALE_FOR_S
@@ -136,7 +136,7 @@ class Registry:
 
     def assignments(self, device: str) -> list[Assignment]:
         rows = self.cached(
-            "assignments", device, lambda: self._store.items(ASSIGNMENTS, group=device)
+            "assignments", device, lambda: self.store.items(ASSIGNMENTS, group=device)
         )
         return list(rows.values())
 
@@ -151,7 +151,7 @@ class Registry:
         return sorted({each.participant for each in self.assignments(device) if each.covers(when)})
 
     def withdrawn(self) -> frozenset[str]:
-        return self.cached("withdrawn", "", lambda: frozenset(self._store.keys(WITHDRAWN)))
+        return self.cached("withdrawn", "", lambda: frozenset(self.store.keys(WITHDRAWN)))
 
     def put_study(self, study: Study) -> None:
         check_name("study", study.id)
@@ -194,6 +194,11 @@ class Registry:
             raise MoodwaveError("an assignment must end after it starts")
         self._put(ASSIGNMENTS, assignment.key, assignment, group=device.id)
 
+    def cancel(self, assignment: Assignment) -> None:
+        """Remove an assignment as if it had never been made."""
+        self.store.delete(ASSIGNMENTS, assignment.key, group=assignment.device)
+        self.changed()
+
     def withdraw(self, participant: str, when: datetime) -> None:
         """From now on every service drops this participant's events. Erasure comes after."""
         self._put(WITHDRAWN, participant, when)
@@ -202,7 +207,7 @@ class Registry:
         """`load()`, remembered until any process calls `changed`. None is never remembered."""
         now = time.monotonic()
         if now - self._checked_at >= STALE_FOR_S:
-            revision = self._store.get(_REVISION, "")
+            revision = self.store.get(_REVISION, "")
             if revision != self._revision:
                 self._cache, self._revision = {}, revision
             self._checked_at = now
@@ -216,14 +221,14 @@ class Registry:
 
     def changed(self) -> None:
         """Tell every process to forget what it has cached."""
-        self._store.put(_REVISION, "", secrets.token_hex(8))
+        self.store.put(_REVISION, "", secrets.token_hex(8))
         self._cache = {}
 
     def _row(self, table: Table[T], key: str) -> T | None:
-        return self.cached(table.name, key, lambda: self._store.get(table, key))
+        return self.cached(table.name, key, lambda: self.store.get(table, key))
 
     def _rows(self, table: Table[T]) -> list[T]:
-        return list(self.cached("all", table.name, lambda: self._store.items(table)).values())
+        return list(self.cached("all", table.name, lambda: self.store.items(table)).values())
 
     def _put_at_site(self, table: Table[AtSite], row: AtSite) -> None:
         """Nothing moves between sites: its past data would go with it."""
@@ -233,11 +238,11 @@ class Registry:
                 raise TakenError(f"the id {row.id} is in use at another site: choose another")
             return row
 
-        self._store.update(table, row.id, unless_elsewhere)
+        self.store.update(table, row.id, unless_elsewhere)
         self.changed()
 
     def _put(self, table: Table[T], key: str, row: T, group: str = "") -> None:
-        self._store.put(table, key, row, group=group)
+        self.store.put(table, key, row, group=group)
         self.changed()
 
 

@@ -24,7 +24,7 @@ class Shift:
         self._worker = Worker(stage, slots)
         self._stage = stage
         self._monitor = monitor
-        self._unsaved = 0
+        self._unsaved = self._unsaved_bytes = 0
         self._saved_at = time.monotonic()
         self._timers_at = time.monotonic() + _SETTLE_S
 
@@ -35,6 +35,8 @@ class Shift:
     @property
     def checkpoint_is_due(self) -> bool:
         if self._unsaved >= self._stage.checkpoint_every_events:
+            return True
+        if self._unsaved_bytes >= self._stage.checkpoint_every_bytes:
             return True
         overdue = time.monotonic() - self._saved_at >= self._stage.checkpoint_every_s
         return overdue and self.has_unsaved_work
@@ -56,10 +58,11 @@ class Shift:
             self._timers_at = time.monotonic() + _TIMERS_EVERY_S
             results += self._worker.wake(utc_now())
         self._unsaved += max(len(messages), len(results))
+        self._unsaved_bytes += sum(len(each.payload) for each in messages)
         return results
 
     def checkpoint(self) -> None:
         """Call once the bus has confirmed every result, and commit the position afterwards."""
         self._worker.checkpoint()
-        self._unsaved = 0
+        self._unsaved = self._unsaved_bytes = 0
         self._saved_at = time.monotonic()

@@ -46,6 +46,10 @@ class Context:
             ) from None
 
 
+class Stateless(msgspec.Struct):
+    """The state type of a stage that keeps none. Such a stage is given repeats too."""
+
+
 class Work(NamedTuple, Generic[S]):
     """One state and, in order, the events of a batch that belong to it."""
 
@@ -74,6 +78,7 @@ class Stage(Generic[S]):
     """How long events gather into one batch. Longer is cheaper, where nobody is waiting."""
     checkpoint_every_s: ClassVar[float] = 2.0
     checkpoint_every_events: ClassVar[int] = 4096
+    checkpoint_every_bytes: ClassVar[int] = 24 * 2**20
 
     def __init__(self, context: Context) -> None:
         self.context = context

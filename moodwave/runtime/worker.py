@@ -13,8 +13,9 @@ from moodwave.events import Event, RefusedError, arrays, encode
 from moodwave.events.codec import Reader
 from moodwave.runtime.message import Message, refusal_of
 from moodwave.runtime.slots import Seen, Slot, Slots, mark_of
-from moodwave.runtime.stage import Stage, Work
+from moodwave.runtime.stage import Stage, Stateless, Work
 from moodwave.runtime.store import StoredFormatError, upgrade
+from moodwave.runtime.withdrawal import Withdrawals
 
 S = TypeVar("S")
 log = logging.getLogger(__name__)
@@ -50,22 +51,21 @@ class Worker(Generic[S]):
     def process(self, messages: Sequence[Message], now: datetime) -> list[Event]:
         """The results of a batch, dead letters included."""
         results: list[Event] = []
-        withdrawn = self.stage.context.registry.withdrawn()
-        inputs: dict[str, dict[bytes, _Input]] = {}
+        withdrawn = Withdrawals(self.stage.context.registry)
+        inputs = []
         for message in messages:
             try:
                 event = self._reader.read(message.payload)
             except RefusedError as error:
                 results.append(self._refuse(message, error, Event(time=now)))
                 continue
-            if event is not None and event.participant not in withdrawn:
-                mark = mark_of(event.id or message.payload.hex())
-                of_key = inputs.setdefault(self.stage.state_key(event), {})
-                of_key.setdefault(mark, _Input(event, message, mark))
-        self._load(list(inputs))
-        fresh = {key: self._unseen(key, list(given.values())) for key, given in inputs.items()}
-        results += self._handle({key: new for key, new in fresh.items() if new}, now)
-        return [result for result in results if result.participant not in withdrawn]
+            if event is not None and event not in withdrawn:
+                inputs.append((event, message))
+        stateless = self.stage.state_type is Stateless
+        results += self._handle(
+            {"": [_Input(*each, b"") for each in inputs]} if stateless else self._fresh(inputs), now
+        )
+        return [result for result in results if result not in withdrawn]
 
     def wake(self, now: datetime) -> list[Event]:
         """The results of the timers that are due."""
@@ -73,7 +73,7 @@ class Worker(Generic[S]):
         self._load(list(due))
         for key, partition in due.items():
             self._open[key].partition = partition
-        withdrawn = self.stage.context.registry.withdrawn()
+        withdrawn = Withdrawals(self.stage.context.registry)
         results: list[Event] = []
         for slot in self._open.values():
             if slot.wake_at is None or slot.wake_at > now.timestamp():
@@ -88,15 +88,15 @@ class Worker(Generic[S]):
                 log.exception("a timer failed and was dropped")
                 slot.wake_at = None
             else:
-                results += (each for each in woken if each.participant not in withdrawn)
+                results += (each for each in woken if each not in withdrawn)
         return results
 
     def checkpoint(self) -> None:
         """Make everything since the last checkpoint durable."""
         self.stage.flush()
-        withdrawn = self.stage.context.registry.withdrawn()
+        withdrawn = Withdrawals(self.stage.context.registry)
         for key, slot in self._open.items():
-            if not slot.participants.isdisjoint(withdrawn):
+            if not slot.participants.isdisjoint(withdrawn.participants):
                 self._open[key] = Slot(partition=slot.partition)
         self._slots.save(self._open)
         self._open = {}
@@ -107,14 +107,26 @@ class Worker(Generic[S]):
             for key, slot in zip(missing, self._slots.load(missing), strict=True):
                 self._open[key] = slot or Slot()
 
-    def _unseen(self, key: str, inputs: list[_Input]) -> list[_Input]:
-        slot = self._open[key]
-        slot.partition = inputs[0].message.partition
-        return [each for each in inputs if each.mark not in slot.seen.get(each.message.topic, ())]
+    def _fresh(self, inputs: list[tuple[Event, Message]]) -> dict[str, list[_Input]]:
+        """The inputs that are not repeats, by state key, with those states opened."""
+        by_key: dict[str, dict[bytes, _Input]] = {}
+        for event, message in inputs:
+            mark = mark_of(event.id or message.payload.hex())
+            of_key = by_key.setdefault(self.stage.state_key(event), {})
+            of_key.setdefault(mark, _Input(event, message, mark))
+        self._load(list(by_key))
+        fresh: dict[str, list[_Input]] = {}
+        for key, given in by_key.items():
+            slot = self._open[key]
+            for each in given.values():
+                slot.partition = each.message.partition
+                if each.mark not in slot.seen.get(each.message.topic, ()):
+                    fresh.setdefault(key, []).append(each)
+        return fresh
 
     def _handle(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
         """Try the whole batch; if it fails, halve it until the event at fault stands alone."""
-        if not batch:
+        if not any(batch.values()):
             return []
         try:
             return self._attempt(batch, now)
@@ -134,6 +146,10 @@ class Worker(Generic[S]):
         return results
 
     def _attempt(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
+        if self.stage.state_type is Stateless:
+            return self.stage.handle_batch(
+                [Work(self.stage.state_type(), [i.event for i in batch[""]])]
+            )[0]
         work = [Work(self._state(self._open[key]), [i.event for i in batch[key]]) for key in batch]
         outputs = self.stage.handle_batch(work)
         encoded = [encode(item.state) for item in work]

@@ -1,29 +1,26 @@
 """Starts the servers that the settings do not already name, then every service."""
 
-import fcntl
 import json
-import secrets
 import sys
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from redis import RedisError
 
-from moodwave.errors import MoodwaveError
 from moodwave.events import topics
 from moodwave.runtime.bus import BusError
 from moodwave.runtime.connections import RUNNING_FILE, Connections
 from moodwave.runtime.service import installed_services
 from moodwave.runtime.settings import PREFIX, Settings
 from moodwave.stack import ports, servers
+from moodwave.stack.folder import lock_folder, server_password
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor
 
 BusName = Literal["embedded", "kafka"]
 
-_FOLDER_FORMAT = 1
 _PLATFORM_ACCOUNT = "_platform"
 _LOCAL_PARTITIONS = 4
 
@@ -47,7 +44,8 @@ class Stack:
 
     def __enter__(self) -> Self:
         with ExitStack() as exits:
-            password = self._claim_folder(exits)
+            exits.enter_context(lock_folder(self.settings.data_dir))
+            password = server_password(self.settings.data_dir, self.bus_name)
             self.supervisor = Supervisor(self.settings.data_dir / "logs")
             exits.callback(self.supervisor.close)
             exits.callback(self._stop_services)
@@ -97,31 +95,6 @@ class Stack:
     def get(self, name: str, path: str) -> str | None:
         """A service's /metrics, /healthz or /readyz; None if it fails."""
         return ports.get(self.local_host, self.metrics_ports[name], path)
-
-    def _claim_folder(self, exits: ExitStack) -> str:
-        """Lock the data folder, and return the password that its servers share."""
-        folder = self.settings.data_dir
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            fcntl.flock(
-                exits.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB
-            )
-        except BlockingIOError:
-            raise MoodwaveError(f"another Moodwave is already running in {folder}") from None
-        path = folder / "installation.json"
-        if not path.exists():
-            new = {
-                "format": _FOLDER_FORMAT,
-                "bus": self.bus_name,
-                "password": secrets.token_hex(24),
-            }
-            servers.write_private(path, json.dumps(new))
-        found: dict[str, Any] = json.loads(path.read_text())
-        if found["format"] > _FOLDER_FORMAT:
-            raise MoodwaveError(f"{folder} was made by a later release: run that one")
-        if found["bus"] != self.bus_name:
-            raise MoodwaveError(f"{folder} was made with `--bus {found['bus']}`: keep to that bus")
-        return str(found["password"])
 
     def _start_servers(self, password: str) -> None:
         settings, folder, start = self.settings, self.settings.data_dir, self.supervisor.start

@@ -1,0 +1,109 @@
+"""Events as Arrow tables. The columns follow from the event's type alone."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from msgspec import inspect
+
+from moodwave.events import Event, encode_json
+from moodwave.runtime.withdrawal import recording_of
+
+E = TypeVar("E", bound=Event)
+
+_SCALARS = {
+    inspect.BoolType: pa.bool_(),
+    inspect.BytesType: pa.binary(),
+    inspect.DateTimeType: pa.timestamp("us", "UTC"),
+    inspect.DateType: pa.date32(),
+    inspect.FloatType: pa.float64(),
+    inspect.IntType: pa.int64(),
+    inspect.StrType: pa.string(),
+}
+_IN_THE_PATH = {"site"}
+
+
+def to_table(events: Sequence[Event]) -> Any:
+    """Events of one type. A numeric block becomes `{shape, values}`, with values in row order."""
+    kind = type(events[0])
+    samples = getattr(kind, "samples_field", None)
+    columns = {
+        field.name: _column(
+            field.type,
+            [getattr(event, field.name) for event in events],
+            np.float32 if field.name == samples else np.float64,
+        )
+        for field in _fields(kind)
+        if field.name not in _IN_THE_PATH
+    }
+    if "recording" not in columns:
+        columns["recording"] = pa.array(map(recording_of, events), pa.string())
+    return pa.table(columns)
+
+
+def to_events(kind: type[E], table: Any) -> Iterator[E]:
+    """The uploads in a table that `Archive.read` gave."""
+    samples = [name for name in table.column_names if name == getattr(kind, "samples_field", None)]
+    for index, row in enumerate(table.drop_columns(samples).to_pylist(maps_as_pydicts="lossy")):
+        for name in samples:
+            block = table[name][index]
+            row[name] = block["values"].values.to_numpy().reshape(block["shape"].as_py())
+        yield msgspec.convert(row, kind)
+
+
+@cache
+def _fields(kind: type) -> Any:
+    described: Any = inspect.type_info(kind)
+    return described.fields
+
+
+def _column(kind: Any, values: Sequence[Any], dtype: Any = np.float64) -> Any:
+    kind = _bare(kind)
+    if type(kind) in _SCALARS:
+        return pa.array(values, _SCALARS[type(kind)])
+    if isinstance(kind, inspect.LiteralType):
+        return pa.array(values, pa.string() if isinstance(kind.values[0], str) else pa.int64())
+    missing = pa.array([value is None for value in values], pa.bool_())
+    if isinstance(kind, inspect.StructType):
+        children = [
+            _column(field.type, [value and getattr(value, field.name) for value in values])
+            for field in kind.fields
+        ]
+        return pa.StructArray.from_arrays(children, [f.name for f in kind.fields], mask=missing)
+    if isinstance(kind, inspect.CustomType) and kind.cls is np.ndarray:
+        blocks = [np.empty(0, dtype) if value is None else value for value in values]
+        flat = np.concatenate(
+            [np.empty(0, dtype), *(block.ravel() for block in blocks)], dtype=dtype
+        )
+        shapes = pa.array([block.shape for block in blocks], pa.list_(pa.int32()))
+        numbers = pa.ListArray.from_arrays(_offsets([block.size for block in blocks]), flat)
+        return pa.StructArray.from_arrays([shapes, numbers], ["shape", "values"], mask=missing)
+    if isinstance(kind, inspect.ListType | inspect.VarTupleType):
+        items = _column(kind.item_type, [item for value in values for item in value or ()])
+        return pa.ListArray.from_arrays(
+            _offsets([len(v or ()) for v in values]), items, mask=missing
+        )
+    if isinstance(kind, inspect.DictType):
+        keys = _column(kind.key_type, [key for value in values for key in value or ()])
+        items = _column(kind.value_type, [item for v in values for item in (v or {}).values()])
+        return pa.MapArray.from_arrays(
+            _offsets([len(v or ()) for v in values]), keys, items, mask=missing
+        )
+    return pa.array([None if v is None else encode_json(v).decode() for v in values], pa.string())
+
+
+def _bare(kind: Any) -> Any:
+    """A type without its description and without `| None`."""
+    if isinstance(kind, inspect.Metadata):
+        return _bare(kind.type)
+    if isinstance(kind, inspect.UnionType):
+        others = [each for each in kind.types if not isinstance(each, inspect.NoneType)]
+        return _bare(others[0]) if len(others) == 1 else kind
+    return kind
+
+
+def _offsets(lengths: Sequence[int]) -> Any:
+    return pa.array(np.cumsum([0, *lengths]), pa.int32())

@@ -1,0 +1,61 @@
+"""Whole-file operations that behave alike on a local folder and an S3-compatible store."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import fs
+
+from moodwave.errors import MoodwaveError
+
+
+class Files:
+    """Paths are relative to the root. A file is either absent or complete and durable."""
+
+    def __init__(self, location: str) -> None:
+        try:
+            local = "://" not in location
+            self._fs, self._root = fs.FileSystem.from_uri(
+                Path(location).resolve() if local else location
+            )
+        except pa.ArrowInvalid:
+            raise MoodwaveError(
+                "MOODWAVE_ARCHIVE_URL must be a folder, or like s3://bucket/prefix?region=..."
+            ) from None
+
+    def folders(self, path: str) -> list[str]:
+        return sorted(each.base_name for each in self._list(path) if not each.is_file)
+
+    def sizes(self, path: str) -> dict[str, int]:
+        return {each.base_name: each.size for each in self._list(path) if each.is_file}
+
+    def open(self, path: str) -> Any:
+        return self._fs.open_input_file(f"{self._root}/{path}")
+
+    def write(self, path: str, content: Any) -> None:
+        if self._fs.type_name != "local":
+            with self._fs.open_output_stream(f"{self._root}/{path}", compression=None) as stream:
+                stream.write(content)
+            return
+        target = Path(self._root, path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name}.partial")
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def delete(self, path: str) -> None:
+        self._fs.delete_file(f"{self._root}/{path}")
+
+    def _list(self, path: str) -> list[Any]:
+        return list(
+            self._fs.get_file_info(fs.FileSelector(f"{self._root}/{path}", allow_not_found=True))
+        )

@@ -1,0 +1,146 @@
+"""One folder of Parquet files: one event type, one site, one day. Writers hold its lease.
+
+A file is named `{first ms}-{last ms}-{random}.parquet` after the times of its rows. A repeat has
+the time of its original, so only the files that overlap new rows are searched for their ids.
+"""
+
+import json
+import secrets
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from moodwave.archive.files import Files
+
+_TINY_BYTES = 128 * 1024
+_SMALL_BYTES = 4 * 2**20
+_MOST_SMALL_FILES = 8
+_MOST_MERGED_BYTES = 8 * 2**20
+_JOURNAL = "_replacing.json"
+
+
+class Partition:
+    def __init__(self, files: Files, path: str) -> None:
+        self._files, self.path = files, path
+
+    def add(self, table: Any) -> None:
+        """Store the rows that are not here yet, merging small files on the way."""
+        sizes = self._settled_sizes()
+        first, last = _span(table)
+        known = [
+            self._read(name, ["id"])["id"]
+            for name in sizes
+            if _span_of(name)[0] <= last and first <= _span_of(name)[1]
+        ]
+        if known:
+            ids = pa.chunked_array(
+                [chunk for column in known for chunk in column.chunks], pa.string()
+            )
+            table = table.filter(pc.invert(pc.is_in(table["id"], ids)))
+        if table.num_rows:
+            merged = _worth_merging(sizes)
+            parts = [*map(self._read, merged), table]
+            self._replace(merged, _distinct(pa.concat_tables(parts, promote_options="permissive")))
+
+    def tables(self, columns: Sequence[str] | None, only: Mapping[str, str]) -> Iterator[Any]:
+        """The rows, a file at a time in order of time, each once even while a writer merges."""
+        done: set[str] = set()
+        seen: set[str] = set()
+        while names := sorted(set(self._sizes()) - done, key=_span_of):
+            for name in names:
+                done.add(name)
+                try:
+                    wanted = _matching(self._read(name, list(only)), only) if only else None
+                    if wanted is not None and not pc.any(wanted).as_py():
+                        continue
+                    table = self._read(name, columns and ["id", *columns])
+                except FileNotFoundError:
+                    continue
+                table = table if wanted is None else table.filter(wanted)
+                ids = table["id"].to_pylist()
+                yield table.filter(pa.array([each not in seen for each in ids], pa.bool_()))
+                seen.update(ids)
+
+    def remove(self, columns: Sequence[str], unwanted: Callable[[dict[str, Any]], bool]) -> int:
+        """Delete the rows that `unwanted` picks, given those columns, and count them."""
+        removed = 0
+        for name in self._settled_sizes():
+            keep = [not unwanted(row) for row in self._read(name, columns).to_pylist()]
+            if not all(keep):
+                self._replace([name], self._read(name).filter(pa.array(keep)))
+                removed += keep.count(False)
+        return removed
+
+    def _read(self, name: str, columns: Sequence[str] | None = None) -> Any:
+        with self._files.open(f"{self.path}/{name}") as file:
+            return pq.ParquetFile(file).read(columns, use_threads=False)
+
+    def _replace(self, old: list[str], table: Any) -> None:
+        """Swap files for one. The journal lets the next writer finish the swap after a crash."""
+        if table.num_rows:
+            name = "{}-{}-{}.parquet".format(*_span(table), secrets.token_hex(4))
+            if old:
+                self._files.write(f"{self.path}/{_JOURNAL}", json.dumps([name, *old]).encode())
+            content = pa.BufferOutputStream()
+            pq.write_table(
+                table,
+                content,
+                compression="zstd",
+                use_dictionary=False,
+                write_statistics=["time", "participant", "device"],
+            )
+            self._files.write(f"{self.path}/{name}", content.getvalue())
+        for each in [*old, _JOURNAL] if old and table.num_rows else old:
+            self._files.delete(f"{self.path}/{each}")
+
+    def _sizes(self) -> dict[str, int]:
+        return {
+            n: size for n, size in self._files.sizes(self.path).items() if n.endswith(".parquet")
+        }
+
+    def _settled_sizes(self) -> dict[str, int]:
+        """The files, after clearing up what a crashed writer left."""
+        sizes = self._files.sizes(self.path)
+        leftovers = [name for name in sizes if name.endswith(".partial")]
+        if _JOURNAL in sizes:
+            with self._files.open(f"{self.path}/{_JOURNAL}") as file:
+                new, *old = json.loads(file.read())
+            leftovers += [name for name in old if new in sizes and name in sizes] + [_JOURNAL]
+        for name in leftovers:
+            self._files.delete(f"{self.path}/{name}")
+        return {
+            n: size for n, size in sizes.items() if n.endswith(".parquet") and n not in leftovers
+        }
+
+
+def _worth_merging(sizes: dict[str, int]) -> list[str]:
+    small = sorted((name for name in sizes if sizes[name] < _SMALL_BYTES), key=sizes.__getitem__)
+    if len(small) < _MOST_SMALL_FILES:
+        return [name for name in small if sizes[name] < _TINY_BYTES]
+    totals = np.cumsum([sizes[name] for name in small])
+    return small[: int(np.searchsorted(totals, _MOST_MERGED_BYTES, "right"))]
+
+
+def _matching(table: Any, values: Mapping[str, str]) -> Any:
+    return reduce(pc.and_, [pc.equal(table[name], value) for name, value in values.items()])
+
+
+def _distinct(table: Any) -> Any:
+    ids = table["id"].combine_chunks()
+    unique = pc.unique(ids)
+    return table if len(unique) == len(ids) else table.take(pc.index_in(unique, ids))
+
+
+def _span(table: Any) -> tuple[int, int]:
+    ends = pc.min_max(table["time"])
+    return max(0, ends["min"].value // 1000), max(0, ends["max"].value // 1000)
+
+
+def _span_of(name: str) -> tuple[int, int]:
+    first, last, _ = name.split("-")
+    return int(first), int(last)

@@ -1,0 +1,70 @@
+"""Runs archived recordings through the stages again, into a folder of their own."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from itertools import islice
+
+from moodwave.archive.archive import REPROCESSED, Archive, Selection
+from moodwave.archive.columns import to_events
+from moodwave.archive.recordings import find_recordings, read_recording
+from moodwave.errors import MoodwaveError
+from moodwave.events import Chunk, Event, event_types
+from moodwave.runtime import Context, InProcess
+from moodwave.runtime.ordering import ABANDONED_AFTER
+from moodwave.runtime.registry import DEVICES, PARTICIPANTS, SITES, STUDIES
+from moodwave.runtime.stage import installed_stages
+
+_LIVE_ONLY = {"archive", "neurofeedback", "playlist", "views"}
+_BATCH = 256
+_WRITE_EVERY = 5000
+
+
+def reprocess(
+    archive: Archive, run: str, options: Mapping[str, str], selection: Selection
+) -> dict[str, int]:
+    """Return the count of new results by type. Baselines and templates start from nothing."""
+    target = archive.of_run(run)
+    if run in archive.runs():
+        raise MoodwaveError(f"there is already a run called {run}: choose another name")
+    context = Context(options=options, data_dir=archive.context.data_dir)
+    _copy_registry(archive.context, context)
+    runner = InProcess([name for name in installed_stages() if name not in _LIVE_ONLY], context)
+    counts: Counter[str] = Counter()
+    results = _results(runner, _inputs(archive, selection))
+    while batch := list(islice(results, _WRITE_EVERY)):
+        target.write(batch)
+        counts.update(each.type_name() for each in batch)
+    if not counts:
+        raise MoodwaveError("the archive holds no recording for that selection")
+    stages = tuple(f"{name}_" for name in installed_stages() if name not in _LIVE_ONLY)
+    used = {name: value for name, value in options.items() if name.startswith(stages)}
+    archive.files.write(f"{REPROCESSED}/{run}/options.json", json.dumps(used, indent=2).encode())
+    return dict(sorted(counts.items()))
+
+
+def _copy_registry(live: Context, scratch: Context) -> None:
+    scratch.store.put_many(STUDIES, live.store.items(STUDIES))
+    scratch.store.put_many(SITES, live.store.items(SITES))
+    scratch.store.put_many(PARTICIPANTS, live.store.items(PARTICIPANTS))
+    scratch.store.put_many(DEVICES, live.store.items(DEVICES))
+
+
+def _inputs(archive: Archive, selection: Selection) -> Iterator[Event]:
+    only = {"participant": selection.participant} if selection.participant else None
+    for kind in event_types():
+        if kind.uplink and not issubclass(kind, Chunk):
+            for table in archive.read(kind.type_name(), selection, only=only):
+                yield from to_events(kind, table)
+    for kind in event_types():
+        if kind.uplink and issubclass(kind, Chunk):
+            for stored in find_recordings(archive, kind, selection):
+                yield from read_recording(archive, kind, stored)
+
+
+def _results(runner: InProcess, inputs: Iterator[Event]) -> Iterator[Event]:
+    while batch := list(islice(inputs, _BATCH)):
+        yield from runner.send(batch)
+    for _ in range(2):  # once for missing chunks, once for recordings that were never ended
+        yield from runner.advance(runner.now + ABANDONED_AFTER + timedelta(seconds=1))

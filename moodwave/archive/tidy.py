@@ -1,0 +1,93 @@
+"""Results as flat tables: one file per event type, one row per event."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from moodwave.archive.archive import Archive, Selection
+from moodwave.events import Chunk, Event, encode_json, event_types
+
+_FIRST = ["site", "participant", "day", "time"]
+_LEFT_OUT_TOPICS = {"command", "dead-letter", "eeg.features"}
+"""Housekeeping; and `eeg.attributed` has the same epochs as `eeg.features`, with their wearer."""
+
+
+def write_tables(
+    archive: Archive, folder: Path, selection: Selection, as_csv: bool
+) -> dict[str, int]:
+    counts = {}
+    for kind in event_types():
+        if issubclass(kind, Chunk) or kind.topic in _LEFT_OUT_TOPICS:
+            continue
+        tables = _rows_of(archive, kind, selection)
+        if (first := next(tables, None)) is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+            name = kind.type_name()
+            alike = (_conformed(each, first.schema) for each in chain([first], tables))
+            write, suffix = (_write_csv, "csv") if as_csv else (_write_parquet, "parquet")
+            counts[name] = write(folder / f"{name}.{suffix}", first.schema, alike)
+    return counts
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
+    return (
+        f"'{cell}"
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r")
+        else cell
+    )
+
+
+def _rows_of(archive: Archive, kind: type[Event], selection: Selection) -> Iterator[Any]:
+    only = {"participant": selection.participant} if selection.participant else None
+    for table in archive.read(kind.type_name(), selection, only=only):
+        if table.num_rows:
+            yield _flat(table.sort_by("time"))
+
+
+def _flat(table: Any) -> Any:
+    while any(pa.types.is_struct(each) for each in table.schema.types):
+        table = table.flatten()
+    return table.select(_FIRST + [name for name in table.column_names if name not in _FIRST])
+
+
+def _conformed(table: Any, schema: Any) -> Any:
+    """Files from different releases may differ in their optional columns."""
+    return pa.concat_tables([schema.empty_table(), table], promote_options="permissive").select(
+        schema.names
+    )
+
+
+def _write_parquet(path: Path, schema: Any, tables: Iterable[Any]) -> int:
+    count = 0
+    with pq.ParquetWriter(path, schema, compression="zstd") as writer:
+        for table in tables:
+            writer.write_table(table)
+            count += table.num_rows
+    return count
+
+
+def _write_csv(path: Path, schema: Any, tables: Iterable[Any]) -> int:
+    count = 0
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(schema.names)
+        for table in tables:
+            for row in table.to_pylist(maps_as_pydicts="lossy"):
+                writer.writerow(map(_cell, row.values()))
+            count += table.num_rows
+    return count
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return as_text(value)
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return encode_json(value).decode() if isinstance(value, list | dict | bytes) else value

@@ -1,0 +1,42 @@
+"""`moodwave export`: standard files out of the archive."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from moodwave.cli.common import Json, err, new_app, out, print_json
+from moodwave.cli.selection import FirstDay, LastDay, OneParticipant, Sites, selection_of
+
+app = new_app()
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(help="A new folder.")],
+    file_format: Annotated[
+        Literal["bids", "csv", "parquet"],
+        typer.Option("--format", help="Raw EEG as BIDS, or the results as tables."),
+    ] = "bids",
+    sites: Sites = None,
+    participant: OneParticipant = None,
+    first: FirstDay = None,
+    last: LastDay = None,
+    run: Annotated[str | None, typer.Option(help="The results of this reprocessing run.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Export raw EEG as BIDS with EDF, or the results as tidy CSV or Parquet tables."""
+    from moodwave import archive
+    from moodwave.runtime.connections import connect
+
+    with connect() as connections, err.status("Exporting"):
+        source = archive.open_archive(connections.context())
+        selection = selection_of(sites, participant, first, last)
+        counts = archive.export(
+            source.of_run(run) if run else source, folder, file_format, selection
+        )
+    if as_json:
+        print_json({"folder": str(folder), "counts": counts})
+    else:
+        out.print("\n".join(f"{count:>9,}  {name}" for name, count in counts.items()))
+        out.print(f"Exported to {folder}.")
