@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks.recordings import data_folder
 
-pytest_plugins = ["tests.support.stacks"]
+pytest_plugins = ["tests.support.stacks", "tests.support.browser"]
 
 settings.register_profile(
     "seeded",

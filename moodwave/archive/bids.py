@@ -47,7 +47,9 @@ def write_bids(archive: Archive, folder: Path, selection: Selection) -> dict[str
         session = f"ses-{stored.start.astimezone(registry.time_zone(stored.site)):%Y%m%d}"
         name = f"eeg/{subject}_{session}_task-{_TASK}_run-{len(scans[subject, session]) + 1}"
         site = registry.site(stored.site)
-        _write_run(folder / subject / session / name, first, chunks, site and site.mains_hz)
+        _write_run(
+            folder / subject / session / name, first, chunks, site.mains_hz if site else None
+        )
         acquired = f"{first.time.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
         scans[subject, session].append(
             [f"{name}_eeg.edf", acquired, stored.device, stored.recording]

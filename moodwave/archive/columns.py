@@ -14,7 +14,7 @@ from moodwave.runtime.withdrawal import recording_of
 
 E = TypeVar("E", bound=Event)
 
-_SCALARS = {
+_SCALARS: dict[type, Any] = {
     inspect.BoolType: pa.bool_(),
     inspect.BytesType: pa.binary(),
     inspect.DateTimeType: pa.timestamp("us", "UTC"),

@@ -26,7 +26,7 @@ class Stored:
 
 
 def find_recordings(archive: Archive, kind: type[Chunk], selection: Selection) -> list[Stored]:
-    """The recordings with data on a selected day, oldest first, but none whose wearer is unknown."""
+    """The recordings with data on a selected day and a known wearer, oldest first."""
     wearers = wearers_of_recordings(archive, selection)
     found: dict[tuple[str, str], Stored] = {}
     columns = ["device", "recording", "start", "participant"]

@@ -75,7 +75,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A new tar file.")]) -> Non
     from moodwave.runtime.connections import connect
     from moodwave.stack.backup import back_up
 
-    with connect() as connections, err.status("Backing up"):
+    with connect(start=False) as connections, err.status("Backing up"):
         back_up(connections, file)
     out.print(f"Wrote {file}.")
 

@@ -223,7 +223,7 @@ def command(
     from moodwave.runtime.commands import send_command
     from moodwave.runtime.connections import connect
 
-    with connect() as connections:
+    with connect(start=False) as connections:
         reply = send_command(
             connections,
             device,

@@ -35,7 +35,7 @@ def _credential(file: Path | None) -> "Credential":
 
     if file is not None:
         return load_credential(file)
-    with connect() as connections:
+    with connect(start=False) as connections:
         if not connections.settings.redis_url:
             raise MoodwaveError("give --credential FILE, or start `moodwave up` in this folder")
         err.print("No --credential, so this goes to the installation's sandbox study.")

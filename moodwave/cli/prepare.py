@@ -22,7 +22,7 @@ def topics() -> None:
     from moodwave import events
     from moodwave.runtime.connections import connect
 
-    with connect() as connections:
+    with connect(start=False) as connections:
         connections.bus.prepare(events.topics())
     out.print(f"{len(events.topics())} topics are ready.")
 
@@ -36,7 +36,7 @@ def mosquitto(
     from moodwave.runtime.mqtt.mosquitto import first_security_file
     from moodwave.stack.servers import write_private
 
-    address = connect().mqtt
+    address = connect(start=False).mqtt
     if not address.username or not address.password:
         raise MoodwaveError("MOODWAVE_MQTT_URL needs a user and a password")
     if file.exists():

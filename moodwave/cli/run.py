@@ -19,6 +19,6 @@ def run(
     from moodwave.runtime.connections import connect
     from moodwave.runtime.service import run_service
 
-    status = run_service(service, connect())
+    status = run_service(service, connect(start=False))
     logging.shutdown()
     os._exit(status)  # after a failure, a client library's threads may never finish

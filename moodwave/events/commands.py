@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
 
 from moodwave.events.base import Event, Instant, Name, doc
 
@@ -17,7 +17,8 @@ class Command(Event, kw_only=True, tag="command"):
 
     action: Annotated[Action, doc("What to do. `stream` records until `stop`.")]
     seconds: Annotated[
-        int | None, doc("For `record`, how long; for `stream`, the longest.", ge=1, le=86400)
+        Annotated[int, Meta(ge=1, le=86400)] | None,
+        doc("For `record`, how long; for `stream`, the longest."),
     ] = None
     recording: Annotated[
         Name | None, doc("For `download` and `erase`: which file. Null means every file.")
@@ -47,9 +48,12 @@ class Reply(Event, kw_only=True, tag="command.reply"):
     command: Annotated[str, doc("The id of the command.", max_length=64)]
     status: Annotated[Literal["started", "done", "failed"], doc("How far it has got.")]
     reason: Annotated[
-        str | None, doc("Why it failed, or what is wrong with the fit.", max_length=1000)
+        Annotated[str, Meta(max_length=1000)] | None,
+        doc("Why it failed, or what is wrong with the fit."),
     ] = None
-    quality: Annotated[int | None, doc("For `check_quality`: 0 to 100.", ge=0, le=100)] = None
+    quality: Annotated[
+        Annotated[int, Meta(ge=0, le=100)] | None, doc("For `check_quality`: 0 to 100.")
+    ] = None
     recording: Annotated[Name | None, doc("For `record` and `stream`: the new recording.")] = None
     files: Annotated[list[StoredFile], doc("The files listed, sent again or erased.")] = field(
         default_factory=list

@@ -1,6 +1,7 @@
 """The one place that wires settings to servers."""
 
-import json
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,15 +21,13 @@ from moodwave.runtime.settings import Settings, load_settings, options_from_envi
 from moodwave.runtime.stage import Context
 from moodwave.runtime.store import Store
 
-RUNNING_FILE = "running.json"
-"""Written in the data folder while `moodwave up` runs, so that commands can find its servers."""
-
 
 class Connections:
     """Each connection is made when it is first used."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, on_close: Callable[[], None] | None = None) -> None:
         self.settings = settings
+        self._on_close = on_close
 
     def __enter__(self) -> Self:
         return self
@@ -83,6 +82,8 @@ class Connections:
         for name in ("bus", "redis"):
             if name in vars(self):
                 vars(self).pop(name).close()
+        if self._on_close:
+            self._on_close()
 
     def _open_redis(self, variable: str, url: str | None) -> Any:
         if not url:
@@ -106,10 +107,22 @@ class Connections:
             ) from None
 
 
-def connect() -> Connections:
-    """For a command: the servers in the environment, or else those of the running `moodwave up`."""
+def connect(start: bool = True) -> Connections:
+    """For a command: the servers in the environment, or else those of the data folder.
+
+    If `moodwave up` is not running there, `start` runs the folder's servers until `close`.
+    """
+    from moodwave.stack import folder
+
     settings = load_settings()
-    running = settings.data_dir / RUNNING_FILE
-    if not settings.redis_url and running.exists():
-        settings = Settings(**json.loads(running.read_text())["settings"])
-    return Connections(settings)
+    if settings.redis_url:
+        return Connections(settings)
+    if running := folder.running_settings(settings.data_dir):
+        return Connections(running)
+    if not start:
+        return Connections(settings)
+    from moodwave.stack import Stack
+
+    exits = ExitStack()
+    stack = exits.enter_context(Stack(settings, folder.bus_of(settings.data_dir), services=[]))
+    return Connections(stack.settings, exits.close)

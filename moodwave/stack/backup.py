@@ -9,8 +9,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from moodwave.errors import MoodwaveError
-from moodwave.runtime.connections import RUNNING_FILE, Connections
-from moodwave.stack.folder import INSTALLATION_FILE, FolderInUseError, lock_folder
+from moodwave.runtime.connections import Connections
+from moodwave.stack.folder import INSTALLATION_FILE, RUNNING_FILE, FolderInUseError, lock_folder
 
 _NOT_BACKED_UP = {"lock", "logs", RUNNING_FILE}
 _BASE_FILE = "appendonly.aof.1.base.rdb"

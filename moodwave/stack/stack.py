@@ -5,21 +5,19 @@ import sys
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from typing import Literal, Self
+from typing import Self
 
 from redis import RedisError
 
 from moodwave.events import topics
 from moodwave.runtime.bus import BusError
-from moodwave.runtime.connections import RUNNING_FILE, Connections
+from moodwave.runtime.connections import Connections
 from moodwave.runtime.service import installed_services
 from moodwave.runtime.settings import PREFIX, Settings
 from moodwave.stack import ports, servers
-from moodwave.stack.folder import lock_folder, server_password
+from moodwave.stack.folder import RUNNING_FILE, BusName, lock_folder, server_password
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor
-
-BusName = Literal["embedded", "kafka"]
 
 _PLATFORM_ACCOUNT = "_platform"
 _LOCAL_PARTITIONS = 4
@@ -132,7 +130,10 @@ class Stack:
 
     def _start_broker(self, password: str) -> None:
         settings, host = self.settings, self.local_host
-        port = ports.port_or_free(settings.host, settings.mqtt_port, f"{PREFIX}MQTT_PORT")
+        needed = bool(self.services) or self.bus_name == "kafka"  # Mosquitto keeps the accounts
+        port = settings.mqtt_port
+        if needed:
+            port = ports.port_or_free(settings.host, port, f"{PREFIX}MQTT_PORT")
         settings.mqtt_port = port
         settings.mqtt_url = f"mqtt://{_PLATFORM_ACCOUNT}:{password}@{host}:{port}"
         if self.bus_name == "kafka":
@@ -143,7 +144,8 @@ class Stack:
             self.supervisor.start("broker", command, {}, lambda: ports.accepts(host, port))
         else:
             settings.mqtt_accounts = "registry"
-            self.start_service("broker")
+            if needed:
+                self.start_service("broker")
 
     def _redis_answers(self) -> bool:
         try:

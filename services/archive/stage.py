@@ -5,8 +5,10 @@ from collections.abc import Iterable
 import pyarrow as pa
 
 from moodwave.archive import open_archive
-from moodwave.events import Event, event_types
+from moodwave.events import Event, encode, event_types
 from moodwave.runtime import Context, Stage, Stateless
+from moodwave.runtime.message import refusal_of
+from moodwave.runtime.worker import utc_now
 
 
 class Archive(Stage[Stateless]):
@@ -30,5 +32,20 @@ class Archive(Stage[Stateless]):
         return ()
 
     def flush(self) -> None:
-        self._archive.write(self._gathered)
+        self._write(self._gathered)
         self._gathered = []
+
+    def _write(self, events: list[Event]) -> None:
+        """An event that does not fit its columns is kept as a refusal, and stops nothing."""
+        try:
+            self._archive.write(events)
+        except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError) as error:
+            if len(events) > 1:
+                self._write(events[: len(events) // 2])
+                self._write(events[len(events) // 2 :])
+            else:
+                [event] = events
+                about = Event(**event.origin, time=utc_now())
+                self._archive.write(
+                    [refusal_of(self.name, event.topic, encode(event), str(error), about)]
+                )

@@ -143,7 +143,7 @@ class _Runner:
             if shift is not None:
                 await self._commit(shift)
 
-    async def _on_assigned(self, _app: Any, *_: Any, **__: Any) -> None:
+    async def _on_assigned(self, *_: Any, **__: Any) -> None:
         async with self._working:
             self._partitions = {tp.partition for tp in self._app.consumer.assignment()}
             self._slots.claim(self._partitions)
