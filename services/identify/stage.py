@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from moodwave.eeg.identity import method_named
 from moodwave.eeg.identity.evidence import Evidence
+from moodwave.eeg.identity.matcher import LOOK_EVERY_EPOCHS
 from moodwave.eeg.identity.methods import IdentifyOptions
 from moodwave.events import Event, RefusedError
 from moodwave.events.eeg import EegEnded, EegFeatures
@@ -23,8 +24,6 @@ from .comparison import Comparison
 from .holding import Part
 from .results import announce, attribute, reason
 from .state import Wearing
-
-LOOK_EVERY_EPOCHS = 5
 
 
 class Identify(Stage[Wearing]):

@@ -17,6 +17,7 @@ FEWEST_TO_ACCEPT = 5
 FEWEST_TO_REJECT = 15
 FEWEST_TO_ENROL = 15
 """Usable epochs: 5 span 12 s, and 15 span 32 s."""
+LOOK_EVERY_EPOCHS = 5
 _FOLDS = 4
 _TAIL = 0.25
 """The share of strangers whose scores count as high. A score below theirs is rejected."""
@@ -75,20 +76,23 @@ class Matcher:
     def judge(
         self, probe: Array, candidates: Sequence[str], false_accept_rate: float, final: bool = True
     ) -> Judgement:
-        """Which of the enrolled `candidates`, if any, gave the epoch vectors in `probe`.
-
-        The rate is shared among the candidates, and the best must be clearly ahead of the next.
-        """
+        """Which of the enrolled `candidates`, if any, gave the epoch vectors in `probe`."""
         everyone = dict(zip(self.people, self.score(probe).tolist(), strict=True))
         scores = {each: everyone[each] for each in candidates}
+        return self.decide(scores, len(probe), false_accept_rate, final)
+
+    def decide(
+        self, scores: dict[str, float], epochs: int, false_accept_rate: float, final: bool = True
+    ) -> Judgement:
+        """The rate is shared among the candidates, and the best must be clearly ahead."""
         best, *others = sorted(scores, key=lambda each: -scores[each])
-        chances = len(candidates) * (1 if final else _EARLY_STRICTNESS)
+        chances = len(scores) * (1 if final else _EARLY_STRICTNESS)
         threshold = self.threshold(false_accept_rate / chances)
         ahead = not others or scores[best] - scores[others[0]] > self._tail_scale
         verdict: Verdict = "not_sure"
-        if len(probe) >= FEWEST_TO_ACCEPT and scores[best] > threshold and ahead:
+        if epochs >= FEWEST_TO_ACCEPT and scores[best] > threshold and ahead:
             verdict = "accepted"
-        elif len(probe) >= FEWEST_TO_REJECT and scores[best] < min(self._reject_below, threshold):
+        elif epochs >= FEWEST_TO_REJECT and scores[best] < min(self._reject_below, threshold):
             verdict = "rejected"
         return Judgement(verdict, best, scores, threshold)
 

@@ -1,0 +1,148 @@
+"""Identification on the public recordings: the targets, the papers' methods and the checks.
+
+Run `python -m benchmarks.identity`; it exits non-zero if a target is missed. `--all` adds the
+other methods and leads, twenty more seeds, one person enrolled alone, and the live cost.
+"""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+from benchmarks.recordings import data_folder
+from moodwave.analysis.eeg_epochs import epochs_of
+from moodwave.analysis.identity_takes import Read, takes_of
+from moodwave.analysis.manifest import read_manifest
+from moodwave.eeg.identity import METHODS, Matcher, Method
+from moodwave.eeg.identity.spectral import Scorer
+from moodwave.eeg.signature import lead_pairs, signature
+from moodwave.evaluation.identity import IdentityScores, Take, evaluate_identity
+from moodwave.events import Array
+
+Case = tuple[str, str]
+"""A manifest and its channels."""
+
+TARGETS: dict[Case, tuple[float, float]] = {
+    ("same-sitting", "Cz"): (0.95, 0.04),
+    ("rest-to-task", "Cz,F3,F4"): (0.80, 0.09),
+    ("closed-to-open", "Cz,F3,F4"): (0.65, 0.10),
+}
+FOREHEAD = [(manifest, "Fp1,Fp2") for manifest, _ in TARGETS]
+DEFAULT = METHODS["spectral"]
+SEEDS = range(1, 21)
+
+
+@cache
+def read(case: Case) -> list[Read]:
+    entries = read_manifest(data_folder() / f"identity-{case[0]}.csv", need=("role",))
+    return [(entry, epochs_of(entry, case[1].split(","))) for entry in entries]
+
+
+@cache
+def measure(case: Case, method: Method = DEFAULT, seed: int = 0) -> IdentityScores:
+    return evaluate_identity(takes_of(read(case), method), method, seed=seed).scores
+
+
+def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
+    owners = np.repeat(np.arange(len(people)), [len(each) for each in people])
+    lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage="auto")
+    epochs = np.concatenate(people)
+    lda.fit(epochs, owners)
+
+    def direction(vectors: Array) -> Array:
+        point = (vectors.mean(axis=0) - epochs.mean(axis=0)) @ lda.scalings_[:, : len(people) - 1]
+        return np.asarray(point / np.linalg.norm(point))
+
+    enrolled = np.array([direction(each) for each in people])
+    return lambda probe: enrolled @ direction(probe)
+
+
+def plain_baseline(case: Case) -> IdentityScores:
+    """Each lead's log spectrum, shrinkage LDA and cosine scoring."""
+    first, second = lead_pairs(len(case[1].split(",")))
+    takes = []
+    for take, (_, epochs) in zip(takes_of(read(case), DEFAULT), read(case), strict=True):
+        spectra = np.log(epochs.signature[:, first == second] + 1e-6)
+        takes.append(replace(take, vectors=spectra.reshape(len(spectra), -1)))
+    return evaluate_identity(takes, Method("lda-cosine", "", fit_lda_cosine)).scores
+
+
+def check_targets() -> bool:
+    met = []
+    for case, (rank1, eer) in TARGETS.items():
+        scores = measure(case)
+        met.append(scores.rank1 >= rank1 and scores.eer is not None and scores.eer <= eer)
+        verdict = "met" if met[-1] else "MISSED"
+        print(f"{_name(case)} {_brief(scores)}, target {rank1:.2f} / {eer:.2f}: {verdict}")
+    return all(met)
+
+
+def compare_methods(case: Case) -> None:
+    scores = measure(case)
+    print(f"\n{_name(case)}")
+    for name, method in METHODS.items():
+        print(f"  {name:10} {_brief(measure(case, method))}")
+    print(f"  {'lda-cosine':10} {_brief(plain_baseline(case))}")
+    intervals = np.round([scores.rank1_interval, scores.eer_interval or (np.nan, np.nan)], 3)
+    print(f"  95% intervals {intervals.tolist()}, open-set EER {scores.open_set_eer:.3f}")
+    print(f"  half enrolled: clients {_shares(scores.clients)}")
+    print(f"  half enrolled: outsiders {_shares(scores.outsiders)}")
+    enrol_alone(takes_of(read(case), DEFAULT))
+    if case in TARGETS:
+        rates = np.array([measure(case, seed=seed).eer for seed in SEEDS])
+        print(
+            f"  EER over {len(rates)} more seeds: mean {rates.mean():.3f}, {rates.min():.3f} to "
+            f"{rates.max():.3f}; {np.sum(rates <= TARGETS[case][1])} meet the target"
+        )
+
+
+def enrol_alone(takes: list[Take]) -> None:
+    probes = [each for each in takes if each.role == "probe" and len(each.vectors)]
+    verdicts: dict[str, list[str]] = {"clients": [], "outsiders": []}
+    for take in (each for each in takes if each.role == "enrol" and len(each.vectors) > 1):
+        matcher = Matcher(DEFAULT, {take.participant: take.vectors})
+        for probe in probes:
+            group = "clients" if probe.participant == take.participant else "outsiders"
+            verdicts[group].append(matcher.judge(probe.vectors, matcher.people, 0.05).verdict)
+    for group, found in verdicts.items():
+        shares = {name: found.count(name) / len(found) for name in sorted(set(found))}
+        print(f"  one enrolled: {group} {_shares(shares)}")
+
+
+def time_live_work() -> None:
+    epochs = np.random.default_rng(0).normal(size=(64, 3, 1024)).astype(np.float32)
+    takes = takes_of(read(("rest-to-task", "Cz,F3,F4")), DEFAULT)
+    people = {each.participant: each.vectors for each in takes if each.role == "enrol"}
+    began = time.process_time()
+    for _ in range(100):
+        signature(epochs, 256, ("Cz", "F3", "F4"))
+    signed = time.process_time()
+    for _ in range(10):
+        Matcher(DEFAULT, people)
+    print(f"\nSignature, 3 leads at 256 Hz: {(signed - began) / 6400 * 1e3:.3f} ms an epoch")
+    print(f"Fit and calibration, 24 people: {(time.process_time() - signed) * 100:.0f} ms")
+
+
+def _name(case: Case) -> str:
+    return f"{case[0]} on {case[1]}:"
+
+
+def _brief(scores: IdentityScores) -> str:
+    return f"rank-1 {scores.rank1:.2f} / EER {scores.eer:.3f}"
+
+
+def _shares(shares: dict[str, float] | None) -> str:
+    return ", ".join(f"{name} {share:.1%}" for name, share in (shares or {}).items())
+
+
+if __name__ == "__main__":
+    all_met = check_targets()
+    if "--all" in sys.argv[1:]:
+        for each_case in (*TARGETS, *FOREHEAD):
+            compare_methods(each_case)
+        time_live_work()
+    sys.exit(not all_met)
