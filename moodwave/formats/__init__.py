@@ -1,7 +1,34 @@
 """Readers for the files people bring, recognised by content, and an EDF writer."""
 
+from moodwave.formats.bands import BandRatios, band_ratios
 from moodwave.formats.edf_writer import write_edf
+from moodwave.formats.grid import Row
 from moodwave.formats.opening import open_recording
 from moodwave.formats.stream import Block, Kind, Recording, Stream
+from moodwave.formats.table import Table, read_table
+from moodwave.formats.thinkgear import (
+    THINKGEAR_RATE_HZ,
+    THINKGEAR_UV_PER_COUNT,
+    ThinkGearPacket,
+    ThinkGearParser,
+)
+from moodwave.formats.uploads import upload_events
 
-__all__ = ["Block", "Kind", "Recording", "Stream", "open_recording", "write_edf"]
+__all__ = [
+    "THINKGEAR_RATE_HZ",
+    "THINKGEAR_UV_PER_COUNT",
+    "BandRatios",
+    "Block",
+    "Kind",
+    "Recording",
+    "Row",
+    "Stream",
+    "Table",
+    "ThinkGearPacket",
+    "ThinkGearParser",
+    "band_ratios",
+    "open_recording",
+    "read_table",
+    "upload_events",
+    "write_edf",
+]

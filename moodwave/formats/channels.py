@@ -17,7 +17,7 @@ SCALES: dict[Kind, dict[str, float]] = {
     "rr": {"ms": 1.0, "s": 1e3},
     "acceleration": {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665},
     "activity": {"counts": 1.0},
-    "bands": {},
+    "bands": {"bel": 1.0, "uv": 1.0},
 }
 """What to multiply by, for each unit a file may state."""
 
@@ -34,11 +34,14 @@ _SPELLINGS = (
 _ECG = re.compile(
     r"(.*[^a-z])?(ecg|ekg).*|(lead ?)?(ml)?(i|ii|iii)|av[rlf]|(mv|v|mcl|mlv)[1-6]|cm5|cc5"
 )
-_ACCELERATION = re.compile(r"(mot )?acc(el(eration|erometer)?)? ?([xyz]|(channel )?[0-3])")
+_NOT_ONLY_ECG = re.compile(r"i|v\d")
+"""Leads, but also a common name for an index, and what R calls unnamed columns."""
+_ACCELERATION = re.compile(r"(mot )?acc(el(eration|erometer)?)? ?([xyz]|(channel )?[0-3])|a?[xyz]")
 _OTHER_SENSOR = re.compile(
     r"eog|emg|gyro|accel|marker|trig|status|counter|quality|contact|imped|batter|annotation|resp|"
-    r"spo2|sao2|pleth|pulse|temp|photic|event|stim|interpol|analog|digital|not used|timestamp|"
-    r"aux|signal ?level|poor ?signal|attention|meditation|blink|battery|label|index|"
+    r"spo2|sao2|pleth|pulse|temp(?!oral)|photic|event|stim|interpol|analog|digital|not used|timestamp|"
+    r"aux|signal ?level|poor ?signal|attention|meditation|blink|label|index|"
+    r"rawcq|delta|theta|alpha|beta|gamma|headband|"
     r"(^| )(cq|eq|hsi|mot|pm|pow|acc|mag|ppg|gsr|eda|bp|abp|hr|bpm|sti|loc|roc|chin|light|lux|"
     r"steps|other|misc|class|target|id|subject|trial|epoch|time|date|sample|packet|seq)( |\d|$)"
 )
@@ -55,6 +58,8 @@ class Channel(NamedTuple):
     unit: str = ""
     kind: Kind | None = None
     """Set if the format says so, rather than the label."""
+    factor: float | None = None
+    """What brings the values to our unit, if the format says so, rather than `unit`."""
 
 
 def plain_unit(unit: str) -> str:
@@ -78,7 +83,11 @@ def kinds_of(
     A label that tells nothing counts as `unnamed` if no other label tells more, or if the
     caller asked for it.
     """
-    told = [channel.kind or _told_by(channel.label) for channel in channels]
+    told = [channel.kind or kind_told_by(channel.label) for channel in channels]
+    leads = [row for row, kind in enumerate(told) if kind == "ecg" and not channels[row].kind]
+    if all(_NOT_ONLY_ECG.fullmatch(words(channels[row].label)) for row in leads):
+        for row in leads:
+            told[row] = "ecg" if channels[row].unit else "unknown"
     alone = not {"eeg", "ecg", "rr", "activity", "bands"} & set(told)
     asked = {words(label) for label in request.channels}
     kinds: list[Kind | None] = []
@@ -90,7 +99,8 @@ def kinds_of(
     return kinds
 
 
-def _told_by(label: str) -> Kind | Literal["unknown"] | None:
+def kind_told_by(label: str) -> Kind | Literal["unknown"] | None:
+    """The kind of signal a label names; None if it names something else."""
     plain = words(label)
     if _ACCELERATION.fullmatch(plain):
         return "acceleration"
@@ -124,7 +134,8 @@ def streams_of(
             runs,
             fetcher(rows),
         )
-        factors = [SCALES[kind].get(plain_unit(channels[row].unit)) for row in rows]
+        chosen = (channels[row] for row in rows)
+        factors = [each.factor or SCALES[kind].get(plain_unit(each.unit)) for each in chosen]
         streams.append(rescaled(stream, factors))
     return streams
 
@@ -138,6 +149,17 @@ def distinct(labels: Sequence[str]) -> tuple[str, ...]:
             name = f"{name} #{number}"
         seen[name] = None
     return tuple(seen)
+
+
+def shortened(labels: Sequence[str], characters: int) -> tuple[str, ...]:
+    """Labels cut to a length; one that is then blank or clashes ends in its number."""
+    short = [label[:characters].strip() for label in labels]
+    return tuple(
+        label
+        if label and short.count(label) == 1
+        else f"{label[: characters - 6]} #{number}".strip()
+        for number, label in enumerate(short, 1)
+    )
 
 
 def left_out(channels: Sequence[Channel], kinds: Sequence[Kind | None]) -> tuple[str, ...]:

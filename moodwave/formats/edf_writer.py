@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from moodwave.errors import MoodwaveError
+from moodwave.formats.channels import shortened
 from moodwave.formats.edf_header import (
     BLOCK_BYTES,
     FILE_FIELDS,
@@ -108,10 +109,11 @@ def _encoded(
     gaps_each = -(-len(gaps) // records)
     note_size = (len(f"{first_s + records * float(duration):.7f}") + 5) // 2
     note_size += (gaps_each * max(map(len, gaps), default=0) + 1) // 2
+    labels = shortened([_ascii(label) for label in channels], SIGNAL_FIELDS["label"])
     digital = (-_DIGITAL_MAX, _DIGITAL_MAX)
     signals = [
         (label, "", _ascii(unit), *limits, *digital, "", size, "")
-        for label, limits in zip(_labels(channels), ranges, strict=True)
+        for label, limits in zip(labels, ranges, strict=True)
     ]
     signals.append(("EDF Annotations", "", "", -1, 1, -32768, 32767, "", note_size, ""))
     yield _header(start, records, duration, signals)
@@ -166,15 +168,6 @@ def _range(low: float, high: float) -> tuple[str, str]:
 
 def _ascii(text: str) -> str:
     return re.sub(r"[^ -~]", "", unicodedata.normalize("NFKD", re.sub("[µμ]", "u", text)))
-
-
-def _labels(channels: Sequence[str]) -> list[str]:
-    """Labels in EDF's sixteen ASCII characters; one that then clashes ends in its number."""
-    short = [_ascii(label)[:16].strip() for label in channels]
-    return [
-        label if label and short.count(label) == 1 else f"{label[:10]} #{number}".strip()
-        for number, label in enumerate(short, 1)
-    ]
 
 
 def _header(

@@ -14,7 +14,11 @@ MAX_BREAKS = 1_000_000
 """Places where samples are dropped, repeated or out of order."""
 MAX_READ_VALUES = 2**29
 """For one `read`; longer recordings are streamed."""
+MAX_LIST_BYTES = 32 * 2**20
+"""For AWD, HRM and annotation files, which are read whole."""
 MAX_SHEET_BYTES = 512 * 2**20
+MAX_TABLE_BYTES = 128 * 2**20
+MAX_TABLE_CELLS = 20_000_000
 MAX_UNPACKED_BYTES = 32 * 2**30
 MAX_EXPANSION = 200
 FREE_EXPANSION_BYTES = 32 * 2**20

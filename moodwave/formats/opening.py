@@ -6,13 +6,21 @@ from pathlib import Path
 
 from moodwave.eeg.montage import find_channels
 from moodwave.errors import MoodwaveError
+from moodwave.formats.awd import is_awd, read_awd
+from moodwave.formats.brainvision import brainvision_header_of, read_brainvision
 from moodwave.formats.edf import read_edf
 from moodwave.formats.edf_header import is_edf
 from moodwave.formats.limits import MAX_DURATION_S, check_rate
+from moodwave.formats.physionet import ANNOTATORS, read_wfdb, read_wfdb_beats, wfdb_header_of
+from moodwave.formats.polar import is_polar_hrm, read_polar_hrm
 from moodwave.formats.runs import counted
 from moodwave.formats.scale import warned
 from moodwave.formats.source import Source, naming
 from moodwave.formats.stream import Recording, Request, Stream
+from moodwave.formats.tabular import read_tabular
+from moodwave.formats.text import top_lines
+from moodwave.formats.thinkgear_capture import is_thinkgear, read_thinkgear
+from moodwave.formats.xdf import XDF_MAGIC, read_xdf
 
 _HEAD_BYTES = 8192
 
@@ -52,7 +60,21 @@ def _read(source: Source, request: Request) -> Recording:
     head = source.read(0, _HEAD_BYTES)
     if is_edf(head):
         return read_edf(source, request)
-    raise MoodwaveError("it is in no format that Moodwave reads")
+    if head.startswith(XDF_MAGIC):
+        return read_xdf(source, request)
+    if header := brainvision_header_of(source):
+        return read_brainvision(header, request)
+    if header := wfdb_header_of(source):
+        annotations = source.suffix in ANNOTATORS
+        return read_wfdb_beats(header, source) if annotations else read_wfdb(header, request)
+    top = top_lines(source)
+    if is_polar_hrm(top):
+        return read_polar_hrm(source)
+    if is_awd(top):
+        return read_awd(source)
+    if is_thinkgear(head):
+        return read_thinkgear(source)
+    return read_tabular(source, request)
 
 
 def _selected(streams: list[Stream], wanted: Sequence[str]) -> list[Stream]:

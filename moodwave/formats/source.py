@@ -3,12 +3,13 @@
 import gzip
 import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from threading import Lock
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -57,16 +58,23 @@ class ScratchRows:
         data = self._scratch.read(first * row_bytes, (end - first) * row_bytes)
         return np.frombuffer(data, self._dtype).reshape(-1, self.width)
 
+    def blocks(self, size: int = 2**16) -> Iterator[NDArray[Any]]:
+        return (self.read(first, first + size) for first in range(0, self.count, size))
+
+    def fetcher(self, columns: list[int]) -> Callable[[int, int], NDArray[Any]]:
+        """Reads these columns, as rows."""
+        return lambda first, end: self.read(first, end).T[columns]
+
 
 class Source:
-    """A file to be read at any offset. A gzipped file is unpacked first."""
+    """A file, or `content` in its place, to be read at any offset. Gzip is unpacked first."""
 
-    def __init__(self, path: Path) -> None:
-        if not path.is_file():
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
+        if content is None and not path.is_file():
             raise MoodwaveError("it is not a file" if path.exists() else "there is no such file")
-        self.path = path.absolute()
+        self.path, self._content = path.absolute(), content
         self.warnings: list[str] = []
-        self.size = path.stat().st_size
+        self.size = path.stat().st_size if content is None else len(content)
         self._unpacked: Scratch | None = None
         if self.read(0, len(_GZIP_MAGIC)) == _GZIP_MAGIC:
             self._unpacked = self._unpack()
@@ -84,7 +92,7 @@ class Source:
             return b""
         if self._unpacked is not None:
             return self._unpacked.read(offset, count)
-        with self.path.open("rb") as file:
+        with self._open() as file:
             file.seek(offset)
             return file.read(count)
 
@@ -107,9 +115,16 @@ class Source:
         """The file's name without its extension, or that and `.gz`."""
         return Path(self.path.name.removesuffix(".gz")).stem
 
+    @property
+    def suffix(self) -> str:
+        return Path(self.path.name.removesuffix(".gz")).suffix.lower()
+
+    def _open(self) -> BinaryIO:
+        return self.path.open("rb") if self._content is None else BytesIO(self._content)
+
     def _unpack(self) -> Scratch:
         unpacked = Scratch()
-        with self.path.open("rb") as packed, gzip.GzipFile(fileobj=packed) as file:
+        with self._open() as packed, gzip.GzipFile(fileobj=packed) as file:
             try:
                 while piece := file.read1(PIECE_BYTES):
                     unpacked.append(piece)

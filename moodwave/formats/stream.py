@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, time, tzinfo
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
@@ -52,6 +52,8 @@ class Stream:
     warnings: tuple[str, ...] = ()
     beats_s: NDArray[np.float64] | None = field(default=None, repr=False)
     """For `rr`: when each interval ends, from `start`. It jumps where beats were not recorded."""
+    time_of_day: time | None = None
+    """When sample 0 was taken, if the file has clock times but no date."""
 
     @property
     def unit(self) -> str:
@@ -177,11 +179,3 @@ class Request(NamedTuple):
 
     channels: Sequence[str] = ()
     rate_hz: float | None = None
-
-
-def in_memory(samples: NDArray[np.floating]) -> tuple[Runs, Fetch]:
-    """The runs and fetch of a small array shaped `(channels, samples)`, with NaN in gaps."""
-    with np.errstate(over="ignore"):
-        held = samples.astype(np.float32)
-    runs = Runs.whole(held.shape[-1]).without(spans_of(~np.isfinite(held).all(axis=0)))
-    return runs, lambda first, end: held[:, first:end]

@@ -1,0 +1,77 @@
+"""Band powers that a headset computed itself: their names, and the little they can tell."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from moodwave.formats.stream import Stream
+
+MINDWAVE_BANDS = (
+    "delta",
+    "theta",
+    "low_alpha",
+    "high_alpha",
+    "low_beta",
+    "high_beta",
+    "low_gamma",
+    "mid_gamma",
+)
+_BAND = re.compile(
+    r"(?:eeg|pow(?:er)?)*(low?|hi(?:gh)?|mid(?:dle)?)?(delta|theta|alpha|beta|gamma)"
+    r"(low?|hi(?:gh)?|mid(?:dle)?|[12lh])?(?:pow(?:er)?)?"
+)
+_NO_WAVEFORM = "band powers hold no waveform; record raw EEG for this"
+
+
+class BandRatios(NamedTuple):
+    """Medians over the rows in which the bands have power."""
+
+    beta_alpha: float | None
+    alpha_theta: float | None
+    seconds: float
+    """How much of the recording had power in every band."""
+    reasons: dict[str, str]
+    """Why each marker that is not given cannot be."""
+
+
+def band_named(label: str) -> str | None:
+    """Our name for "lowAlpha", "Alpha 1", "EEG_ALPHA_LOW" and the like."""
+    if not (found := _BAND.fullmatch(re.sub(r"[\W_]+", "", label.lower()))):
+        return None
+    band, part = found[2], found[1] or found[3]
+    if not part or band in ("delta", "theta"):
+        return band
+    return f"low_{band}" if part[0] in "l1" else f"{'mid' if band == 'gamma' else 'high'}_{band}"
+
+
+def band_ratios(stream: Stream) -> BandRatios:
+    """The mood markers that a `bands` stream allows, in the headset's own bands and scaling.
+
+    They can be compared with other rows from that headset, but not with ratios from raw EEG.
+    """
+    samples = stream.read().astype(float)
+    power = {}
+    for band in ("theta", "alpha", "beta"):
+        rows = [row for row, name in enumerate(stream.channels) if name.endswith(band)]
+        if band in stream.channels or len(rows) == 2:
+            rows = [stream.channels.index(band)] if band in stream.channels else rows
+            power[band] = samples[rows].sum(axis=0)
+    usable = np.all([each > 0 for each in power.values()], axis=0)
+    reasons = {
+        "alpha_asymmetry": "it needs alpha power from a left and a right electrode",
+        "c0": _NO_WAVEFORM,
+        "quality": _NO_WAVEFORM,
+    }
+
+    def ratio(over: str, under: str) -> float | None:
+        if absent := [band for band in (over, under) if band not in power]:
+            reasons[f"{over}_{under}"] = f"the file lacks all or part of the {absent[0]} band"
+        elif not usable.any():
+            reasons[f"{over}_{under}"] = "no row has power in every band"
+        else:
+            return float(np.median(power[over][usable] / power[under][usable]))
+        return None
+
+    seconds = float(np.sum(usable)) / stream.rate_hz if power else 0.0
+    return BandRatios(ratio("beta", "alpha"), ratio("alpha", "theta"), seconds, reasons)
