@@ -14,7 +14,7 @@ from moodwave.device.recording import QualityMeter, check_fit, new_recording_id,
 from moodwave.errors import MoodwaveError
 from moodwave.events import RefusedError, decode
 from moodwave.events.eeg import EegQuality
-from moodwave.events.mood import MoodEpoch
+from moodwave.events.mood import MoodEstimate
 
 FIT_PATIENCE_S = 120
 
@@ -29,11 +29,11 @@ def listen(client: HomeClient, source: Source, participant: str | None) -> None:
 def guide(
     client: HomeClient, source: Source, seconds: float, participant: str | None, as_json: bool
 ) -> None:
-    moods: list[MoodEpoch] = []
+    moods: list[MoodEstimate] = []
 
     def on_downlink(kind: str, payload: bytes) -> None:
         with suppress(RefusedError):
-            if kind == "mood" and isinstance(event := decode(payload), MoodEpoch):
+            if kind == "mood" and isinstance(event := decode(payload), MoodEstimate):
                 moods.append(event)
 
     client.link.on_downlink = on_downlink

@@ -14,14 +14,14 @@ def free_port() -> int:
     """A free port outside the range for outgoing connections, so that a restart finds it free."""
     while True:
         port = secrets.choice(_BELOW_EPHEMERAL)
-        if port not in _handed_out and _can_bind("127.0.0.1", port):
+        if port not in _handed_out and can_bind("127.0.0.1", port):
             _handed_out.add(port)
             return port
 
 
 def port_or_free(host: str, port: int, variable: str) -> int:
     """The port asked for, or any free one for 0."""
-    if port and not _can_bind(host, port):
+    if port and not can_bind(host, port):
         raise MoodwaveError(f"cannot listen on {host}:{port}: set {variable} to a free port")
     return port or free_port()
 
@@ -47,7 +47,7 @@ def get(host: str, port: int, path: str) -> str | None:
         connection.close()
 
 
-def _can_bind(host: str, port: int) -> bool:
+def can_bind(host: str, port: int) -> bool:
     try:
         socket.create_server((host, port)).close()
     except OSError:

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Self
 
 from redis import RedisError
@@ -14,6 +15,8 @@ from moodwave.runtime.bus import BusError
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.service import installed_services
 from moodwave.runtime.settings import PREFIX, Settings
+from moodwave.runtime.stage import input_topics, installed_stages, load_stage
+from moodwave.runtime.state_store import TIMERS_PREFIX
 from moodwave.stack import ports, servers
 from moodwave.stack.folder import RUNNING_FILE, BusName, lock_folder, server_password
 from moodwave.stack.servers import LOOPBACK
@@ -21,6 +24,7 @@ from moodwave.stack.supervisor import Supervisor
 
 _PLATFORM_ACCOUNT = "_platform"
 _LOCAL_PARTITIONS = 4
+_SOON_S = 3
 
 
 class Stack:
@@ -76,9 +80,10 @@ class Stack:
     @property
     def env(self) -> dict[str, str]:
         """The variables that point a `moodwave` command at this stack."""
-        values = self.settings.model_dump(mode="json", exclude_none=True)
+        values = self.settings.model_dump(mode="json")
         return {
-            PREFIX + name.upper(): str(value) for name, value in values.items()
+            PREFIX + name.upper(): "" if value is None else str(value)
+            for name, value in values.items()
         } | self._extra_env
 
     def start_service(self, service: str, name: str | None = None) -> None:
@@ -93,6 +98,29 @@ class Stack:
     def get(self, name: str, path: str) -> str | None:
         """A service's /metrics, /healthz or /readyz; None if it fails."""
         return ports.get(self.local_host, self.metrics_ports[name], path)
+
+    def lag(self) -> dict[str, int]:
+        """How many messages each stage has yet to commit."""
+        bus = self.connections.bus
+        return {name: bus.lag(name, inputs) for name, inputs in self._stage_inputs.items()}
+
+    def is_idle(self) -> bool:
+        """Whether all input is dealt with. It looks twice, as work moves on while it looks."""
+        redis = self.connections.redis
+        for _ in range(2):
+            if any(self.lag().values()):
+                return False
+            soon = time.time() + _SOON_S
+            if any(
+                redis.zcount(key, 0, soon) for key in redis.scan_iter(TIMERS_PREFIX + "*", 5000)
+            ):
+                return False
+        return True
+
+    @cached_property
+    def _stage_inputs(self) -> dict[str, list[str]]:
+        stages = set(self.services) & set(installed_stages())
+        return {name: input_topics(load_stage(name)) for name in sorted(stages)}
 
     def _start_servers(self, password: str) -> None:
         settings, folder, start = self.settings, self.settings.data_dir, self.supervisor.start

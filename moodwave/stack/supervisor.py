@@ -64,9 +64,13 @@ class Supervisor:
         ]:
             while not child.is_ready():
                 if child.restarts >= before + 3 or time.monotonic() > deadline:
-                    tail = "\n".join(child.log.read_text(errors="replace").splitlines()[-6:])
-                    raise MoodwaveError(f"{name} did not start. The end of {child.log}:\n{tail}")
+                    raise MoodwaveError(
+                        f"{name} did not start. The end of {child.log}:\n{self.log_tail(name)}"
+                    )
                 time.sleep(0.1)
+
+    def log_tail(self, name: str) -> str:
+        return "\n".join(self.children[name].log.read_text(errors="replace").splitlines()[-6:])
 
     def pid(self, name: str) -> int:
         process = self.children[name].process

@@ -1,0 +1,1 @@
+"""What `moodwave demo` streams, and what it shows."""

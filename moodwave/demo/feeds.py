@@ -1,0 +1,98 @@
+"""What the demo's devices send over MQTT: the user's recording, or a simulated trial."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from itertools import count
+from typing import Protocol
+
+from moodwave.device import Credential, Link, replay
+from moodwave.device.recording import DAILY_RECORDING_S, chunks_of, new_recording_id
+from moodwave.device.source import Simulator
+from moodwave.events import EegChunk, Event, encode
+from moodwave.formats import Recording
+from moodwave.runtime import sandbox
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
+from moodwave.simulation.trial import SimulatedTrial
+
+
+class Feed(Protocol):
+    title: str
+
+    def register(self, connections: Connections) -> list[Credential]: ...
+
+    def uploads(self) -> Iterator[Event]:
+        """Events in order, each with its `device`."""
+
+
+class FileFeed:
+    def __init__(self, recording: Recording, name: str, speed: float) -> None:
+        self.title = name
+        self._streams, self._speed = replay.uploadable(recording), speed
+
+    def register(self, connections: Connections) -> list[Credential]:
+        return [sandbox.sandbox_credential(connections)]
+
+    def uploads(self) -> Iterator[Event]:
+        start = replay.start_of(self._streams, self._speed, datetime.now(UTC))
+        for chunk, _ in replay.replay(self._streams, start, self._speed):
+            chunk.device = sandbox.DEVICE
+            yield chunk
+
+
+class TrialFeed:
+    title = "A simulated trial: three sites, four weeks"
+
+    def __init__(self, then_live: bool) -> None:
+        self._trial, self._then_live = SimulatedTrial(datetime.now(UTC)), then_live
+
+    def register(self, connections: Connections) -> list[Credential]:
+        registry, trial = connections.registry, self._trial
+        registry.put_study(Study(id=trial.study, title="Simulated trial"))
+        for s in trial.sites:
+            site = Site(
+                id=s.id,
+                study=trial.study,
+                title=s.title,
+                time_zone=s.time_zone,
+                mains_hz=s.mains_hz,
+            )
+            registry.put_site(site)
+        for person in trial.people:
+            registry.put_participant(
+                Participant(id=person.id, site=person.site, consented_at=trial.start)
+            )
+        for device in trial.devices:
+            registry.put_device(Device(id=device.id, site=device.site, model=device.model))
+            for wearer in device.wearers:
+                registry.assign(Assignment(device=device.id, participant=wearer))
+        return connections.accounts.issue_devices(device.id for device in trial.devices)
+
+    def uploads(self) -> Iterator[Event]:
+        """The four weeks flat out; then one person keeps recording, so that there is a live page."""
+        first = None
+        for event in self._trial.uploads():
+            first = first or event
+            yield event
+        if not (self._then_live and isinstance(first, EegChunk)):
+            return
+        person = next(each.wearers[0] for each in self._trial.devices if each.id == first.device)
+        for sitting in count(1000):
+            source = Simulator(person, first.channels, first.rate_hz, sitting, 1, "good")
+            for chunk in chunks_of(source, new_recording_id(), 4 * DAILY_RECORDING_S, person):
+                chunk.device = first.device
+                yield chunk
+
+
+def send(feed: Feed, credentials: list[Credential], stop: threading.Event) -> None:
+    """Return once the gateway has answered everything, or `stop` is set."""
+    with ExitStack() as exits:
+        links = {each.device: exits.enter_context(Link(each)) for each in credentials}
+        for event in feed.uploads():
+            if stop.is_set():
+                return
+            links[event.device].send(event.uplink or "", encode(event))
+        for link in links.values():
+            link.flush()
