@@ -15,14 +15,16 @@ from moodwave.eeg.rhythms import BLINK, POINTS, PRESENT, RATE_HZ, SLOW, Rhythms
 from moodwave.eeg.wavelets import WAVELET_RATE_HZ, stationary_responses
 from moodwave.events import Array
 
-_TIMES_BACKGROUND = 18
+_TIMES_BACKGROUND = 26
 _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE = 4
-_DOUBTFUL_UV, _CERTAIN_UV = 25.0, 50.0
+_DOUBTFUL_UV, _CERTAIN_UV = 28.0, 52.0
 """Between these envelopes a wave may be either EEG or a small blink, and is removed in part."""
 _TOP_BAND_SHARE = 0.04
 """A blink's power in the alpha and beta band is at most this share of that in the band below."""
 _BEFORE_S, _AFTER_S = 0.2, 0.6
 """How far a zone reaches beyond what was detected. The lid opens more slowly than it shuts."""
+_SLOWEST_BEFORE_S = 0.4
+"""The slowest band starts earlier: taking out the drift digs a trough before each blink."""
 _FADE_S = 0.4
 _SMOOTHING_S = 0.3
 
@@ -62,13 +64,16 @@ def wiener(windows: Windows) -> Found:
     belief = (np.sqrt(2 * level[at]) - _DOUBTFUL_UV) / (_CERTAIN_UV - _DOUBTFUL_UV)
     anywhere = np.zeros_like(level)
     np.maximum.at(anywhere.ravel(), moments[at[0]] * POINTS + at[1], np.minimum(belief, 1))
-    rows, zones = _zones(anywhere[moments] * (level > _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE * usual))
+    detected = anywhere[moments] * (level > _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE * usual)
+    rows = _rows_near(detected, _SLOWEST_BEFORE_S)
+    zones, wide = (_zones(detected[rows], each) for each in (_BEFORE_S, _SLOWEST_BEFORE_S))
     eeg = background_uv2[rows, SLOW, None] + np.float32(1e-12)
     power = ndimage.uniform_filter1d(rhythms.power_uv2[rows, SLOW], _odd(_SMOOTHING_S))
     excess = np.maximum(power - eeg, 0)
     excess[:, -1] = np.minimum(excess[:, -1], _TOP_BAND_SHARE * excess[:, -2])
-    blink = (rhythms.waves_uv[rows, SLOW] * excess / (excess + eeg)).sum(axis=1)
-    return rows, fft.dct(blink * zones, norm="forward")
+    bands = rhythms.waves_uv[rows, SLOW] * excess / (excess + eeg)
+    blink = bands[:, 0] * wide + bands[:, 1:].sum(axis=1) * zones
+    return rows, fft.dct(blink, norm="forward")
 
 
 def peng(windows: Windows) -> Found:
@@ -78,7 +83,9 @@ def peng(windows: Windows) -> Found:
     haar = stationary_responses("haar", _HAAR_LEVEL, length)[-2]
     steps = np.abs(fft.irfft(dft * haar)[:, np.arange(POINTS) * length // POINTS])
     robust_sd = np.median(steps, axis=1, keepdims=True) / 0.6745
-    rows, zones = _zones(steps > np.maximum(_HAAR_ROBUST_SD * robust_sd, _DOUBTFUL_UV / 2))
+    detected = steps > np.maximum(_HAAR_ROBUST_SD * robust_sd, _DOUBTFUL_UV / 2)
+    rows = _rows_near(detected, _BEFORE_S)
+    zones = _zones(detected[rows], _BEFORE_S)
     levels = stationary_responses("db7", _DB7_LEVELS, length)[_DB7_KEPT:]
     coefficients = fft.irfft(dft[rows, None] * levels)
     large = np.abs(coefficients) > PENG_THRESHOLD_SD * coefficients.std(axis=-1, keepdims=True)
@@ -102,13 +109,17 @@ def _odd(seconds: float) -> int:
     return int(seconds * RATE_HZ) | 1
 
 
-def _zones(detected: Array) -> Found:
-    """The rows whose zones touch the present second, and those zones as weights from 0 to 1."""
-    before, after, fade = int(_BEFORE_S * RATE_HZ), int(_AFTER_S * RATE_HZ), _odd(_FADE_S)
-    near = slice(PRESENT.start - after - fade // 2, PRESENT.stop + before + fade // 2)
-    rows = np.flatnonzero(detected[:, near].any(axis=1))
-    size = before + after + 1
+def _rows_near(detected: Array, before_s: float) -> Array:
+    """The rows whose zones would touch the present second."""
+    back, ahead = (int((reach_s + _FADE_S / 2) * RATE_HZ) for reach_s in (_AFTER_S, before_s))
+    return np.flatnonzero(detected[:, PRESENT.start - back : PRESENT.stop + ahead].any(axis=1))
+
+
+def _zones(detected: Array, before_s: float) -> Array:
+    """Detections widened into zones with soft edges, as weights from 0 to 1."""
+    after = int(_AFTER_S * RATE_HZ)
+    size = int(before_s * RATE_HZ) + 1 + after
     wide = ndimage.maximum_filter1d(
-        detected[rows], size, output=np.float32, mode="constant", origin=after - size // 2
+        detected, size, output=np.float32, mode="constant", origin=after - size // 2
     )
-    return rows, ndimage.uniform_filter1d(wide, fade)
+    return np.asarray(ndimage.uniform_filter1d(wide, _odd(_FADE_S)))

@@ -111,7 +111,7 @@ def clean_streams(feeds: Sequence[Feed]) -> list[Cleaned]:
         stride = max(1, _SLAB_SAMPLES // (channels * EPOCH_S * second))
         for offset in range(0, count, stride):
             size, start = min(stride, count - offset), first_second + offset
-            windows = raw.take(_runs(size, EPOCH_S) + offset, axis=1)
+            windows = raw[:, offset : offset + size + 3].take(_runs(size, EPOCH_S), axis=1)
             scored = range(start % HOP_S if start else HOP_S, min(size, whole - offset), HOP_S)
             pieces, load = slabs.pop((feed.rate_hz, feed.cleaning), ([], 0))
             pieces.append(_Piece(stream, windows, start, scored, result, offset))

@@ -16,6 +16,8 @@ MAINS_HZ = (50, 60)
 
 _KAISER_BETA = 8.0
 """80 dB down, for a transition 2.6 Hz wide."""
+_DRIFT_BETA = 4.5
+"""The running mean that is taken out: it leaves about half at 0.5 Hz, and 99% from 1 Hz."""
 _HALF_TRANSITION_HZ = 1.3
 _NOTCH_HALF_WIDTH_HZ = 2.0
 _STANDS_OUT = 10
@@ -77,7 +79,7 @@ def _gain(rate_hz: float, low_pass_hz: float | None, notches: tuple[float, ...])
         edges = (min(top_hz, hz + side * _NOTCH_HALF_WIDTH_HZ) for side in (1, -1))
         kernel -= np.subtract(*map(below, edges))
     if low_pass_hz is not None:
-        running_mean = np.hanning(len(lags))
+        running_mean = np.kaiser(len(lags), _DRIFT_BETA)
         kernel -= running_mean * kernel.sum() / running_mean.sum()
     return response(kernel).astype(np.float32)
 

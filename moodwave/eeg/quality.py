@@ -26,8 +26,8 @@ class Fault(IntEnum):
 
     NONE = 0
     CLIPPED = 1
-    FLAT = 2
-    MAINS = 3
+    MAINS = 2
+    FLAT = 3
     TOO_LARGE = 4
     NO_RHYTHM = 5
     NO_ALPHA = 6
@@ -44,13 +44,13 @@ REASONS: dict[int, str | None] = {
 }
 
 _LIMITS = {
-    Fault.FLAT: (0.5, 1.5, 3.0),  # RMS from 1 to 45 Hz, µV
     Fault.MAINS: (170.0, 80.0, 15.0),  # RMS of the mains line, µV; off the head Majoe saw 170
+    Fault.FLAT: (0.3, 1.0, 2.5),  # RMS from 1 to 45 Hz, µV
     Fault.TOO_LARGE: (600.0, 200.0, 60.0),  # RMS from 1 to 45 Hz, µV, with room for blinks
-    Fault.NO_RHYTHM: (1.0, 2.0, 8.0),  # density at 1–30 Hz over that at 30–45 Hz; noise gives 1
+    Fault.NO_RHYTHM: (1.0, 2.6, 10.0),  # density at 1–20 Hz over that at 30–45 Hz; noise gives 1
     Fault.NO_ALPHA: (0.3, 0.7, 4.0),  # density at 8–13 Hz over that at 30–45 Hz
 }
-"""For each criterion, the values that score 0, 70 and 100."""
+"""For each criterion, the values that score 0, 70 and 100; in the order of `Fault`."""
 _LOG_LIMITS = np.log(np.array(list(_LIMITS.values()), np.float32)).T
 _MAINS_STANDS_OUT = 10
 _TINY = np.float32(1e-12)
@@ -80,14 +80,14 @@ def assess(raw_uv: Array, rate_hz: float) -> Quality:
     )
     mains = np.maximum(*lines)
     rms = np.sqrt(total)
-    values = np.log(np.stack([rms, np.sqrt(mains), rms, low / high, alpha / high], axis=1))
+    values = np.log(np.stack([np.sqrt(mains), rms, rms, low / high, alpha / high], axis=1))
     zero, passing, full = _LOG_LIMITS
     scores = np.empty((len(rows), len(Fault) - 1), np.float32)
     scores[:, 1:] = PASS_SCORE * _progress(values, zero, passing)
     scores[:, 1:] += (100 - PASS_SCORE) * _progress(values, passing, full)
     marks = lead_marks(rows.reshape(-1, len(ramp) // EPOCH_S)).reshape(-1, EPOCH_S)
     scores[:, 0] = np.where((marks == Mark.CLIPPED.value).sum(axis=1) > 1, 0, 100)
-    scores[(marks == Mark.FLAT.value).sum(axis=1) > 1, 1] = 0
+    scores[(marks == Mark.FLAT.value).sum(axis=1) > 1, Fault.FLAT - 1] = 0
     score = scores.min(axis=1).astype(np.uint8)
     failed = scores < PASS_SCORE
     fault = ((failed.argmax(axis=1) + 1) * (score < PASS_SCORE)).astype(np.uint8)
@@ -117,7 +117,7 @@ def _tables(rate_hz: float) -> tuple[Array, Array]:
     lines = [np.abs(hz - alias_of(mains_hz, rate_hz)) <= 1 for mains_hz in MAINS_HZ]
     total, *bands = (
         (low <= hz) & (hz < high) & ~lines[0] & ~lines[1]
-        for low, high in ((1, 45), (1, 30), (8, 13), (30, 45))
+        for low, high in ((1, 45), (1, 20), (8, 13), (30, 45))
     )
     ramp = np.linspace(-1, 1, length)
     return (

@@ -31,6 +31,8 @@ _QUIET_SPREAD = 4
 _LEAST_EEG_UV2 = 1.0
 _MOST_EEG_UV2 = 20.0**2
 """Limits on waking EEG's power in the blink band: less is a dead lead, and more is blinks."""
+_TRUSTED_AFTER_S = 6
+"""Before this the upper limit is lower, since the few seconds seen may all hold blinks."""
 
 
 def _responses() -> Array:
@@ -83,10 +85,12 @@ def background(history_uv2: Array) -> Array:
     alive = level >= _LEAST_EEG_UV2
     alive[:, -1] |= ~alive.any(axis=1)
     ranked = np.sort(np.where(alive[:, None], history_uv2[:, BLINK:], np.inf))
-    rank = (_QUIET_QUANTILE * alive.sum(axis=1)).astype(np.intp)
+    seen_s = alive.sum(axis=1)
+    rank = (_QUIET_QUANTILE * seen_s).astype(np.intp)
     low = ranked[np.arange(len(rank)), :, rank]
     quiet = (alive & (level <= _QUIET_SPREAD * low[:, :1])).astype(np.float32)
     mean = np.einsum("rbs,rs->rb", history_uv2, quiet) / quiet.sum(axis=1, keepdims=True)
-    mean *= _MOST_EEG_UV2 / np.maximum(mean[:, BLINK, None], _MOST_EEG_UV2)
+    most = _MOST_EEG_UV2 * np.minimum(seen_s / _TRUSTED_AFTER_S, 1)
+    mean *= (most / np.maximum(mean[:, BLINK], most))[:, None]
     mean[:, MUSCLE] = low[:, 1]
     return np.asarray(mean)

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from moodwave.eeg.cleaning import Cleaning, Feed, clean_streams
-from moodwave.events import EegChunk, Event
+from moodwave.events import EegChunk, Event, RefusedError
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.runtime.ordering import KEEP_S, ChunkOrder
 from moodwave.runtime.stage import Context, Stage, Work
@@ -19,6 +19,17 @@ from .stretch import Stretch, gap_report
 class Recording(Struct):
     order: ChunkOrder[EegChunk] = field(default_factory=ChunkOrder)
     stretch: Stretch | None = None
+    purpose: str = ""
+
+    def accept(self, chunk: EegChunk) -> list[EegChunk]:
+        """The chunks that can now be cleaned."""
+        self.purpose = self.purpose or chunk.purpose
+        if chunk.purpose != self.purpose:
+            raise RefusedError(
+                f"recording {chunk.recording} began with the purpose {self.purpose!r}: "
+                f"start a new recording for {chunk.purpose!r}"
+            )
+        return self.order.accept(chunk)
 
 
 class Denoise(Stage[Recording]):
@@ -39,7 +50,7 @@ class Denoise(Stage[Recording]):
     def handle_batch(self, batch: Sequence[Work[Recording]]) -> list[list[Event]]:
         return self._clean(
             [
-                (state, [chunk for event in events for chunk in state.order.accept(event)])
+                (state, [chunk for event in events for chunk in state.accept(event)])
                 for state, events in batch
             ]
         )

@@ -22,8 +22,7 @@ class Stretch(Struct, kw_only=True):
     first_sample: int
     lost_before: int
     participant: str | None
-    purpose: str
-    """The first chunk decides both, so that results do not depend on batching."""
+    """The first chunk decides this, so that results do not depend on batching."""
     stream: Stream = field(default_factory=Stream)
     blocks: int = 0
     held: tuple[Array, Array] | None = None
@@ -37,13 +36,12 @@ class Stretch(Struct, kw_only=True):
             first_sample=chunk.first_sample,
             lost_before=chunk.lost_before,
             participant=chunk.participant,
-            purpose=chunk.purpose,
         )
 
     def publish(self, chunk: EegChunk, feed: Feed, cleaned: Cleaned) -> list[Event]:
         """The events that `cleaned` completes; `chunk` is the latest that went into it."""
         events: list[Event] = [self._report(chunk, feed, *each) for each in cleaned.quality]
-        if self.purpose == "record":
+        if chunk.purpose == "record":
             for end, quality in cleaned.quality:
                 self.scores[end] = tuple(quality.score.tolist()), tuple(quality.readable.tolist())
             events += self._blocks(chunk, feed, cleaned)
@@ -105,7 +103,7 @@ class Stretch(Struct, kw_only=True):
             time=chunk.time_of(end),
             algorithm=_QUALITY_ALGORITHM,
             recording=chunk.recording,
-            purpose=self.purpose,
+            purpose=chunk.purpose,
             end_sample=end,
             score=worst.score,
             refit=worst.score < PASS_SCORE,

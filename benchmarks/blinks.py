@@ -1,0 +1,176 @@
+"""Blink removal through the denoise stage, and the quality score, on real recordings.
+
+    python -m benchmarks.blinks [--json] [--plot FILE.png]
+
+`blinks` is the semi-simulated set, on which the default's constants were chosen. `other_people`
+puts the same blinks on twelve people of eegmat whose EEG played no part in that choice.
+Exits with 1 if the default misses a target on `blinks`.
+"""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+from benchmarks.recordings import data_folder
+from moodwave.eeg.bands import BAND_NAMES
+from moodwave.eeg.blinks import METHODS
+from moodwave.eeg.cleaning import Cleaning
+from moodwave.eeg.offline import analyse
+from moodwave.eeg.quality import PASS_SCORE
+from moodwave.events import Array, EegChunk
+from moodwave.events.eeg import CleanEeg
+from moodwave.formats import open_recording
+from moodwave.runtime.in_process import InProcess
+from moodwave.runtime.stage import Context
+from moodwave.simulation.eeg import FITS, SimulatedEeg
+
+RATE_HZ = 256
+CHANNELS = ("Fp1", "Fp2")
+PEOPLE = 12
+
+
+def streamed(samples_uv: Array, method: str) -> Array:
+    """What the denoise stage publishes when it is sent one second at a time."""
+    runner = InProcess(["denoise"], Context(options={"denoise_method": method}))
+    blocks = []
+    for first in range(0, samples_uv.shape[1], RATE_HZ):
+        chunk = EegChunk(
+            device="d",
+            recording="r",
+            start=datetime(2026, 1, 1, tzinfo=UTC),
+            first_sample=first,
+            final=first + RATE_HZ >= samples_uv.shape[1],
+            rate_hz=RATE_HZ,
+            channels=CHANNELS,
+            samples_uv=samples_uv[:, first : first + RATE_HZ],
+        )
+        blocks += [each.samples_uv for each in runner.send([chunk]) if isinstance(each, CleanEeg)]
+    return np.concatenate(blocks, axis=1)
+
+
+def score(clean: Array, blinks: Array, method: str) -> dict[str, float]:
+    """Means over files and channels, for arrays shaped `(files, channels, samples)`."""
+
+    def rrmse(output: Array) -> float:
+        return float(np.sqrt(((output - clean) ** 2).sum(-1) / (clean**2).sum(-1)).mean())
+
+    output = np.array([streamed(each, method) for each in clean + blinks])
+    one, other = (each - each.mean(-1, keepdims=True) for each in (output, clean))
+    return {
+        "correlation": float(((one * other).mean(-1) / one.std(-1) / other.std(-1)).mean()),
+        "rrmse": rrmse(output),
+        "harm": rrmse(np.array([streamed(each, method) for each in clean])),
+    }
+
+
+def power_kept(clean: Array, blinks: Array, method: str) -> dict[str, float]:
+    """Each band's power with the blinks put in and cleaned, over its power without them."""
+    with_blinks, without = (
+        np.array(
+            [
+                np.nanmean(analyse(x, RATE_HZ, CHANNELS, cleaning).measures.band_power_uv2, axis=0)
+                for x in files
+            ]
+        )
+        for files, cleaning in (
+            (clean + blinks, Cleaning(method=method)),
+            (clean, Cleaning(method="none")),
+        )
+    )
+    return dict(zip(BAND_NAMES, (with_blinks / without).mean(axis=(0, 1)).tolist(), strict=True))
+
+
+def _read(path: Path) -> Array:
+    return open_recording(path, CHANNELS).stream("eeg").read()
+
+
+def semi_simulated(data: Path) -> tuple[Array, Array]:
+    """The clean signals, and the blinks that were added to them."""
+    clean, mixed = (
+        np.array([_read(data / "blinks" / f"{each:02}_{kind}.edf") for each in range(PEOPLE)])
+        for kind in ("clean", "blinks")
+    )
+    return clean, mixed - clean
+
+
+def other_people(data: Path) -> Array:
+    """The first minute of eegmat's later people, at the rate and in the band of the clean files."""
+    paths = [data / "eegmat" / f"s{each:02}_rest.edf" for each in range(PEOPLE, 2 * PEOPLE)]
+    minutes = signal.resample_poly([_read(path)[:, :30_000] for path in paths], 64, 125, axis=-1)
+    band = signal.butter(4, (1, 40), "bandpass", fs=RATE_HZ, output="sos")
+    return np.asarray(signal.sosfiltfilt(band, minutes), np.float32)
+
+
+def quality(data: Path) -> dict[str, float]:
+    """The share of 4 s channel scores that pass."""
+
+    def passing(recordings: Iterable[tuple[Array, float]]) -> float:
+        scores = [analyse(x, hz, ["?"] * len(x)).quality.ravel() for x, hz in recordings]
+        return float(np.mean(np.concatenate(scores) >= PASS_SCORE))
+
+    def real(pattern: str, mains_uv: float = 0) -> Iterable[tuple[Array, float]]:
+        for path in sorted(data.glob(pattern)):
+            eeg = open_recording(path).stream("eeg")
+            hum = 2**0.5 * np.sin(2 * np.pi * 50 * np.arange(eeg.sample_count) / eeg.rate_hz)
+            yield np.nan_to_num(eeg.read()) + mains_uv * hum, eeg.rate_hz
+
+    shares = {each: passing(real(f"{each}.edf")) for each in ("eegmat/*_rest", "mumtaz/*_open")}
+    for mains_uv in (0, 25, 70, 170):
+        shares[f"mumtaz/*_closed + {mains_uv} µV mains"] = passing(
+            real("mumtaz/*_closed.edf", mains_uv)
+        )
+    for fit in FITS[1:]:
+        samples = SimulatedEeg().read(600 * RATE_HZ, fit=fit)
+        shares[f"simulated {fit}"] = passing([(samples, RATE_HZ)])
+    return shares
+
+
+def plot(clean: Array, blinks: Array, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    time_s = np.arange(20 * RATE_HZ) / RATE_HZ
+    for axes, index in zip(figure.subplots(3, sharex=True), (0, 6, 11), strict=True):
+        mixed = clean[index] + blinks[index]
+        traces = (mixed, clean[index], streamed(mixed, Cleaning().method))
+        for trace, colour in zip(traces, ("0.75", "black", "tab:red"), strict=True):
+            axes.plot(time_s, trace[0, : len(time_s)], colour, linewidth=0.6)
+        axes.set(ylabel=f"Fp1 of file {index:02} (µV)", ylim=(-80, 80))
+    axes.set_xlabel("Time (s)")
+    figure.legend(["With blinks", "Truth", "Cleaned"], loc="outside upper center", ncols=3)
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--plot", type=Path)
+    options, data = parser.parse_args(), data_folder()
+    clean, blinks = semi_simulated(data)
+    default = Cleaning().method
+    scores = {f"blinks, {method}": score(clean, blinks, method) for method in METHODS}
+    scores[f"other_people, {default}"] = score(other_people(data), blinks, default)
+    kept = {f"power kept, {method}": power_kept(clean, blinks, method) for method in METHODS}
+    ours, shares = scores[f"blinks, {default}"], quality(data)
+    met = ours["correlation"] >= 0.90 and ours["rrmse"] <= 0.45 and ours["harm"] <= 0.05
+    if options.plot:
+        plot(clean, blinks, options.plot)
+    if options.json:
+        print(json.dumps({"blinks": scores | kept, "quality_passing": shares, "targets_met": met}))
+    else:
+        for name, each in (scores | kept).items():
+            print(f"{name:24}", *(f"{key} {value:.3f} " for key, value in each.items()))
+        print("Targets: correlation at least 0.90, RRMSE at most 0.45, harm at most 0.05\n")
+        for name, share in shares.items():
+            print(f"{name:34}{share:7.1%} of quality scores pass")
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()
