@@ -80,6 +80,13 @@ class AccelerationChunk(SampledChunk, kw_only=True, tag="activity.acceleration")
             raise RefusedError(f"`samples_g` goes beyond ±{MAX_ACCELERATION_G} g: check the unit")
 
 
+class Span(Struct, kw_only=True):
+    """A stretch of time."""
+
+    start: Annotated[Instant, doc("Its first moment.")]
+    end: Annotated[Instant, doc("The moment after its last.")]
+
+
 class Sleep(Struct, kw_only=True):
     """The main sleep period: of those that end on a day, the one with most sleep."""
 
@@ -135,6 +142,7 @@ class ActivitySummary(Event, kw_only=True, tag="activity.summary"):
     day_min: Annotated[int, doc("The day's length: 1,440, or 1,380 or 1,500 as clocks change.")]
     recorded_min: Annotated[int, doc("Minutes of the day that have data.")]
     worn_min: Annotated[int, doc("Those of them in which the sensor was worn.")]
+    non_wear: Annotated[tuple[Span, ...], doc("When it recorded but was not worn.")] = ()
     total_counts: Annotated[float | None, doc("The sum over the worn minutes.")] = None
     mean_cpm: Annotated[float | None, doc("Counts per worn minute; null under ten worn hours.")] = (
         None

@@ -65,6 +65,8 @@ class RrChunk(Chunk, kw_only=True, tag="ecg.rr"):
         super().validate()
         if (self.rr_ms < 0).any():
             raise RefusedError("`rr_ms` holds a negative interval")
+        if self.rr_ms.sum() > 1000 * LONGEST_RECORDING_S:
+            raise RefusedError("`rr_ms` adds up to years: check the unit")
         if self.beats_s is None:
             return
         if self.beats_s.shape != self.rr_ms.shape or self.beats_s.dtype.kind not in "fiu":
@@ -112,7 +114,9 @@ class HrvWindow(Event, kw_only=True, tag="ecg.hrv"):
     rmssd_ms: Annotated[
         float | None, doc("Root mean square of the differences between adjacent normal intervals.")
     ] = None
-    pnn50_percent: Annotated[float | None, doc("The share of those differences over 50 ms.")] = None
+    pnn50_percent: Annotated[
+        float | None, doc("Such differences over 50 ms, per 100 intervals.")
+    ] = None
     lf_ms2: Annotated[float | None, doc("Power of the intervals from 0.04 to 0.15 Hz.")] = None
     hf_ms2: Annotated[float | None, doc("Power of the intervals from 0.15 to 0.4 Hz.")] = None
     lf_hf: Annotated[float | None, doc("LF power over HF power.")] = None

@@ -1,0 +1,107 @@
+"""What `moodwave analyze` says about the heart and about movement, from the stages' results."""
+
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from msgspec import to_builtins
+from msgspec.structs import asdict
+
+from moodwave.actigraphy import measure_rhythm
+from moodwave.actigraphy.clock import DAY_MIN
+from moodwave.ecg import judge_intervals, measure_variability
+from moodwave.ecg.intervals import with_breaks
+from moodwave.events import Array, Event
+from moodwave.events.activity import ActivitySummary, Span
+from moodwave.events.cardiac import HrvWindow
+from moodwave.formats import Stream
+
+_ENVELOPE = {*Event.__struct_fields__, "type", "algorithm", "recording"}
+_SPECTRAL = ("lf_ms2", "hf_ms2", "lf_hf")
+
+
+def describe_heart(events: Iterable[Event], stream: Stream) -> dict[str, Any]:
+    """Figures for the whole of an ECG or RR `stream`, then its windows.
+
+    The spectrum is defined over five minutes, so its figures are the medians of the windows'.
+    """
+    windows = sorted((each for each in events if isinstance(each, HrvWindow)), key=lambda w: w.time)
+    beats_s, rr_ms = _intervals(windows, stream)
+    verdicts = judge_intervals(rr_ms)
+    whole = asdict(measure_variability(beats_s, rr_ms, verdicts))
+    for name in _SPECTRAL:
+        if known := [getattr(each, name) for each in windows if getattr(each, name) is not None]:
+            whole[name] = round(float(np.median(known)), 4)
+            whole["reasons"].pop(name, None)
+    return {
+        **whole,
+        "algorithm": windows[0].algorithm if windows else None,
+        "quality": round(min(whole["normal_s"] / max(stream.duration_s, 1), 1.0), 3),
+        "beats_s": beats_s.round(4).tolist(),
+        "windows": [
+            {"offset_s": (each.start - windows[0].start).total_seconds(), **_plain(each, "beats_s")}
+            for each in windows
+        ],
+    }
+
+
+def describe_activity(events: Iterable[Event]) -> dict[str, Any]:
+    """Totals, the night with most sleep and the rhythm of the whole file, then its days."""
+    summaries = (each for each in events if isinstance(each, ActivitySummary))
+    latest = {each.day: each for each in sorted(summaries, key=lambda each: each.revision)}
+    days = [latest[day] for day in sorted(latest)]
+    counts, clock = _worn_minutes(days)
+    worn = counts[~np.isnan(counts)]
+    sleep = max((d.sleep for d in days if d.sleep), key=lambda s: s.asleep_min, default=None)
+    reasons = {} if sleep else {"sleep": "no sleep period was found in the worn time"}
+    if not worn.size:
+        reasons["mean_cpm"] = "the sensor was not worn"
+    return {
+        "algorithm": days[0].algorithm if days else None,
+        "recorded_min": sum(day.recorded_min for day in days),
+        "worn_min": worn.size,
+        "mean_cpm": round(float(worn.mean()), 2) if worn.size else None,
+        "non_wear": [to_builtins(span) for span in _non_wear(days)],
+        "sleep": to_builtins(sleep),
+        "rhythm": to_builtins(measure_rhythm(counts, clock)),
+        "reasons": reasons,
+        "days": [{"start": to_builtins(day.time), **_plain(day, "revision")} for day in days],
+    }
+
+
+def _intervals(windows: Sequence[HrvWindow], stream: Stream) -> tuple[Array, Array]:
+    """The beats, and the interval that ends at each: NaN for the first and after a gap."""
+    if stream.kind == "rr":
+        return with_breaks(stream.beats_s, stream.read()[0].astype(float), None)
+    beats_s = np.array([beat for each in windows for beat in each.beats_s or ()], float)
+    stretch = np.searchsorted([end / stream.rate_hz for _, end in stream.gaps], beats_s, "right")
+    follows = np.diff(stretch, prepend=-1) == 0
+    return beats_s, np.where(follows, 1000 * np.diff(beats_s, prepend=0), np.nan)
+
+
+def _worn_minutes(days: Sequence[ActivitySummary]) -> tuple[Array, Array]:
+    """Counts and clock times. A day without data stands between any two that do not adjoin."""
+    counts, clock = [np.empty(0)], [np.empty(0, int)]
+    for index, day in enumerate(days):
+        if index and day.day - days[index - 1].day > timedelta(1):
+            counts.append(np.full(DAY_MIN, np.nan))
+            clock.append(np.arange(DAY_MIN))
+        counts.append(np.array(day.minute_counts, float))
+        # Clocks change in the small hours, so counting back from midnight is right for the rest.
+        clock.append(np.arange(DAY_MIN - day.day_min, DAY_MIN))
+    return np.concatenate(counts), np.concatenate(clock)
+
+
+def _non_wear(days: Sequence[ActivitySummary]) -> list[Span]:
+    spans: list[Span] = []
+    for span in (each for day in days for each in day.non_wear):
+        if spans and spans[-1].end == span.start:
+            span = Span(start=spans.pop().start, end=span.end)
+        spans.append(span)
+    return spans
+
+
+def _plain(event: Event, without: str) -> dict[str, Any]:
+    fields = to_builtins(event).items()
+    return {name: value for name, value in fields if name not in _ENVELOPE and name != without}
