@@ -31,14 +31,19 @@ class Marker(Event, kw_only=True, tag="marker"):
 
 
 class DailyMarker(Struct, kw_only=True, omit_defaults=True):
-    """One marker on one day, beside the person's own baseline. Null fields are left out."""
+    """One marker on one day, beside the person's own baseline. Defaults are left out."""
 
     value: Annotated[float | None, doc("The day's value, in the unit that the name gives.")] = None
+    partial: Annotated[bool, doc("`value` covers too little to be compared with anything.")] = False
+    basis: Annotated[str | None, doc("An EEG montage. Only days with the same are compared.")] = (
+        None
+    )
     reason: Annotated[str | None, doc("Why `value` or `change` is null.")] = None
     baseline: Annotated[float | None, doc("The person's usual value: a median.")] = None
     spread: Annotated[float | None, doc("Their usual day-to-day spread: a robust SD.")] = None
     baseline_days: Annotated[int, doc("How many days the baseline has.")] = 0
     recent: Annotated[float | None, doc("The median of the last few days.")] = None
+    recent_days: Annotated[int, doc("How many of those days have a value.")] = 0
     change: Annotated[float | None, doc("`recent` minus `baseline`, in spreads.")] = None
     trend: Annotated[float | None, doc("The slope over two weeks, in spreads a week.")] = None
 
@@ -84,7 +89,7 @@ class DailyRecord(Event, kw_only=True, tag="fusion.day"):
     algorithm: _Algorithm
     day: _Day
     time_zone: Annotated[str, doc("The site's time zone, such as Europe/Zurich.")]
-    revision: Annotated[int, doc("From 1. It rises when the content changes, and may skip.")]
+    revision: Annotated[int, doc("From 1. It rises whenever the content changes.")]
     closed: Annotated[bool, doc("The day is over. A late upload can still revise it.")]
     status: Annotated[Status, doc("`assessed`, or why there is no level.")]
     level: Annotated[Level | None, doc("The level of concern; null unless assessed.")]

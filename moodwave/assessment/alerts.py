@@ -1,0 +1,86 @@
+"""When to call for a person's attention."""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+from msgspec import Struct
+
+from moodwave.assessment.rules import SELF_HARM_RULE, AlertPolicy
+from moodwave.events import derive_id
+from moodwave.events.fusion import Alert, DailyRecord, Driver
+from moodwave.events.reports import Phq9
+
+ALGORITHM = "fusion-alerts/1"
+_HOW_OFTEN = {1: "on several days", 2: "on more than half the days", 3: "nearly every day"}
+
+
+class Episode(Struct):
+    """A spell of sustained worsening, and the one alert that it raised."""
+
+    first: date
+    last: date
+    alert: Alert
+
+
+def self_harm_driver(answer: int, points: float) -> Driver:
+    return Driver(
+        rule=SELF_HARM_RULE,
+        says="Thoughts of death or self-harm were reported",
+        points=points,
+        markers=("phq9.item9",),
+        evidence=f"PHQ-9 item 9: {_HOW_OFTEN[answer]}",
+    )
+
+
+def self_harm_alert(report: Phq9, day: date, points: float) -> Alert | None:
+    """The alert for a positive item 9. It needs nothing but the report."""
+    if not report.self_harm:
+        return None
+    driver = self_harm_driver(report.self_harm, points)
+    return Alert(
+        id=derive_id("fusion.alert", report.participant, report.time.timestamp(), report.self_harm),
+        site=report.site,
+        participant=report.participant,
+        time=report.time,
+        received_at=report.received_at,
+        algorithm=ALGORITHM,
+        kind="self_harm",
+        day=day,
+        level="high",
+        summary=f"{driver.says} ({driver.evidence}). Follow the study's safety procedure now.",
+        drivers=(driver,),
+    )
+
+
+def episodes_after(
+    records: Iterable[DailyRecord], known: Iterable[Episode], policy: AlertPolicy
+) -> list[Episode]:
+    """The episodes, once each sustained day has joined one or begun one.
+
+    A day joins an episode that lies near it on either side, so late data that moves the onset
+    earlier raises no second alert.
+    """
+    episodes = [Episode(each.first, each.last, each.alert) for each in known]
+    quiet = timedelta(policy.quiet_days)
+    for record in records:
+        if not (record.sustained and record.level):
+            continue
+        day = record.day
+        near = [each for each in episodes if each.first - quiet <= day <= each.last + quiet]
+        for each in near:
+            each.first, each.last = min(each.first, day), max(each.last, day)
+        if not near:
+            alert = Alert(
+                id=derive_id("fusion.alert", record.participant, "worsening", day),
+                **record.origin,
+                time=record.time,
+                algorithm=ALGORITHM,
+                kind="worsening",
+                day=day,
+                level=record.level,
+                summary=f"Raised on at least {policy.days} of the last {policy.of_days} days. "
+                + record.summary,
+                drivers=record.drivers,
+            )
+            episodes.append(Episode(day, day, alert))
+    return episodes

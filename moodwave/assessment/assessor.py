@@ -1,0 +1,141 @@
+"""One day's observation, set against the days before it and put through the rules."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, timedelta, tzinfo
+
+from msgspec.structs import replace
+
+from moodwave.assessment.alerts import self_harm_driver
+from moodwave.assessment.baseline import standings
+from moodwave.assessment.catalogue import EXPECTED_DAILY, MODEL_MARKER
+from moodwave.assessment.evidence import start_of
+from moodwave.assessment.model import apply_model, check_model
+from moodwave.assessment.observation import Observation
+from moodwave.assessment.rules import Rules
+from moodwave.assessment.verdicts import Verdict, verdict_on
+from moodwave.errors import MoodwaveError
+from moodwave.events.fusion import DailyMarker, DailyRecord, Driver, Level, Status
+from moodwave.models import Model
+
+ALGORITHM = "fusion-rules/1"
+
+
+class Assessor:
+    """Applies a rules file, and the model that it names if it names one."""
+
+    def __init__(self, rules: Rules, model: Model | None = None) -> None:
+        self.rules, self.identifier = rules, rules.identifier()
+        self._model = None
+        if rules.model:
+            if model is None:
+                raise MoodwaveError(f"these rules need the model {rules.model.file}")
+            check_model(model, rules.model.label, rules)
+            self._model = model, rules.model.label
+            self.identifier += f"+{model.identifier()}"
+        self._compared = {
+            condition.marker
+            for rule in rules.rules
+            for condition in rule.conditions
+            if condition.measure != "value"
+        }
+
+    @property
+    def reach_days(self) -> int:
+        """How many later days a change in one day's observation can alter."""
+        return self.rules.baseline.reach_days + self.rules.alert.of_days
+
+    def assess(
+        self,
+        day: date,
+        seen: Observation,
+        earlier: Mapping[date, DailyRecord],
+        zone: tzinfo,
+        closed: bool,
+    ) -> DailyRecord:
+        """The record of a day, as yet without an owner, an id or a revision."""
+        rules = self.rules
+        before = [
+            (age, record)
+            for age in range(1, max(rules.baseline.reach_days, rules.alert.of_days))
+            if (record := earlier.get(day - timedelta(age)))
+        ]
+        past = [(0, seen.markers)]
+        past += [(age, each.markers) for age, each in before if age < rules.baseline.reach_days]
+        markers = standings(past, rules)
+        behind_model: tuple[str, ...] = ()
+        if self._model:
+            markers[MODEL_MARKER], behind_model = apply_model(*self._model, markers)
+        verdicts = [verdict_on(rule, markers, past, rules) for rule in rules.rules]
+        drivers = [_explained(each.driver, behind_model) for each in verdicts if each.driver]
+        drivers.sort(key=lambda each: -each.points)
+        if answer := markers.get("phq9.item9", DailyMarker()).value:
+            drivers.insert(0, self_harm_driver(int(answer), rules.levels.high))
+        points = round(sum((each.points for each in drivers), 0.0), 6)
+        calibrating = self._calibrating(markers)
+        status, level = self._level(points, verdicts, calibrating is not None)
+        levels = [level, *(each.level for age, each in before if age < rules.alert.of_days)]
+        raised = [each in (rules.alert.level, "high") for each in levels]
+        return DailyRecord(
+            time=start_of(day, zone).astimezone(UTC),
+            algorithm=ALGORITHM,
+            day=day,
+            time_zone=str(zone),
+            revision=0,
+            closed=closed,
+            status=status,
+            level=level,
+            confidence=None if level is None else 1.0 if answer else _confidence(verdicts),
+            summary=_summary(level, drivers, calibrating, bool(seen.present)),
+            points=points,
+            drivers=tuple(drivers),
+            sustained=closed and raised[0] and sum(raised) >= rules.alert.days,
+            present=seen.present,
+            missing=tuple(each for each in EXPECTED_DAILY if each not in seen.present),
+            markers=markers,
+            recordings=seen.recordings,
+            sleep=seen.sleep,
+            rules=self.identifier,
+            clinically_validated=rules.clinically_validated,
+        )
+
+    def _calibrating(self, markers: Mapping[str, DailyMarker]) -> str | None:
+        """Words for it, while none of the markers that the rules compare has a baseline."""
+        least = self.rules.baseline.least_days
+        seen = {name: each.baseline_days for name, each in markers.items() if each.recent_days}
+        days = [seen[name] for name in self._compared & set(seen)] or list(seen.values())
+        if not self._compared or not days or max(days) >= least:
+            return None
+        return f"Still calibrating: {max(days)} of {least} baseline days."
+
+    def _level(
+        self, points: float, verdicts: Sequence[Verdict], calibrating: bool
+    ) -> tuple[Status, Level | None]:
+        """`low` is said only if the rules that could be tested could have said otherwise."""
+        levels = self.rules.levels
+        if points >= levels.moderate:
+            return "assessed", "high" if points >= levels.high else "moderate"
+        if calibrating:
+            return "calibrating", None
+        if sum(each.rule.points for each in verdicts if each.testable) < levels.moderate:
+            return "too_little_data", None
+        return "assessed", "low"
+
+
+def _explained(driver: Driver, behind_model: tuple[str, ...]) -> Driver:
+    if MODEL_MARKER not in driver.markers:
+        return driver
+    return replace(driver, markers=tuple(dict.fromkeys(driver.markers + behind_model)))
+
+
+def _confidence(verdicts: Sequence[Verdict]) -> float:
+    weights = [each.rule.points for each in verdicts]
+    return round(sum(each.rule.points * each.support for each in verdicts) / sum(weights), 2)
+
+
+def _summary(
+    level: Level | None, drivers: Sequence[Driver], calibrating: str | None, sent: bool
+) -> str:
+    parts = [f"{level.capitalize()} concern."] if level else []
+    parts += [calibrating] if calibrating else [] if level else ["Too little data to assess."]
+    parts += [f"{each.says.rstrip('.')}." for each in drivers]
+    return " ".join(parts if sent else [*parts, "Nothing was received for this day."])

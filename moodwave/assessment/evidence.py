@@ -1,0 +1,206 @@
+"""What is kept of a day's inputs.
+
+Adding an input is commutative and idempotent: any order of the same inputs, with any repeats,
+gives the same evidence. Everything else in fusion rests on that. Times are POSIX seconds.
+"""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time, tzinfo
+
+from msgspec import Struct, field
+
+from moodwave.actigraphy import ACTIVE_CPM
+from moodwave.assessment.catalogue import OWN_MODALITIES, modality_of
+from moodwave.events import Event, RefusedError, derive_id, encode
+from moodwave.events.activity import ActivitySummary
+from moodwave.events.cardiac import HrvWindow
+from moodwave.events.fusion import DailyMarker, Marker, SleepPeriod
+from moodwave.events.mood import MoodSummary
+from moodwave.events.reports import (
+    Cortisol,
+    Diary,
+    Phq9,
+    Questionnaire,
+    SpeechScore,
+    TherapistRating,
+)
+
+INPUTS = (
+    MoodSummary, HrvWindow, ActivitySummary, Marker,
+    Phq9, Diary, TherapistRating, Questionnaire, Cortisol, SpeechScore,
+)  # fmt: skip
+EEG_MARKERS = ("alpha_asymmetry", "beta_alpha", "alpha_theta", "c0")
+UNWORN, STILL, MOVING = range(3)
+
+GOOD_HRV_QUALITY = 0.8
+WHOLE_DAY_SHARE = 0.8
+MOST_READINGS = 1440
+"""Of one marker on one day. The earliest are kept."""
+_NMOL_L = {"nmol/L": 1.0, "ug/dL": 27.59, "ng/mL": 2.759}
+"""Cortisol weighs 362.46 g/mol."""
+
+
+class HeartWindow(Struct, array_like=True):
+    rank: tuple[bool, int]
+    start_s: int
+    normal_s: int
+    """Zero for a window of poor quality, which then has no weight."""
+    hr_bpm: float | None
+    rmssd_ms: float | None
+    sdnn_ms: float | None
+    lf_hf: float | None
+    hr_by_30s_bpm: tuple[int | None, ...]
+
+
+class EegRecording(Struct):
+    recording: str
+    start_s: float
+    end_s: float
+    montage: str
+    epochs: int
+    good_epochs: int
+    mismatch: bool
+    values: dict[str, float]
+    reasons: dict[str, str]
+
+
+class ActivityDay(Struct):
+    revision: int
+    start_s: int
+    minutes: bytes
+    """UNWORN, STILL or MOVING for each minute from `start_s`."""
+    sleep: SleepPeriod | None
+    markers: dict[str, DailyMarker]
+
+
+class Evidence(Struct, omit_defaults=True):
+    windows: dict[str, HeartWindow] = field(default_factory=dict)
+    recordings: dict[str, EegRecording] = field(default_factory=dict)
+    activity: ActivityDay | None = None
+    readings: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    """For each marker, its times and values in order."""
+    expired: bool = False
+    """The day had evidence, which has been let go."""
+
+    def add(self, events: Iterable[Event], zone: tzinfo) -> "Evidence":
+        fresh: dict[str, set[tuple[float, float]]] = {}
+        for event in events:
+            if isinstance(event, HrvWindow):
+                self._add_window(event)
+            elif isinstance(event, MoodSummary):
+                self._add_recording(event)
+            elif isinstance(event, ActivitySummary):
+                if self.activity is None or event.revision > self.activity.revision:
+                    self.activity = _activity_day(event, zone)
+            else:
+                for name, value in _readings(event).items():
+                    if value is not None:
+                        fresh.setdefault(name, set()).add((event.time.timestamp(), float(value)))
+        for name, readings in fresh.items():
+            self.readings[name] = sorted({*self.readings.get(name, ()), *readings})[:MOST_READINGS]
+        return self
+
+    def _add_window(self, event: HrvWindow) -> None:
+        start_s = int(event.time.timestamp())
+        new = HeartWindow(
+            (not event.provisional, round(1000 * (event.end.timestamp() - start_s))),
+            start_s,
+            round(event.normal_s) if event.quality >= GOOD_HRV_QUALITY else 0,
+            event.mean_hr_bpm,
+            event.rmssd_ms,
+            event.sdnn_ms,
+            event.lf_hf,
+            tuple(None if rate is None else round(rate) for rate in event.hr_by_30s_bpm),
+        )
+        key = derive_id(event.device, event.recording, start_s)[:12]
+        old = self.windows.get(key, new)
+        self.windows[key] = max(old, new, key=lambda each: (each.rank, encode(each)))
+
+    def _add_recording(self, event: MoodSummary) -> None:
+        values = {f"eeg.{name}": getattr(event.markers, name) for name in EEG_MARKERS}
+        for label, chance in sorted((event.probabilities or {}).items()):
+            values["label." + re.sub(r"\W+", "_", label.lower())] = chance
+        new = EegRecording(
+            event.recording,
+            event.start.timestamp(),
+            event.time.timestamp(),
+            event.montage,
+            event.epochs,
+            event.good_epochs,
+            event.mismatch,
+            {name: value for name, value in values.items() if value is not None},
+            {f"eeg.{name}": why for name, why in sorted(event.markers.reasons.items())},
+        )
+        key = f"{event.recorded_by}/{event.recording}"
+        old = self.recordings.get(key, new)
+        self.recordings[key] = max(old, new, key=lambda each: (each.epochs, encode(each)))
+
+
+def day_of(event: Event, zone: tzinfo) -> date:
+    """The local day that an input counts towards. A recording belongs to the day it began."""
+    if isinstance(event, ActivitySummary):
+        return event.day
+    return (event.start if isinstance(event, MoodSummary) else event.time).astimezone(zone).date()
+
+
+def start_of(day: date, zone: tzinfo) -> datetime:
+    return datetime.combine(day, time(), zone)
+
+
+def _readings(event: Event) -> dict[str, float | None]:
+    match event:
+        case Phq9():
+            return {"phq9.total": event.score(), "phq9.item9": event.self_harm}
+        case Diary():
+            names = ("mood", "stress", "sleep_quality", "sleep_h")
+            return {f"diary.{name}": getattr(event, name) for name in names}
+        case TherapistRating():
+            return {"therapist.severity": event.severity}
+        case Questionnaire():
+            return {f"questionnaire.{event.instrument}": event.score}
+        case SpeechScore():
+            return {"speech.score": event.score}
+        case Cortisol() if event.unit in _NMOL_L:
+            return {f"cortisol.{event.sample}_nmol_l": event.value * _NMOL_L[event.unit]}
+        case Cortisol():
+            return {f"cortisol.{event.sample}_per_protein": event.value}
+        case Marker() if modality_of(event.name) not in OWN_MODALITIES:
+            return {event.name: event.value}
+        case Marker():
+            raise RefusedError(f"{event.name} is in a modality of Moodwave's own: choose another")
+    raise RefusedError(f"fusion does not read {event.type_name()}")
+
+
+def _activity_day(event: ActivitySummary, zone: tzinfo) -> ActivityDay:
+    def marker(value: float | None, reason: str | None, partial: bool = False) -> DailyMarker:
+        if value is None:
+            return DailyMarker(reason=reason or "too little worn time")
+        return DailyMarker(value=float(value), partial=partial)
+
+    part_day = event.recorded_min < WHOLE_DAY_SHARE * event.day_min
+    markers = {
+        "activity.mean_counts": marker(event.mean_cpm, event.reasons.get("mean_cpm"), part_day),
+        "activity.active_min": marker(event.active_min, event.reasons.get("active_min"), part_day),
+    }
+    for name in ("relative_amplitude", "interdaily_stability", "intradaily_variability"):
+        rhythm = event.rhythm
+        markers[f"activity.{name}"] = marker(getattr(rhythm, name), rhythm.reasons.get(name))
+    if sleep := event.sleep:
+        middle = (sleep.onset + (sleep.end - sleep.onset) / 2).astimezone(zone)
+        on_the_clock = middle - start_of(event.day, zone)
+        figures = {
+            "asleep_h": sleep.asleep_min / 60,
+            "efficiency": sleep.efficiency_percent,
+            "awake_min": sleep.awake_min,
+            "midpoint_h": on_the_clock.total_seconds() / 3600,
+        }
+        markers |= {f"sleep.{k}": marker(v, None, sleep.partial) for k, v in figures.items()}
+    else:
+        markers["sleep.asleep_h"] = marker(None, event.reasons.get("sleep"))
+    minutes = (
+        UNWORN if count is None else MOVING if count >= ACTIVE_CPM else STILL
+        for count in event.minute_counts
+    )
+    period = SleepPeriod(start=sleep.onset, end=sleep.end) if sleep else None
+    return ActivityDay(event.revision, int(event.time.timestamp()), bytes(minutes), period, markers)

@@ -1,0 +1,77 @@
+"""Whether each rule holds on a day, and how much evidence there was to tell."""
+
+from collections.abc import Mapping
+from statistics import fmean
+from typing import NamedTuple
+
+from moodwave.assessment.baseline import Past, series
+from moodwave.assessment.catalogue import MODEL_MARKER
+from moodwave.assessment.rules import Condition, Rule, Rules
+from moodwave.assessment.wording import figure
+from moodwave.events.fusion import DailyMarker, Driver
+
+
+class Verdict(NamedTuple):
+    rule: Rule
+    testable: bool
+    """There was enough data for the rule to have held."""
+    support: float
+    """0 to 1: the share of its conditions' evidence that was there."""
+    driver: Driver | None
+    """None unless it held."""
+
+
+class _Finding(NamedTuple):
+    marker: str
+    support: float = 0.0
+    evidence: str | None = None
+    """None unless the condition held."""
+
+
+def verdict_on(rule: Rule, markers: Mapping[str, DailyMarker], past: Past, rules: Rules) -> Verdict:
+    """A condition on a marker that is unknown neither holds nor counts as tested."""
+    needed = [_test(condition, markers, past, rules) for condition in rule.all]
+    optional = [_test(condition, markers, past, rules) for condition in rule.any]
+
+    def met(by: str) -> bool:
+        one_of = not optional or any(getattr(each, by) for each in optional)
+        return one_of and all(getattr(each, by) for each in needed)
+
+    driver = None
+    if met("evidence"):
+        held = [(each.marker, each.evidence) for each in needed + optional if each.evidence]
+        driver = Driver(
+            rule=rule.id,
+            says=rule.says,
+            points=rule.points,
+            markers=tuple(dict.fromkeys(marker for marker, _ in held)),
+            evidence="; ".join(evidence for _, evidence in held),
+        )
+    return Verdict(rule, met("support"), fmean(each.support for each in needed + optional), driver)
+
+
+def _test(
+    condition: Condition, markers: Mapping[str, DailyMarker], past: Past, rules: Rules
+) -> _Finding:
+    name, policy = condition.marker, rules.baseline
+    marker, kind = markers.get(name, DailyMarker()), rules.kind_of(name)
+    if condition.measure == "value":
+        days = [(0, marker.value)] if name == MODEL_MARKER else series(name, past)
+        age, value = days[0] if days else (0, None)
+        if value is None or age >= condition.within_days:
+            return _Finding(name)
+        when = {0: "", 1: " the day before"}.get(age, f" {age} days before")
+        evidence = f"{kind.label}: {figure(value, kind.unit)}{when}"
+        return _Finding(name, 1.0, evidence if condition.holds_for(value) else None)
+    support = marker.baseline_days / policy.most_days
+    if condition.measure == "trend" and marker.trend is not None:
+        evidence = f"{kind.label}: {marker.trend:+.1f} spreads a week"
+        return _Finding(name, support, evidence if condition.holds_for(marker.trend) else None)
+    if condition.measure == "change" and marker.change is not None:
+        evidence = (
+            f"{kind.label}: {figure(marker.recent, kind.unit)} against a usual "
+            f"{figure(marker.baseline)} ({marker.change:+.1f} spreads)"
+        )
+        support *= marker.recent_days / policy.recent_days
+        return _Finding(name, support, evidence if condition.holds_for(marker.change) else None)
+    return _Finding(name)

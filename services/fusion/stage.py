@@ -1,0 +1,139 @@
+"""The fusion stage: inputs are filed as they come, and days are assessed when they stop coming."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct, field
+
+from moodwave.assessment.alerts import self_harm_alert
+from moodwave.assessment.evidence import INPUTS, day_of, start_of
+from moodwave.assessment.timeline import SILENT_DAYS, around, is_news, reassess
+from moodwave.events import Event, RefusedError
+from moodwave.events.cardiac import WINDOW_S, HrvWindow
+from moodwave.events.fusion import Alert, DailyRecord
+from moodwave.events.reports import Phq9
+from moodwave.records.rules import load_assessor
+from moodwave.runtime import Context, Stage, Work
+
+from .ledger import Ledger
+
+SETTLE = timedelta(seconds=1)
+LONGEST_UNSETTLED = timedelta(seconds=30)
+LIVE_HEART_EVERY = timedelta(hours=1)
+_LIVE_WITHIN = timedelta(minutes=15)
+_POSSIBLE_YEARS = range(1980, 2200)
+
+
+class Options(Struct):
+    rules: str = ""
+    late_days: Annotated[int, Meta(ge=7, le=3660)] = 60
+    """How long a day's evidence is kept for late uploads to join."""
+
+
+class State(Struct):
+    site: str = ""
+    participant: str = ""
+    changed: set[date] = field(default_factory=set)
+    """Days with evidence that has not been assessed."""
+    to_close: set[date] = field(default_factory=set)
+    awaited_since: datetime | None = None
+    """When the first input came that should not wait for the hourly assessment."""
+    assessed_at: datetime | None = None
+
+
+class Fusion(Stage[State]):
+    name = "fusion"
+    inputs = INPUTS
+    outputs = (DailyRecord, Alert)
+    state_type = State
+    gather_s = 0.5
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._options = context.options_for(self.name, Options)
+        self._assessor = load_assessor(Path(self._options.rules) if self._options.rules else None)
+        self._unconfirmed: dict[str, dict[str, str]] = {}
+        """For each participant, the outbox keys and event ids handed over since the checkpoint."""
+
+    def handle_batch(self, batch: Sequence[Work[State]]) -> list[list[Event]]:
+        return [self._file(state, events) for state, events in batch]
+
+    def wake_at(self, state: State, now: datetime) -> datetime | None:
+        due = []
+        if state.to_close:
+            zone = self.context.registry.time_zone(state.site)
+            due.append(start_of(min(state.to_close) + timedelta(1), zone))
+        if state.awaited_since:
+            since = max(state.awaited_since, state.assessed_at or state.awaited_since)
+            due.append(min(now + SETTLE, since + LONGEST_UNSETTLED))
+        elif state.changed:
+            due.append(state.assessed_at + LIVE_HEART_EVERY if state.assessed_at else now + SETTLE)
+        return min(due, default=None)
+
+    def wake(self, state: State, now: datetime) -> list[Event]:
+        zone = self.context.registry.time_zone(state.site)
+        today = now.astimezone(zone).date()
+        closing = {day for day in state.to_close if day < today}
+        changed, ahead = state.changed | closing, around(state.changed, 0, SILENT_DAYS)
+        state.to_close = {day for day in (*state.to_close, *ahead) if day >= today}
+        state.changed, state.awaited_since, state.assessed_at = set(), None, now
+        if state.participant in self.context.registry.withdrawn():
+            state.to_close.clear()
+            return []
+        ledger, assessor = Ledger(self.context.store, state.participant), self._assessor
+        reach = max(assessor.reach_days, SILENT_DAYS) + 1
+        known = ledger.records(around(changed, reach, reach))
+        evidence = ledger.evidence(around(changed, 2, 2))
+        records = reassess(assessor, changed, evidence, known, zone, today)
+        for record in records:
+            record.site, record.participant = state.site, state.participant
+        ledger.revise([each for each in records if is_news(each, known.get(each.day))])
+        ledger.note_episodes(records, assessor.rules.alert)
+        ledger.expire(day - timedelta(self._options.late_days) for day in closing)
+        outbox = ledger.outbox()
+        handed = self._unconfirmed.setdefault(state.participant, {})
+        results = [event for key, event in outbox.items() if handed.get(key) != event.id]
+        handed.update((key, event.id) for key, event in outbox.items())
+        return results
+
+    def flush(self) -> None:
+        for participant, keys in self._unconfirmed.items():
+            Ledger(self.context.store, participant).confirm(keys)
+        self._unconfirmed = {}
+
+    def _file(self, state: State, events: Sequence[Event]) -> list[Event]:
+        """Add events to their days' evidence, and return the alerts that cannot wait."""
+        days: dict[date, list[Event]] = {}
+        alerts: list[Event] = []
+        for event in events:
+            if not event.participant or event.time.year not in _POSSIBLE_YEARS:
+                raise RefusedError("fusion needs a `participant` and a possible `time`")
+            state.site, state.participant = event.site, event.participant
+            day = day_of(event, self.context.registry.time_zone(event.site))
+            days.setdefault(day, []).append(event)
+            if isinstance(event, Phq9):
+                alert = self_harm_alert(event, day, self._assessor.rules.levels.high)
+                alerts += [alert] if alert else []
+            if not _is_live_heart(event):
+                state.awaited_since = state.awaited_since or event.received_at or event.time
+        ledger = Ledger(self.context.store, state.participant)
+        for day, of_day in days.items():
+            if ledger.accepts(day):
+                ledger.add(day, of_day, self.context.registry.time_zone(state.site))
+                state.changed.add(day)
+            elif not all(isinstance(each, Phq9) and each.self_harm for each in of_day):
+                raise RefusedError(
+                    f"too late for the record of {day}: a day takes uploads for "
+                    f"{self._options.late_days} days (MOODWAVE_FUSION_LATE_DAYS)"
+                )
+        return alerts
+
+
+def _is_live_heart(event: Event) -> bool:
+    """Whether this is one more whole window from a sensor that is streaming now."""
+    if not isinstance(event, HrvWindow) or event.received_at is None:
+        return False
+    whole = (event.end - event.start).total_seconds() > WINDOW_S - 3
+    return whole and event.received_at - event.end < _LIVE_WITHIN
