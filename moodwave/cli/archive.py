@@ -50,6 +50,7 @@ def erase(
 ) -> None:
     """Erase a participant for good. The audit log keeps a note that it was done."""
     from moodwave.archive import erase_participant
+    from moodwave.records import audit
     from moodwave.runtime.connections import connect
 
     if not yes:
@@ -57,7 +58,10 @@ def erase(
             f"Erase everything about {participant}? It cannot be undone.", abort=True, err=True
         )
     with connect() as connections, err.status("Erasing"):
+        known = connections.registry.participant(participant)
         erased = erase_participant(connections, participant)
+        site = known.site if known else None
+        audit.record(connections.store, audit.COMMAND_LINE, "participant.erase", participant, site)
     if as_json:
         print_json(erased)
         return

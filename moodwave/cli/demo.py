@@ -53,11 +53,13 @@ def demo(
         feed = FileFeed(recording, file.name, speed=1 if live else 0)
     stop = stop_on_signals()
     err.print(f"Starting Moodwave on the {bus or 'embedded'} bus ...")
-    with tempfile.TemporaryDirectory(prefix="moodwave-demo-") as folder:
-        with _private_stack(Path(folder), bus, headless) as stack:
-            if not headless:
-                _invite(stack)
-            _run(stack, feed, tally, stop, headless)
+    with (
+        tempfile.TemporaryDirectory(prefix="moodwave-demo-") as folder,
+        _private_stack(Path(folder), bus, headless) as stack,
+    ):
+        if not headless:
+            _invite(stack)
+        _run(stack, feed, tally, stop, headless)
     if headless and stop.is_set():
         raise MoodwaveError("the demo was interrupted")
     if as_json:

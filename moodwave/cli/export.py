@@ -27,6 +27,7 @@ def export(
 ) -> None:
     """Export raw EEG as BIDS with EDF, or the results as tidy CSV or Parquet tables."""
     from moodwave import archive
+    from moodwave.records import audit
     from moodwave.runtime.connections import connect
 
     with connect() as connections, err.status("Exporting"):
@@ -35,6 +36,9 @@ def export(
         counts = archive.export(
             source.of_run(run) if run else source, folder, file_format, selection
         )
+        detail = f"{file_format} to {folder.resolve()}"
+        subject = participant or ", ".join(sites or ["all sites"])
+        audit.record(connections.store, audit.COMMAND_LINE, "export", subject, detail=detail)
     if as_json:
         print_json({"folder": str(folder), "counts": counts})
     else:

@@ -71,7 +71,7 @@ class TrialFeed:
         return connections.accounts.issue_devices(device.id for device in trial.devices)
 
     def uploads(self) -> Iterator[Event]:
-        """The four weeks flat out; then one person keeps recording, so that there is a live page."""
+        """Four weeks flat out; then one person keeps recording, for the live page."""
         first = None
         for event in self._trial.uploads():
             first = first or event

@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Self
@@ -50,7 +50,7 @@ class Stack:
             password = server_password(self.settings.data_dir, self.bus_name)
             self.supervisor = Supervisor(self.settings.data_dir / "logs")
             exits.callback(self.supervisor.close)
-            exits.callback(self._stop_services)
+            exits.callback(lambda: self.stop_services(set(self.metrics_ports) - {"broker"}))
             self.connections = exits.enter_context(Connections(self.settings))
             self._start_servers(password)
             for service in self.services:
@@ -94,6 +94,12 @@ class Stack:
         env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, "-P", "-m", "moodwave", "run", service]
         self.supervisor.start(name, command, env, lambda: self.get(name, "/readyz") is not None)
+
+    def stop_services(self, names: Collection[str]) -> list[int]:
+        """Let services drain and stop, and return their exit statuses."""
+        for name in names:
+            del self.metrics_ports[name]
+        return self.supervisor.stop(names)
 
     def get(self, name: str, path: str) -> str | None:
         """A service's /metrics, /healthz or /readyz; None if it fails."""
@@ -188,7 +194,3 @@ class Stack:
             time.sleep(0.2)
             return False
         return True
-
-    def _stop_services(self) -> None:
-        names = set(self.metrics_ports) - {"broker"}
-        self.supervisor.stop(names & set(self.supervisor.children))

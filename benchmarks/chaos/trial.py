@@ -1,0 +1,178 @@
+"""One fault: devices stream through it, and the bus and the archive are then checked."""
+
+import random
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import pyarrow.parquet as pq
+from redis import RedisError
+
+from benchmarks.chaos.compare import alike, differences, results_of
+from benchmarks.chaos.faults import Fault
+from benchmarks.load.fleet import chunk_of, simulated
+from benchmarks.stacks import enrol
+from moodwave.archive.columns import to_table
+from moodwave.device import Credential, Link
+from moodwave.events import Event, RefusedError, decode, encode
+from moodwave.events.activity import CountsChunk
+from moodwave.events.cardiac import RrChunk
+from moodwave.events.reports import Diary
+from moodwave.runtime import Context, InProcess
+from moodwave.runtime.admission import admit
+from moodwave.runtime.bus import Subscription
+from moodwave.runtime.stage import installed_stages
+from moodwave.simulation.activity import simulate_counts
+from moodwave.simulation.cardiac import simulate_rr
+from moodwave.stack import Stack
+
+RECOVERY_S = 30
+_DEVICES = 4
+_STEPS = 60
+_STEP_S = 0.1
+_GIVE_UP_S = 90
+
+
+@dataclass
+class Outcome:
+    results: int
+    repeats: int
+    recovery_s: float
+    problems: list[str]
+
+
+def run_fault(
+    stack: Stack, watcher: Subscription, site: str, fault: Fault, chance: random.Random
+) -> Outcome:
+    """`recovery_s` runs from the end of the fault, or of the uploads' own schedule if later."""
+    devices = [f"{site}-{n}" for n in range(_DEVICES)]
+    enrol(stack.connections.registry, site, devices)
+    credentials = stack.connections.accounts.issue_devices(devices)
+    today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    fault_is_over, began = threading.Event(), time.monotonic()
+    with ThreadPoolExecutor(_DEVICES) as pool:
+        streams = [
+            pool.submit(_stream, each, n, today, fault_is_over)
+            for n, each in enumerate(credentials)
+        ]
+        time.sleep(chance.uniform(1.5, 4))
+        try:
+            fault(stack, chance)
+        finally:
+            fault_is_over.set()
+        calm_at = max(time.monotonic(), began + _STEPS * _STEP_S)
+        sent = {
+            each.username: stream.result()
+            for each, stream in zip(credentials, streams, strict=True)
+        }
+    seen = _until_idle(stack, watcher, site, calm_at + _GIVE_UP_S)
+    recovery_s = time.monotonic() - calm_at
+    expected, _ = results_of(_fault_free(site, sent))
+    found, problems = results_of(seen)
+    problems += differences(expected, found) + _archive_problems(stack, site, seen)
+    if recovery_s > RECOVERY_S:
+        problems.append(f"recovery took {recovery_s:.0f} s")
+    return Outcome(len(expected), len(seen) - len({each.id for each in seen}), recovery_s, problems)
+
+
+def _uploads(person: int, today: datetime, fault_is_over: threading.Event) -> Iterator[list[Event]]:
+    """Ten seconds of EEG a second until the fault is over, with yesterday's heart and activity."""
+    signal, yesterday = simulated(person), today - timedelta(days=1)
+    counts = simulate_counts(yesterday, 24 * _STEPS, seed=person)
+    rr_ms = simulate_rr(3600, seed=person)[: 40 * _STEPS]
+    second, final = 0, False
+    while not final:
+        eeg = chunk_of(signal, "eeg", (today - timedelta(hours=4)).timestamp(), second)
+        final = eeg.final = second >= _STEPS and fault_is_over.is_set()
+        step: list[Event] = [eeg]
+        if second < _STEPS:
+            last, minutes, beats = second == _STEPS - 1, 24 * second, 40 * second
+            step += [
+                CountsChunk(
+                    recording="counts",
+                    first_sample=minutes,
+                    start=yesterday,
+                    rate_hz=1 / 60,
+                    counts=counts[minutes : minutes + 24],
+                    final=last,
+                ),
+                RrChunk(
+                    recording="rr",
+                    first_sample=beats,
+                    start=yesterday,
+                    rr_ms=rr_ms[beats : beats + 40],
+                    final=last,
+                ),
+            ]
+        if second == _STEPS // 2:
+            step.append(Diary(time=today - timedelta(hours=3), mood=4))
+        yield step
+        second += 1
+
+
+def _stream(
+    credential: Credential, person: int, today: datetime, fault_is_over: threading.Event
+) -> list[Event]:
+    sent = []
+    with Link(credential) as link:
+        for step in _uploads(person, today, fault_is_over):
+            for event in step:
+                link.send(event.uplink or "", encode(event), timeout_s=_GIVE_UP_S)
+            sent += step
+            time.sleep(_STEP_S if link.online else 0)
+        link.flush(_GIVE_UP_S)
+    return sent
+
+
+def _fault_free(site: str, sent: dict[str, list[Event]]) -> list[Event]:
+    """The same uploads through the same stages, in this process."""
+    context, now = Context(), datetime.now(UTC)
+    enrol(context.registry, site, list(sent))
+    stages = InProcess([name for name in installed_stages() if name != "archive"], context)
+    events = [
+        admit(context.registry, site, device, upload.uplink or "", encode(upload), now)
+        for device, uploads in sent.items()
+        for upload in uploads
+    ]
+    return events + stages.send(events) + stages.advance(now + timedelta(seconds=10))
+
+
+def _until_idle(stack: Stack, watcher: Subscription, site: str, deadline: float) -> list[Event]:
+    seen: list[Event] = []
+    idle = False
+    while time.monotonic() < deadline:
+        try:
+            messages = watcher.poll(0.6 if idle else 0.2, 5000)
+            if idle and not messages:
+                break
+            idle = not messages and stack.is_idle()
+        except (OSError, RedisError):
+            time.sleep(0.2)
+            continue
+        for message in messages:
+            with suppress(RefusedError):
+                seen.append(decode(message.payload))
+    return [each for each in seen if each.site == site]
+
+
+def _archive_problems(stack: Stack, site: str, seen: list[Event]) -> list[str]:
+    """Read the files as an outside tool would: every event on the bus must be there, once."""
+    files = stack.settings.data_dir.glob(f"archive/v1/*/site={site}/*/*.parquet")
+    rows = [row for path in files for row in pq.ParquetFile(path).read().to_pylist()]
+    stored, events = {row["id"]: row for row in rows}, {each.id: each for each in seen}
+    problems = [
+        f"{n} is archived {k} times" for n, k in Counter(r["id"] for r in rows).items() if k > 1
+    ]
+    problems += [f"{name} is archived but was never seen" for name in stored.keys() - events.keys()]
+    for name, event in events.items():
+        unstamped = {"received_at": None}
+        if name not in stored:
+            problems.append(f"{event.type_name()} {name} is not archived")
+        elif not alike(to_table([event]).to_pylist()[0] | unstamped, stored[name] | unstamped):
+            problems.append(f"{event.type_name()} {name} is archived wrongly")
+    return problems

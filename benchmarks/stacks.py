@@ -1,0 +1,30 @@
+"""A throw-away stack with enrolled devices, for the load and fault runs."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from moodwave.runtime.registry import Assignment, Device, Participant, Registry, Site, Study
+from moodwave.runtime.settings import Settings
+from moodwave.stack import Stack
+from moodwave.stack.folder import BusName
+
+
+@contextmanager
+def scratch_stack(bus: BusName, **settings: Any) -> Iterator[Stack]:
+    with tempfile.TemporaryDirectory(prefix="moodwave-bench-") as folder:
+        own = Settings.model_construct(data_dir=Path(folder), http_port=0, mqtt_port=0, **settings)
+        with Stack(own, bus, env={"MOODWAVE_ARCHIVE_URL": ""}) as stack:
+            yield stack
+
+
+def enrol(registry: Registry, site: str, devices: Sequence[str]) -> None:
+    """One participant for each device, named after it."""
+    registry.put_study(Study(id=site))
+    registry.put_site(Site(id=site, study=site))
+    for device in devices:
+        registry.put_device(Device(id=device, site=site))
+        registry.put_participant(Participant(id=f"p-{device}", site=site))
+        registry.assign(Assignment(device=device, participant=f"p-{device}"))
