@@ -4,15 +4,18 @@ from typing import Annotated, Literal
 
 from msgspec import Struct
 
-from moodwave.events.base import Event, doc
+from moodwave.events.base import Event, Instant, doc
 from moodwave.events.eeg import Algorithm
+from moodwave.events.mood import Change
 
 Goal = Literal["lift", "calm"]
 Standing = Literal["listed", "favourite", "banned"]
 Outcome = Literal["finished", "skipped", "stopped", "replaced"]
 Trend = Literal["better", "flat", "worse", "unknown"]
 Cause = Literal["start", "asked", "worse", "flat", "ran_low", "banned", "unidentified", "protocol"]
-EditAction = Literal["add", "remove", "like", "unlike", "ban", "unban"]
+Effect = Literal["too_early", "none_found", "found"]
+Condition = Literal["music", "static"]
+Phase = Literal["stimulus", "adjustment", "done", "abandoned"]
 PlayerAction = Literal["playing", "paused", "finished", "skipped", "unavailable", "stopped"]
 
 TrackId = Annotated[str, doc("A track's id in the catalogue.", min_length=1, max_length=64)]
@@ -45,14 +48,20 @@ class Entry(Struct, kw_only=True, frozen=True):
     ] = None
 
 
-class Playlist(Event, kw_only=True, tag="playlist"):
-    """What to play next. It replaces the queue; one for an unidentified wearer names nobody."""
+class ToListener(Event, kw_only=True):
+    """From the playlist service. `device` is null unless the participant is wearing it."""
 
     topic = "playlist"
     keyed_by = "participant"
-    downlink = "playlist"
 
     algorithm: Algorithm
+
+
+class Playlist(ToListener, kw_only=True, tag="playlist"):
+    """What to play next. It replaces the queue; one for an unidentified wearer names nobody."""
+
+    downlink = "playlist"
+
     number: Annotated[int, doc("Counts the participant's playlists from 1; 0 if unidentified.")]
     cause: Annotated[Cause, doc("What led to it.")]
     goal: Annotated[Goal | None, doc("Where it leads; null for neutral music and silence.")]
@@ -70,26 +79,56 @@ class LibraryItem(Struct, kw_only=True, frozen=True):
     standing: Annotated[Standing, doc("What they made of it.")]
 
 
-class Profile(Event, kw_only=True, tag="music.profile"):
-    """A participant's own settings and music: sent once they are identified, and on each edit."""
+class Profile(ToListener, kw_only=True, tag="music.profile"):
+    """A participant's own settings and music, sent once they are identified in a recording."""
 
-    topic = "playlist"
-    keyed_by = "participant"
     downlink = "profile"
 
-    algorithm: Algorithm
     goal: _Goal
     listens: Annotated[int, doc("How many tracks they have heard.")]
+    effect: Annotated[Effect, doc("Whether the choice of music has made a measurable difference.")]
     library: Annotated[list[LibraryItem], doc("Their library, favourites and bans.")]
 
 
-class Listen(Event, kw_only=True, tag="music.listen"):
+class LibraryChanged(ToListener, kw_only=True, tag="music.library"):
+    """An edit has been made, on any of the participant's players."""
+
+    downlink = "library"
+
+    track: Annotated[Track, doc("The track.")]
+    standing: Annotated[Standing | None, doc("Its place now; null if it was taken out.")]
+
+
+class Notice(ToListener, kw_only=True, tag="music.notice"):
+    """Something the listener should know. The queue stays as it is."""
+
+    downlink = "notice"
+
+    about: Annotated[Literal["eeg_lost", "protocol"], doc("What it concerns.")]
+    message: Annotated[str, doc("In plain words, for the listener.")]
+
+
+class ProtocolSession(ToListener, kw_only=True, tag="music.protocol"):
+    """One session of Peng's experiment, sent at each phase. The latest for a session stands."""
+
+    downlink = "protocol"
+
+    session: Annotated[str, doc("The session, as its phase marks name it.")]
+    number: Annotated[int, doc("From 1. Sessions 1 and 2 are a pair; an abandoned one is rerun.")]
+    condition: Annotated[Condition | None, doc("Kept from the listener until the adjustment.")]
+    phase: Annotated[Phase, doc("`stimulus` gives Peng's Signal1, and `adjustment` his Signal2.")]
+    start: Annotated[Instant, doc("When the stimulus began.")]
+    stimulus_s: Annotated[float, doc("The length of the stimulus.")]
+    adjustment_s: Annotated[float, doc("The length of the adjustment.")]
+    changes: Annotated[
+        dict[str, Change | None], doc("Each marker's Change Scale, shortly after `done`.")
+    ]
+    reasons: Annotated[dict[str, str], doc("For each null change, why it is unknown.")]
+
+
+class Listen(ToListener, kw_only=True, tag="music.listen"):
     """One hearing of one track, with its Change Scale. `time` is when it ended."""
 
-    topic = "playlist"
-    keyed_by = "participant"
-
-    algorithm: Algorithm
     number: Annotated[int, doc("Counts the participant's listens from 1.")]
     track: Annotated[Track, doc("What was heard.")]
     standing: Annotated[Standing | None, doc("Its place in their library at the time, if any.")]
@@ -133,8 +172,10 @@ class LibraryEdit(FromListener, kw_only=True, tag="player.edit"):
 
     uplink = "library"
 
-    action: Annotated[EditAction, doc("`like` makes a favourite; a banned track is never chosen.")]
     track: TrackId
+    standing: Annotated[
+        Standing | None, doc("A like is `favourite`; `banned` is never chosen; null takes it out.")
+    ]
 
 
 class PlaylistRequest(FromListener, kw_only=True, tag="player.request"):
@@ -143,3 +184,16 @@ class PlaylistRequest(FromListener, kw_only=True, tag="player.request"):
     uplink = "playlist"
 
     goal: Annotated[Goal | None, doc("The goal from now on; null keeps the present one.")] = None
+
+
+PhaseLength = Annotated[float, doc("The length of the phase.", ge=20, le=1800)]
+
+
+class ProtocolRequest(FromListener, kw_only=True, tag="player.protocol"):
+    """Starts the participant's next session of Peng's experiment, or abandons the present one."""
+
+    uplink = "protocol"
+
+    action: Annotated[Literal["start", "abandon"], doc("To start, EEG must be coming in.")]
+    stimulus_s: PhaseLength = 120
+    adjustment_s: PhaseLength = 300

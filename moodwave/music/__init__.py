@@ -1,0 +1,1 @@
+"""Choosing music: the iso path, the loop that measures each track, and the learner."""

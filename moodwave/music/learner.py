@@ -1,0 +1,101 @@
+"""Learns which music helps a person, and which they like: a bandit with Thompson sampling.
+
+Peng renews the playlist but does not say how to choose; this is our own. Both models are refitted
+from the latest listens for every playlist, so nothing but those listens needs storing.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from moodwave.events import Array
+from moodwave.events.music import Goal, LibraryItem, Listen, Standing, Track
+from moodwave.music.catalogue import REGIONS
+from moodwave.music.goals import DIRECTIONS, Mood, towards
+from moodwave.music.regression import Fit, Prior, features_of, fit
+
+REMEMBERED_LISTENS = 200
+
+PLANE = slice(0, REGIONS + 2)
+AROUSAL, PREFERENCE, DISTANCE, TIRED_AROUSAL = range(REGIONS + 1, REGIONS + 5)
+"""The weights of the benefit model: `PLANE`, then the track's place in the library, its distance
+from the listener's mood, and its arousal after a short night."""
+
+PREFERENCES: dict[Standing | None, float] = {None: 0, "listed": 0.5, "favourite": 1, "banned": 0}
+
+_BENEFIT_SD = np.array([*[0.08] * REGIONS, 0.06, 0.06, 0.06, 0.06, 0.03])
+_ARTIST_SD, _TRACK_SD = 0.08, 0.05
+_SESSION_SD, _UNEXPLAINED_SD = 0.08, 0.05
+_TASTE = Prior(np.zeros(REGIONS + 2), np.array([*[0.2] * REGIONS, 0.1, 0.1]), 0.4, 0.6)
+_LIKING = {"skipped": -1.0, "finished": 0.1, "favourite": 1.0, "banned": -1.0}
+_MOST_OPINIONS = 100
+
+
+class Evidence(NamedTuple):
+    """The listens whose Change Scale is known, laid out for regression."""
+
+    tracks: list[Track]
+    features: Array
+    gains: Array
+    noise: Array
+    """The covariance of what would have happened with any music, or none."""
+
+
+def evidence_of(listens: Sequence[Listen], goal: Goal) -> Evidence:
+    """Every listen counts for either goal, as both axes of its change were kept.
+
+    A mood that was low tends to rise whatever plays, and a day has a mood of its own. Both go
+    into `noise`, so that the music is not credited with them.
+    """
+    sessions = np.cumsum([each.position == 0 for each in listens])
+    gains = [towards(goal, Mood(each.valence_change, each.arousal_change)) for each in listens]
+    rows = [row for row, gain in enumerate(gains) if gain is not None]
+    measured, sessions = [listens[row] for row in rows], sessions[rows]
+    tracks = [each.track for each in measured]
+    befores = [Mood(each.valence_before, each.arousal_before).point for each in measured]
+    context = [
+        (
+            PREFERENCES[each.standing],
+            math.dist(before, (each.track.valence, each.track.arousal)),
+            each.short_night * each.track.arousal,
+        )
+        for each, before in zip(measured, befores, strict=True)
+    ]
+    drift = np.reshape(
+        [(1, *before, 0.5**each.position) for each, before in zip(measured, befores, strict=True)],
+        (-1, 4),
+    ) * (0.5, 0.5, 0.5, 0.2)
+    own = [(each.noise or 0) ** 2 + _UNEXPLAINED_SD**2 for each in measured]
+    return Evidence(
+        tracks,
+        np.column_stack([features_of(tracks), np.reshape(context, (-1, 3))]),
+        np.array([gains[row] for row in rows]),
+        drift @ drift.T + _SESSION_SD**2 * (sessions[:, None] == sessions) + np.diag(own),
+    )
+
+
+def benefit_prior(goal: Goal, cohort: Sequence[Array] = ()) -> Prior:
+    """The mean of other people's weights, and of one imagined person for whom the usual advice
+    holds: music in the goal's direction, that they like, not far from their mood."""
+    direction = np.array(DIRECTIONS[goal]) / math.hypot(*DIRECTIONS[goal])
+    usual = np.array([*[0] * REGIONS, *0.04 * direction, 0.08, -0.02, -0.02])
+    return Prior(np.mean([usual, *cohort], axis=0), _BENEFIT_SD, _ARTIST_SD, _TRACK_SD)
+
+
+def learn_benefit(evidence: Evidence, prior: Prior, random: np.random.Generator) -> Fit:
+    """How far each kind of music moves this person's mood towards the goal."""
+    return fit(evidence.features, evidence.tracks, evidence.gains, evidence.noise, prior, random)
+
+
+def learn_taste(
+    listens: Sequence[Listen], library: Mapping[str, LibraryItem], random: np.random.Generator
+) -> Fit:
+    """What this person likes, from skips, likes and bans. It needs no EEG."""
+    heard = [(each.track, _LIKING[each.outcome]) for each in listens if each.outcome in _LIKING]
+    marked = [(e.track, _LIKING[e.standing]) for e in library.values() if e.standing in _LIKING]
+    opinions = heard[-_MOST_OPINIONS:] + marked[:: len(marked) // _MOST_OPINIONS + 1]
+    tracks = [track for track, _ in opinions]
+    liking = np.array([value for _, value in opinions])
+    return fit(features_of(tracks), tracks, liking, 0.3 * np.eye(len(tracks)), _TASTE, random)

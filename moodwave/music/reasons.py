@@ -1,0 +1,62 @@
+"""Turns chosen tracks into a queue that explains itself."""
+
+import math
+from collections.abc import Collection, Sequence
+
+from moodwave.events.music import Entry, Track
+from moodwave.music.pieces import PIECES
+from moodwave.music.planner import Listener
+
+_CHARACTERS = (
+    ("slow and sombre", "wistful", "dark and driving"),
+    ("quiet", "even and unhurried", "energetic"),
+    ("warm and peaceful", "light and easy", "bright and lively"),
+)
+_NOTICEABLE_STEP = 0.12
+_NEAR_MOOD = 0.45
+
+
+def character_of(track: Track) -> str:
+    across, up = ((value > -0.3) + (value > 0.3) for value in (track.valence, track.arousal))
+    return _CHARACTERS[across][up]
+
+
+def explain(tracks: Sequence[Track], listener: Listener, meets_mood: bool) -> list[Entry]:
+    """Each line says only what is so: where the track lies, and what this person made of it."""
+    banned = {track for track, item in listener.library.items() if item.standing == "banned"}
+    entries = []
+    for before, track in zip([None, *tracks], tracks, strict=False):
+        near = math.dist(listener.mood, (track.valence, track.arousal)) <= _NEAR_MOOD
+        opening = "Meets you where you are" if meets_mood and near else "To begin"
+        step = _step(before, track) if before else opening
+        reason = f"{step}: {character_of(track)}{_history(track, listener)}."
+        entries.append(Entry(track=track, reason=reason, stand_in=_stand_in(track, banned)))
+    return entries
+
+
+def _step(before: Track, track: Track) -> str:
+    valence, arousal = track.valence - before.valence, track.arousal - before.arousal
+    if max(abs(valence), abs(arousal)) < _NOTICEABLE_STEP:
+        return "Holds the mood"
+    if abs(valence) >= abs(arousal):
+        return "A step brighter" if valence > 0 else "A step deeper"
+    return "A step livelier" if arousal > 0 else "A step calmer"
+
+
+def _history(track: Track, listener: Listener) -> str:
+    heard = [each for each in listener.listens if each.track.id == track.id]
+    if heard and heard[-1].trend == "better" and heard[-1].goal == listener.goal:
+        return "; it went well last time"
+    if item := listener.library.get(track.id):
+        return ", and a favourite" if item.standing == "favourite" else ", from your library"
+    return ", and new to try" if listener.listens and not heard else ""
+
+
+def _stand_in(track: Track, banned: Collection[str]) -> Track | None:
+    if track.id in PIECES:
+        return None
+    return min(
+        (piece for piece in PIECES.values() if piece.id not in banned),
+        key=lambda piece: math.hypot(piece.valence - track.valence, piece.arousal - track.arousal),
+        default=None,
+    )

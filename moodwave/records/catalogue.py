@@ -1,0 +1,58 @@
+"""The installation's music catalogue, where every worker can read it."""
+
+import secrets
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+from moodwave.events.music import Track
+from moodwave.music.catalogue import Catalogue, Columns
+from moodwave.music.pieces import PIECES
+from moodwave.runtime.store import Erasure, Store, Table
+
+TRACKS = Table("music-tracks", Track, Erasure.NOTHING_PERSONAL)
+AUDIO_FILES = Table("music-audio", str, Erasure.NOTHING_PERSONAL)
+"""For each track with a file, that file's name in `audio_folder`."""
+_COLUMNS = Table("music-columns", Columns, Erasure.NOTHING_PERSONAL)
+_REVISION = Table("music-revision", str, Erasure.NOTHING_PERSONAL)
+_ROWS_A_WRITE = 5000
+
+
+def audio_folder(data_dir: Path) -> Path:
+    return data_dir / "music"
+
+
+def find_tracks(store: Store, ids: Iterable[str]) -> dict[str, Track]:
+    """Those of `ids` that exist, built-in pieces included, in the order given."""
+    wanted = list(ids)
+    found = PIECES | store.get_many(TRACKS, [each for each in wanted if each not in PIECES])
+    return {each: found[each] for each in wanted if each in found}
+
+
+def change_catalogue(store: Store, add: Sequence[Track] = (), remove: Collection[str] = ()) -> int:
+    """Add or replace tracks and remove others. Returns how many imported tracks there are now."""
+    for first in range(0, len(add), _ROWS_A_WRITE):
+        store.put_many(TRACKS, {each.id: each for each in add[first : first + _ROWS_A_WRITE]})
+    store.delete(TRACKS, *remove)
+    store.delete(AUDIO_FILES, *remove)
+    columns = store.update(_COLUMNS, "", lambda _: Columns.of(store.items(TRACKS).values()))
+    store.put(_REVISION, "", secrets.token_hex(8))
+    return len(columns.ids)
+
+
+def catalogue_revision(store: Store) -> str | None:
+    """It changes whenever the catalogue does."""
+    return store.get(_REVISION, "")
+
+
+class CachedCatalogue:
+    """Reads the catalogue again only when it has changed."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._revision: str | None = None
+        self._catalogue = Catalogue()
+
+    def get(self) -> Catalogue:
+        if (revision := catalogue_revision(self._store)) != self._revision:
+            self._catalogue, self._revision = Catalogue(self._store.get(_COLUMNS, "")), revision
+        return self._catalogue

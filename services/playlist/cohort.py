@@ -1,0 +1,41 @@
+"""What has helped the others in a study, as a starting point for each person."""
+
+from zlib import crc32
+
+from msgspec import Struct
+
+from moodwave.events import Array
+from moodwave.events.music import Goal
+from moodwave.music.planner import Plan
+from moodwave.runtime.stage import Context
+from moodwave.runtime.store import Erasure, Table
+
+from .state import Person
+
+SEATS = 128
+"""People share this many rows, so that reading the cohort costs the same in any study."""
+FEWEST_CHANGES = 10
+
+
+class Contribution(Struct):
+    participant: str
+    weights: Array
+
+
+COHORTS = Table("music-cohorts", Contribution, Erasure.BY_FIELD)
+
+
+def others(context: Context, person: Person, goal: Goal) -> list[Array]:
+    rows = context.store.items(COHORTS, group=_group(context, person, goal)).values()
+    return [each.weights for each in rows if each.participant != person.participant]
+
+
+def contribute(context: Context, person: Person, goal: Goal, plan: Plan) -> None:
+    if plan.measured >= FEWEST_CHANGES:
+        seat = str(crc32(person.participant.encode()) % SEATS)
+        row = Contribution(person.participant, plan.weights)
+        context.store.put(COHORTS, seat, row, group=_group(context, person, goal))
+
+
+def _group(context: Context, person: Person, goal: Goal) -> str:
+    return f"{context.registry.study_at(person.site).id}/{goal}"

@@ -1,0 +1,127 @@
+"""Leads a participant through one session of Peng's experiment, by the EEG's own clock."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from moodwave.eeg.bands import EPOCH_S
+from moodwave.events import Event, derive_id
+from moodwave.events.mood import ChangeScale, PhaseMark
+from moodwave.events.music import Notice, ProtocolRequest, ProtocolSession
+from moodwave.music.protocol import condition_of
+from moodwave.records.music import PROTOCOL_SESSIONS
+from moodwave.runtime.stage import Context
+
+from .audience import Audience
+from .queues import Queues
+from .state import Person, Run
+
+_STIMULUS = "First part: the music is off. Close your eyes and follow the study's instructions."
+_STATIC = "Second part: this session has no music. Sit quietly and stay calm."
+
+
+class Experiment:
+    def __init__(self, context: Context, audience: Audience, queues: Queues) -> None:
+        self._store, self._audience, self._queues = context.store, audience, queues
+
+    def request(self, person: Person, request: ProtocolRequest) -> Iterator[Event]:
+        run, sitting = person.run, person.sitting
+        if request.action == "abandon":
+            if run and run.active:
+                yield from self.abandon(person, request)
+                yield from self._queues.renew(person, request, "start")
+        elif run and run.active:
+            yield self._notice(person, request, "A session is already under way.")
+        elif sitting is None or not sitting.open or sitting.lost:
+            message = "A session needs clear EEG: put on the headband and start recording first."
+            yield self._notice(person, request, message)
+        else:
+            person.protocol_seed = person.protocol_seed or request.id
+            number = run.number + (run.phase == "done") if run else 1
+            person.run = run = Run(
+                session=f"peng-{number}-{derive_id(request.id)[:8]}",
+                number=number,
+                condition=condition_of(person.protocol_seed, number),
+                phase="stimulus",
+                start=sitting.reached,
+                stimulus_s=request.stimulus_s,
+                adjustment_s=request.adjustment_s,
+            )
+            yield from _marks(person, run)
+            yield self._record(person, run, request)
+            yield self._queues.silence(person, request, _STIMULUS)
+
+    def advance(self, person: Person, run: Run, event: Event) -> Iterator[Event]:
+        """Move on to whichever phase the EEG has reached by `event.time`."""
+        elapsed_s = (event.time - run.start).total_seconds()
+        if elapsed_s >= run.stimulus_s + run.adjustment_s:
+            was_silent, run.phase = run.silent, "done"
+            yield self._record(person, run, event)
+            if was_silent:
+                yield from self._queues.renew(person, event, "start")
+        elif run.phase == "stimulus" and elapsed_s >= run.stimulus_s:
+            run.phase = "adjustment"
+            yield self._record(person, run, event)
+            if run.silent:
+                yield self._queues.silence(person, event, _STATIC)
+            else:
+                yield from self._queues.renew(person, event, "protocol")
+
+    def conclude(self, person: Person, scale: ChangeScale) -> Iterator[Event]:
+        """A Change Scale also comes if the recording stops early; that session does not count."""
+        run = person.run
+        if run and run.session == scale.session and run.phase == "done":
+            yield self._record(person, run, scale)
+
+    def interrupt(self, person: Person, event: Event) -> Iterator[Event]:
+        """The recording is over. A session within an epoch of its end is complete."""
+        run, sitting = person.run, person.sitting
+        if run and run.active and sitting:
+            elapsed_s = (sitting.reached - run.start).total_seconds()
+            if elapsed_s + EPOCH_S < run.stimulus_s + run.adjustment_s:
+                yield from self.abandon(person, event)
+            else:
+                run.phase = "done"
+                yield self._record(person, run, event)
+
+    def abandon(self, person: Person, event: Event) -> Iterator[Event]:
+        if person.run:
+            person.run.phase = "abandoned"
+            yield self._record(person, person.run, event)
+
+    def _record(self, person: Person, run: Run, cause: Event) -> ProtocolSession:
+        scale = cause if isinstance(cause, ChangeScale) else None
+        session = ProtocolSession(
+            **self._audience.header(person, cause, "protocol"),
+            session=run.session,
+            number=run.number,
+            condition=run.condition if run.phase in ("adjustment", "done") else None,
+            phase=run.phase,
+            start=run.start,
+            stimulus_s=run.stimulus_s,
+            adjustment_s=run.adjustment_s,
+            changes=scale.changes if scale else {},
+            reasons=scale.reasons if scale else {},
+        )
+        self._store.put(PROTOCOL_SESSIONS, run.session, session, group=person.participant)
+        return session
+
+    def _notice(self, person: Person, cause: Event, message: str) -> Notice:
+        header = self._audience.header(person, cause, "notice")
+        return Notice(**header, about="protocol", message=message)
+
+
+def _marks(person: Person, run: Run) -> Iterator[PhaseMark]:
+    for phase, offset_s, duration_s, reference in (
+        ("stimulus", 0.0, run.stimulus_s, None),
+        ("adjustment", run.stimulus_s, run.adjustment_s, "stimulus"),
+    ):
+        yield PhaseMark(
+            id=derive_id("mood.phase", person.participant, run.session, phase),
+            site=person.site,
+            participant=person.participant,
+            time=run.start + timedelta(seconds=offset_s),
+            session=run.session,
+            phase=phase,
+            duration_s=duration_s,
+            reference=reference,
+        )

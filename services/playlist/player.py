@@ -1,0 +1,138 @@
+"""Acts on what a player says, and records each hearing with its Change Scale."""
+
+from collections.abc import Iterator
+
+from moodwave.events import Event, RefusedError
+from moodwave.events.music import (
+    LibraryChanged,
+    LibraryEdit,
+    LibraryItem,
+    Listen,
+    Outcome,
+    PlayerReport,
+    Track,
+)
+from moodwave.music.learner import REMEMBERED_LISTENS
+from moodwave.music.listening import EPOCH_STEP_S, READING_S, Span
+from moodwave.records.catalogue import find_tracks
+from moodwave.records.music import LARGEST_LIBRARY, LIBRARIES, LISTENS, listen_key
+from moodwave.runtime.stage import Context
+
+from .audience import Audience
+from .loop import CLOCK_SLACK
+from .queues import Queues, slept_little
+from .state import Hearing, Person
+
+LISTENS_KEPT = REMEMBERED_LISTENS + 100
+_UNAVAILABLE_KEPT = 12
+
+
+class Player:
+    def __init__(self, context: Context, audience: Audience, queues: Queues) -> None:
+        self._context, self._store = context, context.store
+        self._audience, self._queues = audience, queues
+
+    def report(self, person: Person, report: PlayerReport) -> Iterator[Event]:
+        hearing, action = person.hearing, report.action
+        same = hearing is not None and hearing.track.id == report.track
+        if hearing and same and action in ("playing", "paused"):
+            hearing.paused = action == "paused"
+            return
+        if action == "unavailable":
+            person.unavailable = [*person.unavailable, report.track][-_UNAVAILABLE_KEPT:]
+            person.hearing = None if same else hearing
+        elif action == "playing":
+            yield from self.close(person, report, "replaced")
+            person.hearing = self._open(person, report)
+            if person.queue and person.queue.span is None:
+                person.queue.span = Span.starting(person.meter)
+        elif action != "paused" and hearing and same:
+            yield self._listen(person, hearing, report, action)
+            person.hearing = None
+        elif action == "skipped":  # passed over in the queue, unheard
+            yield self._listen(person, self._open(person, report), report, action)
+        yield from self._take_from_queue(person, report, report.track)
+
+    def edit(self, person: Person, edit: LibraryEdit) -> Iterator[Event]:
+        owner = person.participant
+        known = self._store.get(LIBRARIES, edit.track, group=owner)
+        track = known.track if known else self._track(edit.track)
+        if edit.standing is None:
+            self._store.delete(LIBRARIES, track.id, group=owner)
+        elif known or len(self._store.keys(LIBRARIES, group=owner)) < LARGEST_LIBRARY:
+            item = LibraryItem(track=track, standing=edit.standing)
+            self._store.put(LIBRARIES, track.id, item, group=owner)
+        else:
+            raise RefusedError(f"a library holds {LARGEST_LIBRARY:,} tracks: take one out first")
+        header = self._audience.header(person, edit, "library")
+        yield LibraryChanged(**header, track=track, standing=edit.standing)
+        if edit.standing == "banned" and person.queue and track.id in person.queue.waiting:
+            yield from self._queues.renew(person, edit, "banned")
+
+    def close(self, person: Person, cause: Event, outcome: Outcome) -> Iterator[Listen]:
+        if person.hearing:
+            yield self._listen(person, person.hearing, cause, outcome)
+            person.hearing = None
+
+    def _track(self, track: str) -> Track:
+        if found := find_tracks(self._store, [track]):
+            return found[track]
+        raise RefusedError(f"there is no track {track!r} in the catalogue")
+
+    def _open(self, person: Person, report: PlayerReport) -> Hearing:
+        item = self._store.get(LIBRARIES, report.track, group=person.participant)
+        return Hearing(
+            track=self._track(report.track),
+            standing=item.standing if item else None,
+            since=report.time,
+            position=person.sitting.tracks if person.sitting else 0,
+            span=Span.starting(person.meter),
+            live=(report.received_at or report.time) - report.time <= CLOCK_SLACK,
+        )
+
+    def _take_from_queue(self, person: Person, event: Event, track: str) -> Iterator[Event]:
+        """A track that is reached takes those before it out of the queue too."""
+        queue = person.queue
+        if queue and track in queue.waiting:
+            del queue.waiting[: queue.waiting.index(track) + 1]
+            if not queue.waiting:
+                yield from self._queues.renew(person, event, "ran_low")
+
+    def _listen(self, person: Person, hearing: Hearing, cause: Event, outcome: Outcome) -> Listen:
+        person.listens += 1
+        if person.sitting:
+            person.sitting.tracks += 1
+        listen = Listen(
+            **self._audience.header(person, cause, "listen"),
+            number=person.listens,
+            track=hearing.track,
+            standing=hearing.standing,
+            outcome=outcome,
+            goal=person.goal,
+            position=hearing.position,
+            heard_s=hearing.epochs * EPOCH_STEP_S,
+            short_night=slept_little(self._context, person, cause),
+        )
+        measured = hearing.span.measure(person.goal, person.meter)
+        if hearing.mismatch:
+            listen.reason = "the EEG was not like this participant's"
+        elif measured is None:
+            listen.reason = f"a Change Scale needs {2 * READING_S} s of good EEG with the track"
+        else:
+            listen.valence_before, listen.arousal_before = measured.before
+            listen.valence_change, listen.arousal_change = measured.change
+            listen.noise, listen.trend = measured.noise, measured.trend()
+            if None in measured.change:
+                listen.reason = "the leads gave only one of valence and arousal"
+        return self._keep(person, listen)
+
+    def _keep(self, person: Person, listen: Listen) -> Listen:
+        """After a crash the library may be ahead of the events, so the first record stands."""
+        owner = person.participant
+        self._store.delete(LISTENS, listen_key(listen.number - LISTENS_KEPT), group=owner)
+        return self._store.update(
+            LISTENS,
+            listen_key(listen.number),
+            lambda first: first if first and first.id == listen.id else listen,
+            group=owner,
+        )

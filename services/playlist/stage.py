@@ -1,0 +1,158 @@
+"""Hands each event to the part that deals with it."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from moodwave.events import Event, RefusedError, derive_id, music
+from moodwave.events.fusion import DailyRecord
+from moodwave.events.identity import Identity
+from moodwave.events.mood import ChangeScale, MoodEstimate, MoodSummary, PhaseMark
+from moodwave.events.music import LibraryEdit, PlayerReport, PlaylistRequest, ProtocolRequest
+from moodwave.runtime.stage import Context, Stage
+
+from .audience import Audience
+from .experiment import Experiment
+from .loop import LONGEST_HEARING, LOST_AFTER, Loop
+from .player import Player
+from .queues import Queues, neutral_playlist
+from .state import Person
+
+SHORT_NIGHT_H = 6
+_DEVICE_KEPT_S = 86400
+
+
+class Options(Struct):
+    policy: Literal["learn", "iso"] = "learn"
+    """`iso` follows the path and learns nothing, as for a control arm."""
+
+
+class Playlist(Stage[Person]):
+    name = "playlist"
+    inputs = (
+        MoodEstimate,
+        MoodSummary,
+        ChangeScale,
+        Identity,
+        DailyRecord,
+        PlayerReport,
+        LibraryEdit,
+        PlaylistRequest,
+        ProtocolRequest,
+    )
+    outputs = (
+        music.Playlist,
+        music.Profile,
+        music.LibraryChanged,
+        music.Listen,
+        music.Notice,
+        music.ProtocolSession,
+        PhaseMark,
+    )
+    state_type = Person
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        learn = context.options_for(self.name, Options).policy == "learn"
+        self._audience = audience = Audience(context)
+        self._queues = queues = Queues(context, audience, learn)
+        self._loop = Loop(audience, queues)
+        self._player = Player(context, audience, queues)
+        self._experiment = Experiment(context, audience, queues)
+
+    def state_key(self, event: Event) -> str:
+        return f"{event.key}/wearer" if isinstance(event, Identity) else event.key
+
+    def handle(self, state: Person, event: Event) -> Iterator[Event]:
+        if isinstance(event, Identity):
+            yield from self._identity(state, event)
+            return
+        if event.participant is None:
+            raise RefusedError("`participant` is missing")
+        state.site, state.participant = event.site, event.participant
+        if isinstance(event, MoodEstimate):
+            yield from self._estimate(state, event)
+        elif isinstance(event, MoodSummary):
+            yield from self._summary(state, event)
+        elif isinstance(event, ChangeScale):
+            yield from self._experiment.conclude(state, event)
+        elif isinstance(event, DailyRecord):
+            _note_night(state, event)
+        elif event.device and not self._audience.is_theirs(state, event.device, event.time):
+            yield from _from_stranger(event)
+        else:
+            yield from self._from_listener(state, event)
+
+    def wake_at(self, state: Person, now: datetime) -> datetime | None:
+        """Only somebody who is listening needs to hear that their EEG has stopped."""
+        sitting, hearing = state.sitting, state.hearing
+        watching = sitting and sitting.open and not sitting.lost and hearing and not hearing.paused
+        return now + LOST_AFTER if watching else None
+
+    def wake(self, state: Person, now: datetime) -> Iterator[Event]:
+        if sitting := state.sitting:
+            silence = derive_id(state.participant, sitting.recording, sitting.reached.isoformat())
+            yield from self._loop.lose(state, Event(id=silence, time=sitting.reached))
+
+    def keep_s(self, state: Person) -> int | None:
+        return None if state.participant else _DEVICE_KEPT_S
+
+    def _identity(self, state: Person, identity: Identity) -> Iterator[Event]:
+        self._audience.note(identity)
+        if identity.held and not identity.final and state.neutral_for != identity.recording:
+            state.neutral_for = identity.recording
+            yield neutral_playlist(identity)
+
+    def _estimate(self, person: Person, estimate: MoodEstimate) -> Iterator[Event]:
+        sitting = person.sitting
+        if estimate.device is None:  # released by a coordinator, long after anyone listened
+            return
+        if sitting and sitting.is_of(estimate):
+            if person.run and person.run.active:
+                yield from self._experiment.advance(person, person.run, estimate)
+            yield from self._loop.follow(person, sitting, estimate)
+        elif not (sitting and sitting.open and estimate.recording_start <= sitting.start):
+            yield from self._experiment.interrupt(person, estimate)
+            if person.hearing and estimate.time - person.hearing.since > LONGEST_HEARING:
+                yield from self._player.close(person, estimate, "stopped")
+            yield from self._loop.begin(person, estimate)
+
+    def _summary(self, person: Person, summary: MoodSummary) -> Iterator[Event]:
+        sitting = person.sitting
+        if sitting and sitting.open and sitting.is_of(summary):
+            was_silenced = person.silenced
+            yield from self._experiment.interrupt(person, summary)
+            yield from self._loop.lose(person, summary)
+            if was_silenced:
+                yield from self._queues.renew(person, summary, "start")
+            sitting.open = False
+
+    def _from_listener(self, person: Person, event: Event) -> Iterator[Event]:
+        if isinstance(event, PlayerReport):
+            yield from self._player.report(person, event)
+        elif isinstance(event, LibraryEdit):
+            yield from self._player.edit(person, event)
+        elif isinstance(event, ProtocolRequest):
+            yield from self._experiment.request(person, event)
+        elif isinstance(event, PlaylistRequest):
+            person.goal = event.goal or person.goal
+            yield from self._queues.renew(person, event, "asked")
+
+
+def _from_stranger(event: Event) -> Iterator[Event]:
+    """From a device whose wearer is unidentified or someone else. Its reports teach nothing."""
+    if isinstance(event, PlaylistRequest):
+        yield neutral_playlist(event)
+    elif not isinstance(event, PlayerReport):
+        raise RefusedError("the wearer of this device is not identified as that participant")
+
+
+def _note_night(person: Person, record: DailyRecord) -> None:
+    """Only sleep is read. Participants see their playlists, so the level must not shape them."""
+    markers = (record.markers.get(name) for name in ("sleep.asleep_h", "diary.sleep_h"))
+    slept_h = next((each.value for each in markers if each and each.value is not None), None)
+    if slept_h is not None:
+        night = (record.day, record.revision, slept_h < SHORT_NIGHT_H)
+        person.night = max(night, person.night or night)
