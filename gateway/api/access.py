@@ -14,6 +14,9 @@ from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBea
 
 from moodwave.records import access, audit
 from moodwave.records.access import GrantKind, Role, User
+from moodwave.records.credentials import Credentials
+from moodwave.records.trial import Trial
+from moodwave.records.users import Users
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.registry import Device, Participant, Site
 
@@ -61,6 +64,18 @@ class Caller:
     @property
     def coordinates(self) -> bool:
         return self.user.role in ("administrator", "coordinator")
+
+    @property
+    def trial(self) -> Trial:
+        return Trial(self.connections.store, self.connections.registry, self.user.id)
+
+    @property
+    def users(self) -> Users:
+        return Users(self.connections.store, self.connections.registry, self.user.id)
+
+    @property
+    def credentials(self) -> Credentials:
+        return Credentials(self.connections, self.user.id)
 
     def is_signed_in(self) -> bool:
         """Whether the secret holds at this moment, for a response that lasts."""

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
+from msgspec.structs import replace
 
 from moodwave.events import EegChunk, Event, encode_json, event_types
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.events.identity import Identity
+from moodwave.events.mood import MoodResult
 from moodwave.runtime.registry import Device, Participant
 
 from .access import Caller
@@ -78,7 +80,9 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
                     ready = True
                     yield b'retry: 1000\ndata: {"type":"ready"}\n\n'
                 if shown := [each for each in watch.drain() if current.shows(each)]:
-                    yield b"".join(b"data: %b\n\n" % _for_display(each) for each in shown)
+                    yield b"".join(
+                        b"data: %b\n\n" % _for_display(e, caller.is_staff) for e in shown
+                    )
                 if time.monotonic() - checked > RECHECK_S:
                     if not await run_in_threadpool(caller.is_signed_in):
                         return
@@ -96,8 +100,10 @@ def _is_impersonal(event: Event) -> bool:
     return isinstance(event, Identity) or event.topic == "playlist"
 
 
-def _for_display(event: Event) -> bytes:
-    """Signal is cut down to what a screen can show."""
+def _for_display(event: Event, to_staff: bool) -> bytes:
+    """Signal is cut down to what a screen can show. A model's label may be a clinical one."""
+    if isinstance(event, MoodResult) and not to_staff:
+        event = replace(event, label=None, probabilities=None, model=None)
     if not isinstance(event, EegChunk | CleanEeg):
         return encode_json(event)
     step = max(1, int(event.rate_hz // SHOWN_RATE_HZ))

@@ -8,7 +8,7 @@ from typing import Annotated, Generic, TypeVar
 from fastapi import Depends, Query
 from msgspec import Struct
 
-from moodwave.events import doc
+from moodwave.events import Event, doc
 
 T = TypeVar("T")
 
@@ -18,6 +18,11 @@ class Page(Struct, Generic[T]):
 
     items: list[T]
     next: Annotated[str | None, doc("Pass it as `after` for the next page; null on the last.")]
+
+
+def time_key(event: Event) -> str:
+    """A cursor that orders events by time."""
+    return f"{event.time.timestamp():019.6f}-{event.id}"
 
 
 @dataclass

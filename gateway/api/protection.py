@@ -27,7 +27,8 @@ class Protection:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            await self._app(scope, receive, send)
+            return
         received = 0
 
         async def limited() -> Message:
@@ -50,5 +51,6 @@ class Protection:
         foreign = Headers(scope=scope).get("sec-fetch-site") in ("cross-site", "same-site")
         if foreign and scope["method"] not in ("GET", "HEAD"):
             refusal = json_response({"detail": "requests from another origin are refused"}, 403)
-            return await refusal(scope, limited, with_headers)
-        await self._app(scope, limited, with_headers)
+            await refusal(scope, limited, with_headers)
+        else:
+            await self._app(scope, limited, with_headers)

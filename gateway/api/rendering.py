@@ -1,8 +1,9 @@
 """Templates, with escaping always on, and the filters that they share."""
 
-from datetime import date, datetime, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse
@@ -34,11 +35,19 @@ def moment(value: datetime | None, zone: tzinfo) -> str:
 def ago(value: datetime | None) -> str:
     if value is None:
         return "never"
-    seconds = (utc_now() - value).total_seconds()
+    span = _span((utc_now() - value).total_seconds())
+    return f"{span} ago" if span else "just now"
+
+
+def clock_error(ahead_s: float) -> str:
+    return f"{_span(abs(ahead_s)) or f'{abs(ahead_s):.0f} s'} {'fast' if ahead_s > 0 else 'slow'}"
+
+
+def _span(seconds: float) -> str | None:
     for unit, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if seconds >= size:
-            return f"{counted(int(seconds // size), unit)} ago"
-    return "just now"
+            return counted(int(seconds // size), unit)
+    return None
 
 
 def counted(count: int, noun: str) -> str:
@@ -56,12 +65,23 @@ templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.filters |= {each.__name__: each for each in (number, day, moment, ago, counted, sentence)}
+templates.filters |= {
+    each.__name__: each for each in (number, day, moment, ago, clock_error, counted, sentence)
+}
+templates.globals |= {"timedelta": timedelta, "UTC": UTC}
 
 
 def render(request: Request, template: str, **values: Any) -> HTMLResponse:
-    """A page. Besides `values`, it sees `caller` (None if signed out), `path` and `csrf`."""
+    """A page. Besides `values`, it sees `caller` (None if signed out), `path`, `query` and `csrf`.
+
+    `url_with(name=value)` is the page's own address with those parameters changed.
+    """
+
+    def url_with(**changes: object) -> str:
+        wanted = {name: v for name, v in {**request.query_params, **changes}.items() if v}
+        return f"?{urlencode(wanted)}"
+
     caller = getattr(request.state, "caller", None)
     csrf = csrf_token(caller.secret) if caller else ""
-    page = templates.get_template(template)
-    return HTMLResponse(page.render(caller=caller, path=request.url.path, csrf=csrf, **values))
+    values |= {"path": request.url.path, "query": request.query_params, "url_with": url_with}
+    return HTMLResponse(templates.get_template(template).render(caller=caller, csrf=csrf, **values))

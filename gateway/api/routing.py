@@ -5,11 +5,13 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any, NamedTuple
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from moodwave.events import decode_as, encode_json
 
 PREFIX = "/api/v1"
+
+SiteFilter = Annotated[str | None, Query(description="Only this site.")]
 
 
 class Operation(NamedTuple):

@@ -25,8 +25,7 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with socket.create_server((host, port), family=family, backlog=1024) as listener:
         if not connections.store.keys(access.USERS):
-            shown = "localhost" if host in ("0.0.0.0", "::") else host
-            link = access.administrator_link(connections.store, f"http://{shown}:{port}")
+            link = access.administrator_link(connections.store, access.local_url(host, port))
             log.warning("first start: sign in, once and within a day, at %s", link)
         # Outside the main thread uvicorn leaves the signal handlers alone.
         with ThreadPoolExecutor(1, "http") as thread:

@@ -118,13 +118,23 @@ def use_link(store: Store, secret: str) -> User | None:
     return user if won else None
 
 
+def local_url(host: str, port: int) -> str:
+    """Where this machine reaches pages that are served on `host`."""
+    shown = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    return f"http://{shown}:{port}"
+
+
 def sign_in_link(store: Store, user: User, base_url: str) -> str:
     """A link that works once. Its secret is in the fragment, which no server or proxy logs."""
     return f"{base_url.rstrip('/')}/sign-in#{grant(store, user, 'link', LINK_LIFE)}"
 
 
 def administrator_link(store: Store, base_url: str) -> str:
-    """A one-time link for an administrator, who is created without a password if there is none."""
+    return sign_in_link(store, first_administrator(store), base_url)
+
+
+def first_administrator(store: Store) -> User:
+    """An administrator, who is created without a password if there is none."""
     users = store.items(USERS)
     user = next((each for each in users.values() if each.role == "administrator"), None)
     if user is None:
@@ -132,7 +142,7 @@ def administrator_link(store: Store, base_url: str) -> str:
         name = FIRST_ADMINISTRATOR + (f"-{secrets.token_hex(2)}" if taken else "")
         new = User(id=name, role="administrator")
         user = store.update(USERS, name, lambda found: found or new)
-    return sign_in_link(store, user, base_url)
+    return user
 
 
 def awaits_first_password(store: Store) -> bool:

@@ -1,5 +1,6 @@
 """Adding and removing users, for the API and the command line alike. Each change is audited."""
 
+from datetime import timedelta
 from typing import Annotated
 
 from msgspec import Struct
@@ -71,6 +72,10 @@ class Users:
     def link(self, user: User, base_url: str) -> str:
         self._audit("user.link", user)
         return access.sign_in_link(self._store, user, base_url)
+
+    def token(self, user: User, life: timedelta) -> str:
+        self._audit("user.token", user, f"for {life.days} days")
+        return access.grant(self._store, user, "token", life)
 
     def reset(self, user: User) -> User:
         """Forget the password, and end every session, token and link."""

@@ -1,8 +1,10 @@
-"""Signing in, and one's own account."""
+"""Signing in, one's own account, and the API reference."""
+
+from collections import defaultdict
 
 from fastapi import APIRouter, Request, Response
 
-from ..access import Anyone
+from ..access import Anyone, Staff
 from ..rendering import render
 
 router = APIRouter()
@@ -16,3 +18,15 @@ def sign_in_page(request: Request) -> Response:
 @router.get("/account")
 def account_page(request: Request, caller: Anyone) -> Response:
     return render(request, "account.html")
+
+
+@router.get("/reference")
+def reference_page(request: Request, caller: Staff) -> Response:
+    """The OpenAPI document, for reading."""
+    document = request.app.openapi()
+    subjects = defaultdict(list)
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            subjects[operation["tags"][0]].append((method.upper(), path, operation))
+    schemas = document["components"]["schemas"]
+    return render(request, "reference.html", subjects=subjects, schemas=schemas)

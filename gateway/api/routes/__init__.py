@@ -1,5 +1,28 @@
 """The JSON API, one module per subject."""
 
-from . import sessions, watching
+from . import (
+    data,
+    devices,
+    participants,
+    reports,
+    results,
+    reviews,
+    sessions,
+    studies,
+    users,
+    watching,
+)
 
-ROUTERS = [each.router for each in (sessions, watching)]
+_IN_ORDER = (
+    sessions,
+    studies,
+    participants,
+    devices,
+    reports,
+    results,
+    watching,
+    reviews,
+    data,
+    users,
+)
+ROUTERS = [each.router for each in _IN_ORDER]

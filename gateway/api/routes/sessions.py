@@ -110,9 +110,7 @@ def issue_token(caller: Staff, body: NewToken) -> Token:
     """An API token with your own rights."""
     _require_session(caller.kind)
     life = timedelta(days=body.days)
-    caller.audit("user.token", caller.user.id, caller.user.site, f"for {body.days} days")
-    secret = access.grant(caller.connections.store, caller.user, "token", life)
-    return Token(secret, utc_now() + life)
+    return Token(caller.users.token(caller.user, life), utc_now() + life)
 
 
 def _require_session(kind: str) -> None:

@@ -20,7 +20,7 @@ def watch_participant(
 ) -> EventStream:
     """Server-sent events: a participant's EEG, quality, identity, mood and playlist from now on.
 
-    Each message is one event as JSON, after a first `{"type": "ready"}`. EEG is thinned for display.
+    Each message is one event as JSON, after a first `{"type": "ready"}`. EEG is thinned to draw.
     """
     who = caller.participant(participant)
     hub = request.app.state.hub

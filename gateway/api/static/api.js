@@ -15,13 +15,13 @@ export async function request(method, path, body) {
   });
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({ detail: "the server failed" }));
-  throw new Error(`${detail[0].toUpperCase()}${detail.slice(1)}.`);
+  throw new Error(sentence(detail));
 }
 
 /** The same, returning the answer's JSON, or null if there is none. */
 export async function api(method, path, body) {
   const response = await request(method, path, body);
-  return response.status === 204 ? null : response.json();
+  return response.json().catch(() => null);
 }
 
 /**
@@ -39,6 +39,8 @@ export function listen(path, handlers) {
     if (source.readyState === EventSource.CLOSED) setTimeout(listen, 10000, path, handlers);
   };
 }
+
+export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (/[.?!]$/.test(text) ? "" : ".");
 
 /** A new element. Children that are strings stay text. */
 export function element(tag, properties = {}, ...children) {

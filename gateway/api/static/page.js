@@ -1,19 +1,22 @@
 // Sends every form with `data-api="METHOD /path"` to the JSON API. A form may also have:
 //   data-confirm       a question to ask first
-//   data-done          what to say afterwards
+//   data-done          what to say afterwards, in which `{name}` is that field of the answer
 //   data-go            where to go afterwards; otherwise the page's live regions are refreshed
 //   data-secret        a title under which to show the answer (or its data-secret-field) once
 //   data-file          a name under which that answer can be saved
 // A `{name}` in the path is filled from the field of that name. Empty fields are left out.
-// Numbers, checkboxes and fields marked data-json are sent as such; `name[]` makes a list; a file
-// is sent as the whole body. Afterwards the form gets an `answered` event with the answer.
+// Numbers, checkboxes and fields marked data-json are sent as such; data-instant adds the time
+// zone. `name[]` makes a list, as does `name[1]` with null for what is not chosen. A file is sent
+// as the whole body. Afterwards the form gets an `answered` event with the answer.
 
-import { api, element, toast } from "./api.js";
+import { element, request, toast } from "./api.js";
 import { keepFresh, refresh } from "./refresh.js";
 
 function valuesOf(form, submitter) {
   const values = {};
   for (const field of form.elements) {
+    const [, list, place] = field.name?.match(/^(\w+)\[(\d*)\]$/) ?? [];
+    if (place) (values[list] ??= [])[place - 1] ??= null;
     const unused = (field.type === "radio" && !field.checked) || (field.type === "submit" && field !== submitter);
     if (!field.name || unused || field.value === "") continue;
     let value = field.value;
@@ -21,8 +24,9 @@ function valuesOf(form, submitter) {
     else if (field.type === "checkbox") value = field.checked;
     else if (["number", "range"].includes(field.type)) value = field.valueAsNumber;
     else if ("json" in field.dataset) value = JSON.parse(value);
-    const list = field.name.match(/^(\w+)\[\d*\]$/)?.[1];
-    if (list) (values[list] ??= []).push(value);
+    else if ("instant" in field.dataset) value = new Date(value).toISOString();
+    if (place) values[list][place - 1] = value;
+    else if (list) (values[list] ??= []).push(value);
     else values[field.name] = value;
   }
   return values;
@@ -45,6 +49,16 @@ function showSecret(title, text, file) {
   dialog.showModal();
 }
 
+/** The JSON of a response. An attachment is saved instead. */
+async function answerOf(response) {
+  const download = response.headers.get("Content-Disposition")?.match(/filename="(.+)"/)?.[1];
+  if (!download) return response.json().catch(() => null);
+  const href = URL.createObjectURL(await response.blob());
+  element("a", { href, download }).click();
+  setTimeout(URL.revokeObjectURL, 60000, href);
+  return null;
+}
+
 async function submit(form, submitter) {
   const { api: route, done, go, secret, secretField, file } = form.dataset;
   const values = valuesOf(form, submitter);
@@ -55,13 +69,16 @@ async function submit(form, submitter) {
     return encodeURIComponent(value);
   });
   const upload = Object.values(values).find((value) => value instanceof File);
-  const answer = await api(method, path, upload ?? values);
+  const answer = await answerOf(await request(method, path, upload ?? values));
+  if (go && done) sessionStorage.said = done;
   if (go) return location.assign(go);
+  const site = form.elements.site?.value; // kept, so that the next entry is not put at another site
   form.reset();
+  if (site) form.elements.site.value = site;
   delete form.dataset.edited;
   form.dispatchEvent(new CustomEvent("answered", { detail: answer, bubbles: true }));
   if (secret) showSecret(secret, secretField ? answer[secretField] : JSON.stringify(answer, null, 2), file);
-  if (done) toast(done);
+  if (done) toast(done.replace(/\{(\w+)\}/g, (_, name) => answer[name]));
   await refresh();
 }
 
@@ -83,4 +100,6 @@ document.addEventListener("submit", async (event) => {
 });
 
 document.addEventListener("input", ({ target }) => target.form?.setAttribute("data-edited", ""));
+if (sessionStorage.said) toast(sessionStorage.said);
+delete sessionStorage.said;
 if (document.querySelector('[data-live="poll"]')) keepFresh();

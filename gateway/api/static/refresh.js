@@ -32,10 +32,10 @@ function replace(region, fresh) {
   const focused = all(FOCUSABLE).indexOf(document.activeElement);
   const was = document.activeElement.outerHTML;
   const open = new Set(all("details[id][open]").map((each) => each.id));
-  const scrolled = all(".scroll").map((each) => each.scrollLeft);
+  const scrolled = all(".scroll").map((each) => [each.scrollLeft, each.scrollTop]);
   region.replaceChildren(...fresh.childNodes);
   for (const each of all("details[id]")) each.open = open.has(each.id);
-  all(".scroll").forEach((each, index) => (each.scrollLeft = scrolled[index] ?? 0));
+  all(".scroll").forEach((each, index) => each.scrollTo(...(scrolled[index] ?? [0, 0])));
   if (focused >= 0) {
     region.tabIndex = -1;
     (all(FOCUSABLE).find((each) => each.outerHTML === was) ?? region).focus({ preventScroll: true });

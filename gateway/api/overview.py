@@ -1,0 +1,139 @@
+"""How a site is doing: who sent what on which day, and which devices need a look."""
+
+from datetime import date, datetime, timedelta
+from typing import Annotated, Literal
+
+from msgspec import Struct
+
+from moodwave.events import doc
+from moodwave.events.fusion import Level, Status
+from moodwave.records import views
+from moodwave.records.views import DeviceStatus, Month
+from moodwave.runtime.connections import Connections
+from moodwave.runtime.registry import Device, Participant, Site
+
+DAYS = 28
+SILENT_AFTER = timedelta(hours=48)
+CLOCK_WARNING_LASTS = timedelta(days=7)
+RECENT_DAYS = 7
+"""A level or a poor signal older than this is no longer the participant's present one."""
+
+DayState = Literal["complete", "partial", "missed", "open", "not_enrolled"]
+_NO_MONTH = Month()
+
+
+class Cell(Struct, gc=False):
+    """A participant's day. `open` is today, with nothing sent yet."""
+
+    day: date
+    state: DayState
+    missing: Annotated[tuple[str, ...], doc("On a partial day, what did not come.")] = ()
+    poor_signal: Annotated[bool, doc("There was EEG, and no recording of it was good.")] = False
+
+
+class Adherence(Struct, kw_only=True):
+    """One participant's row of the overview."""
+
+    participant: str
+    days: list[Cell]
+    days_due: Annotated[int, doc("Days since consent; today counts once it has data.")]
+    days_with_data: int
+    missed_in_a_row: Annotated[int, doc("How many of the latest days due had no data.")]
+    poor_signal_days: Annotated[
+        int, doc("Days of poor signal in the last seven, if the latest EEG was poor; otherwise 0.")
+    ]
+    level: Annotated[Level | None, doc("The latest in the last seven days.")]
+    status: Annotated[Status | None, doc("Why `level` is null; itself null with no record.")]
+
+
+class DeviceReport(Struct, kw_only=True):
+    device: str
+    model: str
+    wearers: Annotated[list[str], doc("Who has it now.")]
+    last_data_at: Annotated[datetime | None, doc("The time of its newest signal or report.")]
+    recording_since: Annotated[datetime | None, doc("Set while an EEG recording is under way.")]
+    silent: Annotated[bool, doc("Someone has had it for 48 hours, and it has no data from them.")]
+    clock_ahead_s: Annotated[float | None, doc("If it found its clock wrong in the last week.")]
+
+
+def window(until: date) -> list[date]:
+    return [until - timedelta(days=back) for back in reversed(range(DAYS))]
+
+
+def adherence(
+    connections: Connections, site: Site, now: datetime, until: date | None = None
+) -> list[Adherence]:
+    """Each participant's four weeks up to `until`, or to the site's today."""
+    zone = connections.registry.time_zone(site.id)
+    today = now.astimezone(zone).date()
+    days = [(day, views.month_group(site.id, day)) for day in window(until or today)]
+    groups = {group for _, group in days}
+    months = {group: connections.store.items(views.MONTHS, group=group) for group in groups}
+    return [
+        _row(
+            who,
+            [(day, months[group].get(who.id, _NO_MONTH)) for day, group in days],
+            who.consented_at.astimezone(zone).date() if who.consented_at else date.max,
+            today,
+        )
+        for who in connections.registry.participants(site.id)
+    ]
+
+
+def device_reports(connections: Connections, site: Site, now: datetime) -> list[DeviceReport]:
+    known = connections.store.items(views.DEVICE_STATUS, group=site.id)
+    return [
+        device_report(connections, device, known.get(device.id), now)
+        for device in connections.registry.devices(site.id)
+    ]
+
+
+def device_report(
+    connections: Connections, device: Device, status: DeviceStatus | None, now: datetime
+) -> DeviceReport:
+    status, cutoff = status or DeviceStatus(), now - SILENT_AFTER
+    current = [each for each in connections.registry.assignments(device.id) if each.covers(now)]
+    heard = status.last_data_at is not None and status.last_data_at > cutoff
+    under_way = status.recording and status.eeg_at is not None and status.eeg_at > cutoff
+    warned = status.clock_checked_at and now - status.clock_checked_at < CLOCK_WARNING_LASTS
+    return DeviceReport(
+        device=device.id,
+        model=device.model,
+        wearers=sorted({each.participant for each in current}),
+        last_data_at=status.last_data_at,
+        recording_since=status.eeg_at if under_way else None,
+        silent=not heard and any(each.covers(cutoff) for each in current),
+        clock_ahead_s=status.clock_ahead_s if warned else None,
+    )
+
+
+def _row(who: Participant, days: list[tuple[date, Month]], first: date, today: date) -> Adherence:
+    cells, due, with_data, missed = [], 0, 0, 0
+    for day, month in days:
+        record, good = month.days.get(day.day), month.good_signal.get(day.day)
+        missing = record.missing if record and record.has_data else ()
+        state: DayState
+        if (record and record.has_data) or good is not None:
+            state = "complete" if record and record.has_data and not missing else "partial"
+            first, due, with_data, missed = min(first, day), due + 1, with_data + 1, 0
+        elif day < first and not (record and who.consented_at is None):
+            state = "not_enrolled"
+        elif day >= today:
+            state = "open"
+        else:
+            state, due, missed = "missed", due + 1, missed + 1
+        cells.append(Cell(day, state, missing, good is False))
+    recent = days[-RECENT_DAYS:]
+    signal = [month.good_signal[day.day] for day, month in recent if day.day in month.good_signal]
+    records = [month.days[day.day] for day, month in reversed(recent) if day.day in month.days]
+    latest = next((each for each in records if each.level), records[0] if records else None)
+    return Adherence(
+        participant=who.id,
+        days=cells,
+        days_due=due,
+        days_with_data=with_data,
+        missed_in_a_row=missed,
+        poor_signal_days=signal.count(False) if signal and not signal[-1] else 0,
+        level=latest.level if latest else None,
+        status=latest.status if latest else None,
+    )

@@ -1,0 +1,82 @@
+"""A participant as staff see them, and the participant's own page."""
+
+from datetime import timedelta
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from moodwave.events.reports import Diary, Phq9
+from moodwave.records import views
+from moodwave.records.fusion import daily_records
+from moodwave.runtime.worker import utc_now
+
+from .. import overview
+from ..access import Anyone, Staff
+from ..rendering import render
+from ..routes.results import Until, alerts
+from . import trends
+
+router = APIRouter()
+
+PHQ9_EVERY = timedelta(days=14)
+
+
+@router.get("/participants/{participant}")
+def participant_page(
+    request: Request, caller: Staff, participant: str, until: Until = None
+) -> Response:
+    who, now = caller.participant(participant), utc_now()
+    store, registry = caller.connections.store, caller.connections.registry
+    zone = registry.time_zone(who.site)
+    days = overview.window(until or now.astimezone(zone).date())
+    records = {each.day: each for each in daily_records(store, who.id, days)}
+    recordings = views.recordings_of(store, who.id)
+    return render(
+        request,
+        "participant.html",
+        who=who,
+        site=caller.site(who.site),
+        zone=zone,
+        now=now,
+        days=days,
+        until=until,
+        records=records,
+        trends=trends.trends(days, records),
+        headlines=trends.HEADLINES,
+        nights=list(trends.nights(days, records, zone)),
+        alerts=[each for each in alerts(caller, who.site) if each.participant == who.id],
+        reports=[e for e in views.reports_of(store, who.id) if not isinstance(e, Diary)],
+        recordings=[e for e in recordings if e.start.astimezone(zone).date() <= days[-1]],
+        assignments=registry.assignments_of(who.id),
+    )
+
+
+@router.get("/participants/{participant}/live")
+def participant_live_page(request: Request, caller: Staff, participant: str) -> Response:
+    who = caller.participant(participant)
+    return render(request, "live.html", name=who.id, of=f"/participants/{who.id}", device=None)
+
+
+@router.get("/me")
+def own_page(request: Request, caller: Anyone) -> Response:
+    """It is given no assessment and no score, so it cannot show one."""
+    if caller.user.participant is None:
+        return RedirectResponse("/", 303)
+    who = caller.participant(caller.user.participant)
+    store, zone = caller.connections.store, caller.connections.registry.time_zone(who.site)
+    today, reports = utc_now().astimezone(zone).date(), views.reports_of(store, who.id)
+    diaries, answered = (
+        [each.time.astimezone(zone).date() for each in reports if isinstance(each, kind)]
+        for kind in (Diary, Phq9)
+    )
+    recorded = {each.start.astimezone(zone).date() for each in views.recordings_of(store, who.id)}
+    return render(
+        request,
+        "own.html",
+        participant=who.id,
+        today=today,
+        recorded=today in recorded,
+        diary_done=today in diaries,
+        phq9_on=answered[0] if answered else None,
+        phq9_due=not answered or today - answered[0] >= PHQ9_EVERY,
+    )

@@ -1,0 +1,81 @@
+"""The study overview."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from moodwave.runtime.registry import Site
+from moodwave.runtime.worker import utc_now
+
+from .. import overview
+from ..access import Anyone
+from ..overview import Adherence
+from ..rendering import render
+from ..routes.results import Until, alerts
+from ..routes.reviews import reviews
+from .slices import PageNumber, Slice
+
+router = APIRouter()
+
+_URGENCY = {"high": 2, "moderate": 1}
+
+
+@dataclass
+class SiteGrid:
+    site: Site
+    days: list[date]
+    rows: Slice[Adherence]
+    share: float | None
+
+
+@router.get("/")
+def overview_page(
+    request: Request,
+    caller: Anyone,
+    site: str = "",
+    find: str = "",
+    until: Until = None,
+    page: PageNumber = 1,
+) -> Response:
+    if not caller.is_staff:
+        return RedirectResponse("/me", 303)
+    connections, now, only = caller.connections, utc_now(), site or None
+    waiting = [each for each in alerts(caller, only) if each.acknowledged is None]
+    alerted = {each.participant for each in waiting}
+
+    def need(row: Adherence) -> tuple[int, ...]:
+        level = _URGENCY.get(row.level or "", 0)
+        return row.participant in alerted, level, row.missed_in_a_row, row.poor_signal_days
+
+    grids, everyone, devices = [], [], []
+    for each in caller.sites(only):
+        rows = sorted(overview.adherence(connections, each, now, until), key=need, reverse=True)
+        found = [row for row in rows if find.strip().casefold() in row.participant.casefold()]
+        last = until or now.astimezone(connections.registry.time_zone(each.id)).date()
+        grids.append(SiteGrid(each, overview.window(last), Slice(found, page), _share(rows)))
+        everyone += rows
+        devices += overview.device_reports(connections, each, now)
+    studies = {connections.registry.study_at(grid.site.id) for grid in grids}
+    return render(
+        request,
+        "overview.html",
+        study=studies.pop() if len(studies) == 1 else None,
+        sites=caller.sites(),
+        grids=grids,
+        participants=len(everyone),
+        share=_share(everyone),
+        alerts=waiting,
+        poor=[row for row in everyone if row.poor_signal_days],
+        silent=[each for each in devices if each.silent],
+        wrong_clocks=[each for each in devices if each.clock_ahead_s is not None],
+        recording=[each for each in devices if each.recording_since],
+        reviews=len(reviews(caller, only)),
+        until=until,
+    )
+
+
+def _share(rows: list[Adherence]) -> float | None:
+    due = sum(row.days_due for row in rows)
+    return sum(row.days_with_data for row in rows) / due if due else None

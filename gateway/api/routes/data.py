@@ -1,0 +1,119 @@
+"""Taking data out, and taking it away. The archive is imported on first use: it is large."""
+
+import threading
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import IO, Annotated, Literal
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from fastapi.responses import StreamingResponse
+from msgspec import Struct, convert
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Name, doc
+from moodwave.records.requests import Request
+from moodwave.runtime.worker import utc_now
+
+from ..access import Coordinator, Staff, not_found
+from ..routing import JsonRouter
+
+router = JsonRouter("Export and erasure")
+
+_one_at_a_time = threading.Lock()
+
+
+class Zip(StreamingResponse):
+    media_type = "application/zip"
+
+
+class NewExport(Request, kw_only=True):
+    """What is left out is not narrowed, but you only ever get the sites that you reach."""
+
+    format: Annotated[
+        Literal["bids", "csv", "parquet"], doc("Raw EEG as BIDS, or the results as tables.")
+    ]
+    site: Name | None = None
+    participant: Name | None = None
+    first_day: date | None = None
+    last_day: date | None = None
+
+
+class Confirmation(Request):
+    confirm: Annotated[Name, doc("The participant's pseudonym again.")]
+
+
+class Erasure(Struct):
+    """How much was removed. It is sent only after a further pass has found nothing."""
+
+    participant: str
+    table_rows: int
+    states: int
+    bus_messages: int
+    archive_rows: int
+    bus_keeps_copy_for_s: Annotated[int, doc("How long Kafka may keep a copy that nothing reads.")]
+
+
+@router.post("/exports", response_class=Zip)
+def export_data(caller: Staff, body: NewExport) -> Zip:
+    """A zip file of raw EEG or of results. The archive is up to five seconds behind the bus."""
+    from moodwave import archive
+
+    site = caller.user.site if body.site is None else caller.site(body.site).id
+    if body.participant is not None:
+        theirs = caller.participant(body.participant).site
+        site = site or theirs
+    selection = archive.Selection(
+        sites=[site] if site else None,
+        participant=body.participant,
+        first_day=body.first_day,
+        last_day=body.last_day,
+    )
+    name = f"moodwave-{body.participant or site or 'all'}-{body.format}-{utc_now():%Y%m%d}"
+    with _one_at_a_time, TemporaryDirectory(prefix="moodwave-export-") as scratch:
+        folder = Path(scratch, name)
+        source = archive.open_archive(caller.connections.context())
+        archive.export(source, folder, body.format, selection)
+        packed = _zipped(folder)
+    days = f"{body.first_day or 'the start'} to {body.last_day or 'now'}"
+    caller.audit("export", body.participant or site or "all sites", site, f"{body.format}, {days}")
+    headers = {
+        "Content-Disposition": f'attachment; filename="{name}.zip"',
+        "Content-Length": str(packed.tell()),
+    }
+    return Zip(_blocks(packed), headers=headers)
+
+
+@router.post("/participants/{participant}/erasure")
+def erase(caller: Coordinator, participant: str, body: Confirmation) -> Erasure:
+    """Withdraw a participant and erase their data for good. If it is interrupted, send it again."""
+    from moodwave.archive import erase_participant
+
+    registry = caller.connections.registry
+    who = registry.participant(participant)  # `caller.participant` hides the half erased
+    site = who.site if who else None
+    if not caller.reaches(site) or not (who or participant in registry.withdrawn()):
+        raise not_found("participant")
+    if body.confirm != participant:
+        raise MoodwaveError("type the participant's pseudonym exactly, to confirm")
+    caller.audit("participant.withdraw", participant, site)
+    erased = erase_participant(caller.connections, participant)
+    caller.audit("participant.erase", participant, site, "confirmed")
+    return convert(erased, Erasure, from_attributes=True)
+
+
+def _zipped(folder: Path) -> IO[bytes]:
+    """The file has no name, so nothing is left behind however the download ends."""
+    packed = TemporaryFile()  # noqa: SIM115
+    with ZipFile(packed, "w", ZIP_DEFLATED, compresslevel=1) as zipped:
+        for path in sorted(folder.rglob("*")):
+            zipped.write(path, path.relative_to(folder.parent))
+    return packed
+
+
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while block := file.read(2**20):
+            yield block

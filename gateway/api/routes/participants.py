@@ -1,0 +1,87 @@
+"""Enrolment."""
+
+from typing import Annotated
+
+from fastapi import Depends, Query, Request
+
+from moodwave.records.requests import Consent, NewParticipant
+from moodwave.records.roster import Imported, import_roster
+from moodwave.runtime.registry import Assignment, Participant
+
+from ..access import Anyone, Coordinator, Staff
+from ..paging import Page, Paging
+from ..routing import JsonRouter, SiteFilter
+from .users import Link, base_url
+
+router = JsonRouter("Participants")
+
+_SHEET = {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
+
+
+async def _upload(request: Request) -> bytes:
+    return await request.body()
+
+
+@router.get("/participants")
+def list_participants(caller: Staff, paging: Paging, site: SiteFilter = None) -> Page[Participant]:
+    """The participants of your sites."""
+    registry = caller.connections.registry
+    found = (who for each in caller.sites(site) for who in registry.participants(each.id))
+    return paging.page(found, lambda each: each.id)
+
+
+@router.post("/participants", status_code=201)
+def enrol_participant(caller: Coordinator, body: NewParticipant) -> Participant:
+    """Enrol a participant under a pseudonym."""
+    caller.site(body.site)
+    return caller.trial.enrol(body)
+
+
+@router.get("/participants/{participant}")
+def get_participant(caller: Anyone, participant: str) -> Participant:
+    """One participant."""
+    return caller.participant(participant)
+
+
+@router.put("/participants/{participant}/consent")
+def record_consent(caller: Coordinator, participant: str, body: Consent) -> Participant:
+    """Correct a consent, or note a renewed one."""
+    return caller.trial.record_consent(caller.participant(participant).id, body)
+
+
+@router.get("/participants/{participant}/assignments")
+def list_participant_assignments(
+    caller: Anyone, participant: str, paging: Paging
+) -> Page[Assignment]:
+    """The devices that a participant has or has had."""
+    found = caller.connections.registry.assignments_of(caller.participant(participant).id)
+    return paging.page(found, lambda each: f"{each.device}/{each.key}")
+
+
+@router.post("/participants/{participant}/links", status_code=201)
+def link_participant(request: Request, caller: Coordinator, participant: str) -> Link:
+    """A one-time link to the participant's own page."""
+    user = caller.users.of_participant(caller.participant(participant).id)
+    return Link(caller.users.link(user, base_url(request)))
+
+
+@router.delete("/participants/{participant}/access")
+def reset_participant(caller: Coordinator, participant: str) -> None:
+    """Sign a participant out everywhere and forget their password, as after a lost phone."""
+    caller.users.reset(caller.users.of_participant(caller.participant(participant).id))
+
+
+@router.post("/roster", openapi_extra={"requestBody": _SHEET})
+def upload_roster(
+    caller: Coordinator,
+    sheet: Annotated[bytes, Depends(_upload)],
+    site: SiteFilter = None,
+    dry_run: Annotated[bool, Query(description="Only check it.")] = False,
+) -> Imported:
+    """Enrol participants and devices from a CSV or Excel file, sent as the body.
+
+    The columns are participant, site, consented_at, consent_version, device, model, start and end.
+    If any row is wrong, nothing is imported. What is already there is left alone.
+    """
+    only = caller.user.site if site is None else caller.site(site).id
+    return import_roster(caller.trial, sheet, only, dry_run)

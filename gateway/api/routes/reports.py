@@ -1,0 +1,59 @@
+"""Questionnaires, diaries, ratings and values from outside instruments."""
+
+from typing import Annotated
+
+from fastapi import HTTPException
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Instant, doc
+from moodwave.events.base import NO_TIME
+from moodwave.events.codec import schema_version
+from moodwave.events.reports import Diary, Phq9
+from moodwave.records import views
+from moodwave.records.views import AnyReport
+from moodwave.runtime import admission
+from moodwave.runtime.bus import publish_events
+from moodwave.runtime.worker import utc_now
+
+from ..access import Contributor, Staff
+from ..paging import Page, Paging, time_key
+from ..routing import JsonRouter
+
+router = JsonRouter("Reports")
+
+
+class Receipt(Struct):
+    """The bus has the report. It says nothing of a score, since participants see it."""
+
+    id: Annotated[str, doc("The same for the same report, so sending one twice is harmless.")]
+    time: Instant
+
+
+@router.post("/participants/{participant}/reports", status_code=202)
+def send_report(caller: Contributor, participant: str, body: AnyReport) -> Receipt:
+    """Send a report, as on MQTT's `up/report`. A participant may send a diary or a PHQ-9.
+
+    `time` defaults to now. The path alone says whose it is.
+    """
+    who, now = caller.participant(participant), utc_now()
+    if not caller.is_staff and not isinstance(body, Diary | Phq9):
+        raise HTTPException(403, "a participant may send only a diary or a PHQ-9")
+    if body.version != schema_version(type(body)):
+        raise MoodwaveError(f"this installation does not read version {body.version} of a report")
+    body.site, body.device, body.participant = who.site, None, who.id
+    body.time = now if body.time == NO_TIME else body.time
+    if not admission.EARLIEST <= body.time <= now + admission.MOST_AHEAD:
+        raise MoodwaveError(f"the time {body.time.isoformat()} cannot be right")
+    body.validate()
+    publish_events(caller.connections.bus, [admission.stamp(body, now)])
+    if caller.is_staff:
+        caller.audit("report.enter", who.id, who.site, body.type_name())
+    return Receipt(body.id, body.time)
+
+
+@router.get("/participants/{participant}/reports")
+def list_reports(caller: Staff, participant: str, paging: Paging) -> Page[AnyReport]:
+    """A participant's reports, newest first."""
+    found = views.reports_of(caller.connections.store, caller.participant(participant).id)
+    return paging.page(found, time_key, descending=True)

@@ -1,0 +1,96 @@
+"""Adherence, daily records, recordings and alerts. All of it is for staff only."""
+
+from datetime import date
+from typing import Annotated
+
+from fastapi import Query
+
+from moodwave.events import doc
+from moodwave.events.fusion import DailyRecord
+from moodwave.events.mood import MoodSummary
+from moodwave.records import views
+from moodwave.records.fusion import DAILY_RECORDS
+from moodwave.records.requests import Request
+from moodwave.records.views import Acknowledgement, RaisedAlert
+from moodwave.runtime.worker import utc_now
+
+from .. import overview
+from ..access import Caller, Coordinator, Staff, not_found
+from ..overview import Adherence, DeviceReport
+from ..paging import Page, Paging, time_key
+from ..routing import JsonRouter, SiteFilter
+
+router = JsonRouter("Results")
+
+Until = Annotated[
+    date | None,
+    Query(ge=date(1985, 1, 1), le=date(2200, 1, 1), description="The last day; today by default."),
+]
+
+
+class Note(Request):
+    note: Annotated[
+        str, doc("What was done. It is erased with the participant.", max_length=500)
+    ] = ""
+
+
+@router.get("/sites/{site}/adherence")
+def list_adherence(
+    caller: Staff, site: str, paging: Paging, until: Until = None
+) -> Page[Adherence]:
+    """Four weeks of each participant at a site, a day at a time."""
+    rows = overview.adherence(caller.connections, caller.site(site), utc_now(), until)
+    return paging.page(rows, lambda each: each.participant)
+
+
+@router.get("/sites/{site}/device-status")
+def list_device_status(caller: Staff, site: str, paging: Paging) -> Page[DeviceReport]:
+    """When each device last had data, and whether it is silent or its clock is wrong."""
+    rows = overview.device_reports(caller.connections, caller.site(site), utc_now())
+    return paging.page(rows, lambda each: each.device)
+
+
+@router.get("/participants/{participant}/days")
+def list_days(caller: Staff, participant: str, paging: Paging) -> Page[DailyRecord]:
+    """The latest revision of each daily record, newest day first."""
+    who, store = caller.participant(participant).id, caller.connections.store
+    days = paging.page(store.keys(DAILY_RECORDS, group=who), str, descending=True)
+    return Page(list(store.get_many(DAILY_RECORDS, days.items, group=who).values()), days.next)
+
+
+@router.get("/participants/{participant}/recordings")
+def list_recordings(caller: Staff, participant: str, paging: Paging) -> Page[MoodSummary]:
+    """The summary of each EEG recording, newest first."""
+    found = views.recordings_of(caller.connections.store, caller.participant(participant).id)
+    return paging.page(found, time_key, descending=True)
+
+
+@router.get("/alerts")
+def list_alerts(
+    caller: Staff,
+    paging: Paging,
+    site: SiteFilter = None,
+    acknowledged: Annotated[bool | None, Query(description="Only those that are, or not.")] = None,
+) -> Page[RaisedAlert]:
+    """Alerts, newest first."""
+    found = (e for e in alerts(caller, site) if acknowledged in (None, e.acknowledged is not None))
+    return paging.page(found, lambda each: time_key(each.alert), descending=True)
+
+
+@router.post("/alerts/{alert}/acknowledgement")
+def acknowledge_alert(caller: Coordinator, alert: str, body: Note) -> RaisedAlert:
+    """Take an alert up. The first acknowledgement stands."""
+    found = next((each for each in alerts(caller, None) if each.alert.id == alert), None)
+    if found is None:
+        raise not_found("alert")
+    site, by = found.alert.site, Acknowledgement(caller.user.id, utc_now(), body.note)
+    taken = views.acknowledge(caller.connections.store, site, alert, by)
+    if taken.acknowledged == by:
+        caller.audit("alert.acknowledge", alert, site)
+    return taken
+
+
+def alerts(caller: Caller, site: str | None) -> list[RaisedAlert]:
+    found = views.alerts_at(caller.connections.store, (each.id for each in caller.sites(site)))
+    gone = caller.connections.registry.withdrawn()
+    return [each for each in found if each.participant not in gone]

@@ -1,0 +1,51 @@
+"""Studies and their sites."""
+
+from moodwave.records.requests import NewSite, NewStudy, SiteChange, StudyChange
+from moodwave.runtime.registry import Site, Study
+
+from ..access import Administrator, Staff, not_found
+from ..paging import Page, Paging
+from ..routing import JsonRouter
+
+router = JsonRouter("Studies and sites")
+
+
+@router.get("/studies")
+def list_studies(caller: Staff, paging: Paging) -> Page[Study]:
+    """All studies, or the one that your site belongs to."""
+    mine = {each.study for each in caller.sites()}
+    studies = caller.connections.registry.studies()
+    shown = (each for each in studies if caller.user.site is None or each.id in mine)
+    return paging.page(shown, lambda each: each.id)
+
+
+@router.post("/studies", status_code=201)
+def add_study(caller: Administrator, body: NewStudy) -> Study:
+    """Add a study."""
+    return caller.trial.add_study(body)
+
+
+@router.patch("/studies/{study}")
+def change_study(caller: Administrator, study: str, body: StudyChange) -> Study:
+    """Change a study's settings, for recordings from now on."""
+    if caller.connections.registry.study(study) is None:
+        raise not_found("study")
+    return caller.trial.change_study(study, body)
+
+
+@router.get("/sites")
+def list_sites(caller: Staff, paging: Paging) -> Page[Site]:
+    """The sites that you reach."""
+    return paging.page(caller.sites(), lambda each: each.id)
+
+
+@router.post("/sites", status_code=201)
+def add_site(caller: Administrator, body: NewSite) -> Site:
+    """Add a site to a study."""
+    return caller.trial.add_site(body)
+
+
+@router.patch("/sites/{site}")
+def change_site(caller: Administrator, site: str, body: SiteChange) -> Site:
+    """Change a site's settings. Days already assessed keep the old time zone."""
+    return caller.trial.change_site(caller.site(site).id, body)

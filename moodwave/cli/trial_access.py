@@ -1,0 +1,157 @@
+"""The `moodwave trial` commands that hand out and take away secrets."""
+
+import os
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from moodwave.cli.common import Json, err, new_app, out, print_json
+from moodwave.cli.trial_common import confirm, open_trial
+from moodwave.errors import MoodwaveError
+from moodwave.events import encode_json
+
+if TYPE_CHECKING:
+    from moodwave.records.access import User
+    from moodwave.records.trial import Trial
+    from moodwave.records.users import Users
+    from moodwave.runtime.mqtt.accounts import Credential
+
+app = new_app()
+
+UserName = Annotated[str, typer.Argument(metavar="USER", help="A user or a participant.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", help="Write it to this file instead of standard output.")
+]
+
+
+@app.command()
+def link(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[USER]", help="By default, an administrator.")
+    ] = None,
+    url: Annotated[str | None, typer.Option(help="Where people reach the pages.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Print a link that signs a user or a participant in, once and within a day."""
+    from moodwave.records.access import first_administrator, local_url
+
+    with open_trial() as (connections, trial):
+        users, user = _find(trial, name or first_administrator(trial.store).id)
+        settings = connections.settings
+        made = users.link(user, url or local_url(settings.host, settings.http_port))
+    confirm({"url": made}, made, as_json)
+
+
+@app.command()
+def token(
+    name: UserName,
+    days: Annotated[int, typer.Option(min=1, max=366, help="How long it lasts.")] = 90,
+    as_json: Json = False,
+) -> None:
+    """Print an API token with a user's rights."""
+    with open_trial() as (_, trial):
+        users, user = _find(trial, name)
+        secret = users.token(user, timedelta(days=days))
+    confirm({"token": secret}, secret, as_json)
+
+
+@app.command()
+def reset(name: UserName) -> None:
+    """Forget a user's password, and end their sessions, tokens and links."""
+    with open_trial() as (_, trial):
+        users, user = _find(trial, name)
+        users.reset(user)
+    out.print(f"{name} is signed out everywhere, and needs a new link.")
+
+
+@app.command("remove-user")
+def remove_user(name: str) -> None:
+    """Remove a user. A participant's data stays."""
+    with open_trial() as (_, trial):
+        users, user = _find(trial, name)
+        users.remove(user)
+    out.print(f"Removed {name}.")
+
+
+@app.command()
+def credential(device: str, file: Out = None) -> None:
+    """Issue a device's MQTT credential, as JSON. Its previous one stops working at once."""
+    from moodwave.records.credentials import Credentials
+
+    _check_writable(file)
+    with open_trial() as (connections, trial):
+        _hand_over(Credentials(connections, trial.actor).for_devices([device])[0], file)
+
+
+@app.command()
+def credentials(
+    site: str, folder: Annotated[Path, typer.Option("--out", help="Gets one DEVICE.json each.")]
+) -> None:
+    """Issue a credential for each of a site's devices that has none."""
+    from moodwave.records.credentials import Credentials
+    from moodwave.runtime.registry import require
+
+    _check_writable(folder / "any")
+    with open_trial() as (connections, trial):
+        require("site", site, trial.registry.site(site))
+        issuer = Credentials(connections, trial.actor)
+        issued = issuer.for_devices(issuer.devices_without(site))
+    for each in issued:
+        _hand_over(each, folder / f"{each.device}.json")
+    out.print(f"Issued {len(issued)}.")
+
+
+@app.command()
+def consumer(
+    name: str,
+    site: Annotated[str | None, typer.Option(help="Only this site's feed.")] = None,
+    file: Out = None,
+) -> None:
+    """Issue a read-only MQTT credential for the fusion feed, as JSON."""
+    from moodwave.records.credentials import Credentials
+    from moodwave.records.requests import NewConsumer
+
+    _check_writable(file)
+    with open_trial() as (connections, trial):
+        new = NewConsumer(name=name, site=site)
+        _hand_over(Credentials(connections, trial.actor).for_consumer(new), file)
+
+
+@app.command()
+def revoke(
+    name: Annotated[str, typer.Argument(metavar="DEVICE")],
+    is_consumer: Annotated[bool, typer.Option("--consumer", help="It names a consumer.")] = False,
+) -> None:
+    """Lock a device or a consumer out of the broker at once."""
+    from moodwave.records.credentials import Credentials
+
+    with open_trial() as (connections, trial):
+        issuer = Credentials(connections, trial.actor)
+        (issuer.revoke_consumer if is_consumer else issuer.revoke)(name)
+    out.print(f"Revoked the credential of {name}.")
+
+
+def _find(trial: "Trial", name: str) -> tuple["Users", "User"]:
+    from moodwave.records.users import Users
+
+    users = Users(trial.store, trial.registry, trial.actor)
+    return users, (users.of_participant if trial.registry.participant(name) else users.find)(name)
+
+
+def _check_writable(file: Path | None) -> None:
+    """Before issuing, since that ends the credential in use."""
+    if file is not None:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        if file.is_dir() or not os.access(file if file.exists() else file.parent, os.W_OK):
+            raise MoodwaveError(f"{file} cannot be written as a file")
+
+
+def _hand_over(issued: "Credential", file: Path | None) -> None:
+    if file is None:
+        return print_json(issued)
+    file.touch(mode=0o600)
+    file.chmod(0o600)
+    file.write_bytes(encode_json(issued) + b"\n")
+    return err.print(f"Wrote {file}")

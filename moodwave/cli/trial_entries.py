@@ -1,0 +1,196 @@
+"""`moodwave trial add`, `change` and `list`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from msgspec import Struct
+
+from moodwave.cli.common import Json, new_app
+from moodwave.cli.trial_common import confirm, open_trial
+
+if TYPE_CHECKING:
+    from moodwave.runtime.connections import Connections
+
+add, change = new_app(), new_app()
+
+Kind = Literal["studies", "sites", "participants", "devices", "assignments", "users", "consumers"]
+Id = Annotated[
+    str, typer.Argument(metavar="ID", help="Letters, digits, dots, dashes, underscores.")
+]
+Site = Annotated[str, typer.Option(help="The site's id.")]
+Title = Annotated[str | None, typer.Option(help="A name for people to read.")]
+Policy = Annotated[
+    Literal["flag", "enforce"] | None,
+    typer.Option(help="Flag (the default) or hold EEG that is not like its wearer's."),
+]
+Rate = Annotated[float | None, typer.Option(help="The share of impostors that may be accepted.")]
+Mains = Annotated[Literal["50", "60", "detect"] | None, typer.Option(help="The mains frequency.")]
+Consented = Annotated[str, typer.Option(metavar="DATE", help="When they consented: 2026-03-01.")]
+Version = Annotated[str, typer.Option(help="The version of the consent form.")]
+_ZONE = typer.Option(help="An IANA name, such as Europe/Zurich.")
+
+
+@add.command("study")
+def add_study(
+    name: Id,
+    title: Title = None,
+    identity_policy: Policy = None,
+    false_accept_rate: Rate = None,
+    as_json: Json = False,
+) -> None:
+    """Add a study."""
+    from moodwave.records.requests import NewStudy, checked
+
+    given = _study_settings(title, identity_policy, false_accept_rate)
+    with open_trial() as (_, trial):
+        confirm(trial.add_study(checked(NewStudy, id=name, **given)), f"Added {name}.", as_json)
+
+
+@change.command("study")
+def change_study(
+    name: Id,
+    title: Title = None,
+    identity_policy: Policy = None,
+    false_accept_rate: Rate = None,
+    as_json: Json = False,
+) -> None:
+    """Change a study's settings."""
+    from moodwave.records.requests import StudyChange, checked
+
+    wanted = checked(StudyChange, **_study_settings(title, identity_policy, false_accept_rate))
+    with open_trial() as (_, trial):
+        confirm(trial.change_study(name, wanted), f"Changed {name}.", as_json)
+
+
+@add.command("site")
+def add_site(
+    name: Id,
+    study: Annotated[str, typer.Option(help="The study's id.")],
+    time_zone: Annotated[str, _ZONE],
+    title: Title = None,
+    mains_hz: Mains = None,
+    as_json: Json = False,
+) -> None:
+    """Add a site to a study."""
+    from moodwave.records.requests import NewSite, checked
+
+    new = checked(NewSite, id=name, study=study, **_site_settings(title, time_zone, mains_hz))
+    with open_trial() as (_, trial):
+        confirm(trial.add_site(new), f"Added {name}.", as_json)
+
+
+@change.command("site")
+def change_site(
+    name: Id,
+    time_zone: Annotated[str | None, _ZONE] = None,
+    title: Title = None,
+    mains_hz: Mains = None,
+    as_json: Json = False,
+) -> None:
+    """Change a site's settings."""
+    from moodwave.records.requests import SiteChange, checked
+
+    wanted = checked(SiteChange, **_site_settings(title, time_zone, mains_hz))
+    with open_trial() as (_, trial):
+        confirm(trial.change_site(name, wanted), f"Changed {name}.", as_json)
+
+
+@add.command("participant")
+def add_participant(
+    name: Id,
+    site: Site,
+    consented_at: Consented,
+    consent_version: Version = "",
+    as_json: Json = False,
+) -> None:
+    """Enrol a participant under a pseudonym."""
+    from moodwave.records.requests import NewParticipant, checked
+
+    consent = {"consented_at": consented_at, "consent_version": consent_version}
+    with open_trial() as (_, trial):
+        enrolled = trial.enrol(checked(NewParticipant, id=name, site=site, **consent))
+    confirm(enrolled, f"Enrolled {name}.", as_json)
+
+
+@change.command("consent")
+def change_consent(
+    participant: str, consented_at: Consented, consent_version: Version = "", as_json: Json = False
+) -> None:
+    """Correct a participant's consent, or note a renewed one."""
+    from moodwave.records.requests import Consent, checked
+
+    consent = checked(Consent, consented_at=consented_at, consent_version=consent_version)
+    with open_trial() as (_, trial):
+        confirm(trial.record_consent(participant, consent), "Recorded the consent.", as_json)
+
+
+@add.command("device")
+def add_device(
+    name: Id,
+    site: Site,
+    model: Annotated[str, typer.Option(help="What kind of device it is.")] = "",
+    as_json: Json = False,
+) -> None:
+    """Register a device. Then `assign` it, and issue its `credential`."""
+    from moodwave.records.requests import NewDevice, checked
+
+    with open_trial() as (_, trial):
+        added = trial.add_device(checked(NewDevice, id=name, site=site, model=model))
+    confirm(added, f"Added {name}.", as_json)
+
+
+@add.command("user")
+def add_user(
+    name: Id,
+    role: Annotated[Literal["administrator", "coordinator", "researcher"], typer.Option()],
+    site: Annotated[str | None, typer.Option(help="A coordinator's, or a researcher's.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Add a member of staff. Then make them a `link`."""
+    from moodwave.records.requests import checked
+    from moodwave.records.users import NewUser, Users, profile_of
+
+    with open_trial() as (_, trial):
+        users = Users(trial.store, trial.registry, trial.actor)
+        added = users.add(checked(NewUser, id=name, role=role, site=site))
+    confirm(profile_of(added), f"Added {name}.", as_json)
+
+
+def rows_of(kind: Kind, connections: "Connections", site: str | None) -> Sequence[Struct]:
+    from moodwave.records.access import USERS
+    from moodwave.records.credentials import Credentials
+    from moodwave.records.users import profile_of
+    from moodwave.runtime.registry import require
+
+    registry = connections.registry
+    sites = [require("site", site, registry.site(site))] if site else registry.sites()
+    match kind:
+        case "studies":
+            return [s for s in registry.studies() if not site or s.id == sites[0].study]
+        case "sites":
+            return sites
+        case "participants":
+            return registry.participants(site)
+        case "devices":
+            return registry.devices(site)
+        case "assignments":
+            return [a for each in registry.devices(site) for a in registry.assignments(each.id)]
+        case "users":
+            users = connections.store.items(USERS).values()
+            return [profile_of(each) for each in users if site in (None, each.site)]
+        case "consumers":
+            return [c for c in Credentials(connections, "").consumers() if site in (None, c.site)]
+
+
+def _study_settings(title: str | None, policy: str | None, rate: float | None) -> dict[str, object]:
+    return _given(title=title, identity_policy=policy, false_accept_rate=rate)
+
+
+def _site_settings(title: str | None, zone: str | None, mains: str | None) -> dict[str, object]:
+    mains_hz = {"mains_hz": None if mains == "detect" else int(mains)} if mains else {}
+    return {**_given(title=title, time_zone=zone), **mains_hz}
+
+
+def _given(**options: object) -> dict[str, object]:
+    return {name: value for name, value in options.items() if value is not None}
