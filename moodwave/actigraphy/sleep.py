@@ -34,7 +34,7 @@ def sleep_periods(
 ) -> list[tuple[int, int]]:
     """The first minute of each period and the one after its last (Tudor-Locke et al. 2014).
 
-    A period starts with `onset_min` of unbroken sleep and lasts until `waking_min` of unbroken wake.
+    A period starts with `onset_min` of unbroken sleep and ends with `waking_min` of unbroken wake.
     """
     starts, ends = runs_of(asleep)
     onsets = starts[ends - starts >= onset_min]

@@ -17,7 +17,7 @@ def empty_tally(minutes: int) -> Array:
 
 
 def snap(start_s: float, epoch_s: int) -> int:
-    """Move a recording's start back, by under a minute, until its epochs fit the clock's minutes."""
+    """A recording's start, moved back by under a minute so that its epochs fit the minutes."""
     step_s = gcd(epoch_s, 60)
     return int(start_s // step_s) * step_s
 
