@@ -69,7 +69,7 @@ def _test(
         return _Finding(name, support, evidence if condition.holds_for(marker.trend) else None)
     if condition.measure == "change" and marker.change is not None:
         evidence = (
-            f"{kind.label}: {figure(marker.recent, kind.unit)} against a usual "
+            f"{kind.label}: lately {figure(marker.recent, kind.unit)}, usually "
             f"{figure(marker.baseline)} ({marker.change:+.1f} spreads)"
         )
         support *= marker.recent_days / policy.recent_days

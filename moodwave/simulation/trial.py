@@ -104,7 +104,8 @@ class SimulatedTrial:
         Everyone's first EEG recording comes before anything else.
         """
         sites = {each.id: each.site for each in self.devices}
-        planned = [each for index in range(len(self.people)) for each in self._plan(index)]
+        wearers = [n for n in range(len(self.people)) if device in (None, *_devices_of(n))]
+        planned = [each for index in wearers for each in self._plan(index)]
         for upload in sorted(planned, key=lambda each: each.when):
             if upload.when <= self.now and device in (None, upload.device):
                 event = upload.make()

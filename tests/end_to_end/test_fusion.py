@@ -1,0 +1,84 @@
+import csv
+import json
+from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from moodwave.events.fusion import Alert, DailyRecord
+from moodwave.events.reports import Cortisol, Questionnaire
+from moodwave.formats import open_recording, upload_events
+from tests.support.stacks import enrol, watch
+
+ROME = ZoneInfo("Europe/Rome")
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def value(record, name):
+    return record.markers[name].value if name in record.markers else None
+
+
+def test_an_mmash_participant_replays_to_a_record(stack, data):
+    folder, who = data / "mmash/user_2", enrol(stack, time_zone=ROME.key)
+    evening = datetime.combine(datetime.now(ROME).date() - timedelta(3), time(22), ROME)
+    morning = evening + timedelta(hours=9)
+    [scores], (bedtime, waking) = rows(folder / "questionnaire.csv"), rows(folder / "saliva.csv")
+    uploads = [
+        Questionnaire(time=morning, instrument="psqi", score=float(scores["Pittsburgh"])),
+        *(
+            Cortisol(time=when, sample=sample, value=float(row["Cortisol NORM"]), unit="ug/100ug")
+            for when, sample, row in ((evening, "evening", bedtime), (morning, "waking", waking))
+        ),
+    ]
+    for name, kind in (("RR.csv.gz", "rr"), ("Actigraph.csv.gz", "activity")):
+        stream = open_recording(folder / name).stream(kind)
+        start = datetime.combine(evening.date(), stream.time_of_day, ROME)
+        uploads += upload_events(stream, recording=kind, start=start, chunk_s=3600)
+
+    def whole(record):
+        needed = ("heart.night_rmssd_ms", "heart.rest_rmssd_ms", "questionnaire.psqi")
+        return record.day == morning.date() and all(value(record, name) for name in needed)
+
+    with watch(stack, who.site) as seen, who.link() as link:
+        link.upload(uploads)
+        record = seen.wait(DailyRecord, whole)[-1]
+    assert link.refusals == []
+    assert record.present == ("activity", "cortisol", "heart", "questionnaire")
+    assert (record.missing, record.status, record.closed) == (("eeg", "diary"), "calibrating", True)
+    assert value(record, "questionnaire.psqi") == 7
+    assert value(record, "cortisol.waking_per_protein") == pytest.approx(0.26125)
+    assert value(record, "heart.night_hr_bpm") < value(record, "heart.rest_hr_bpm")
+    # The study's own scoring has this person in bed from 00:50 to 06:22.
+    middle = record.sleep.start + (record.sleep.end - record.sleep.start) / 2
+    assert time(0, 50) < middle.astimezone(ROME).time() < time(6, 22)
+
+
+def test_an_eegmat_recording_replays_to_a_record_with_its_heart_rate(stack, data):
+    recording, who = open_recording(min((data / "eegmat").glob("*_2.edf*"))), enrol(stack)
+    start = datetime.combine(datetime.now(UTC).date() - timedelta(2), time(19, 4, 30), UTC)
+    with watch(stack, who.site) as seen, who.link() as link:
+        for kind in ("ecg", "eeg"):
+            stream = recording.stream(kind)
+            link.upload(upload_events(stream, recording=kind, start=start, chunk_s=10))
+        record = seen.wait(DailyRecord, lambda each: value(each, "eeg.hr_bpm"))[-1]
+    [listed] = record.recordings
+    assert (record.day, record.present, listed.used) == (start.date(), ("eeg", "heart"), True)
+    assert listed.hr_bpm == pytest.approx(value(record, "heart.hr_bpm"), abs=5)
+    assert 0 < value(record, "eeg.c0") < 1
+
+
+def test_item_9_sent_as_json_alerts_staff_and_never_the_device(stack):
+    who, heard = enrol(stack), []
+    report = {"type": "report.phq9", "time": datetime.now(UTC).isoformat(), "answers": [1] * 9}
+    with (
+        watch(stack, who.site) as seen,
+        who.link(on_downlink=lambda *message: heard.append(message)) as link,
+    ):
+        link.send("report", json.dumps(report).encode())
+        [alert] = seen.wait(Alert)
+        record = seen.wait(DailyRecord)[0]
+    assert (alert.kind, alert.participant) == ("self_harm", who.participant)
+    assert (record.level, value(record, "phq9.total"), heard) == ("high", 9, [])

@@ -1,0 +1,52 @@
+from datetime import UTC, datetime, timedelta
+from itertools import islice
+
+from moodwave.demo.registration import register_trial
+from moodwave.events import EegChunk, Refusal, encode
+from moodwave.events.fusion import Alert
+from moodwave.records.fusion import daily_records
+from moodwave.runtime import InProcess
+from moodwave.runtime.admission import admit
+from moodwave.simulation.trial import SimulatedTrial
+
+NOW = datetime(2026, 4, 5, 13, 7, 30, tzinfo=UTC)
+STAGES = ("denoise", "features", "identify", "mood", "cardiac", "activity", "fusion")
+
+
+def test_the_trial_has_three_zones_a_shared_sensor_and_someone_worsening_at_each_site():
+    trial = SimulatedTrial(NOW)
+    assert len({site.time_zone for site in trial.sites}) == 3
+    assert [each.id for each in trial.devices if len(each.wearers) > 1] == ["eeg-shared"]
+    assert [p.site for p in trial.people if p.worsens_from] == [site.id for site in trial.sites]
+    assert all(isinstance(each, EegChunk) for each in islice(trial.uploads(), 9))
+
+
+def test_the_seed_decides_the_uploads():
+    def uploads(seed):
+        return [encode(each) for each in SimulatedTrial(NOW, seed, days=3, people=1).uploads()]
+
+    assert uploads(1) == uploads(1) != uploads(2)
+
+
+def test_one_persons_second_week_comes_last_and_nothing_is_from_the_future():
+    uploads = list(SimulatedTrial(NOW).uploads("body-005"))
+    for upload in uploads:
+        upload.validate()
+    assert max(each.time for each in uploads) <= NOW
+    assert all(NOW - each.time > timedelta(days=13) for each in uploads[-15:-1])
+
+
+def test_through_the_real_stages_only_the_person_who_worsens_is_alerted():
+    trial, run = SimulatedTrial(NOW, people=2), InProcess(STAGES, now=NOW)
+    registry = run.context.registry
+    register_trial(trial, registry)
+    uploads = [admit(registry, e.site, e.device, e.uplink, encode(e), NOW) for e in trial.uploads()]
+    results = run.send(uploads) + run.advance(NOW + timedelta(seconds=5))
+    assert not [each.reason for each in results if isinstance(each, Refusal)]
+    alerts = [each for each in results if isinstance(each, Alert)]
+    assert {each.participant for each in alerts} == {"p-002"}
+    assert [each.kind for each in alerts].count("worsening") == 1
+    records = daily_records(run.context.store, "p-001")
+    assert (len(records), records[-1].closed, records[-2].level) == (28, False, "low")
+    for name in ("eeg.c0", "eeg.hr_bpm", "heart.night_rmssd_ms", "heart.rest_rmssd_ms"):
+        assert records[-2].markers[name].baseline_days == 14
