@@ -62,8 +62,9 @@ def _plan(channels: tuple[str, ...]) -> _Plan:
     across = [lead.bipolar and mirror_of(lead.electrode) == lead.reference for lead in leads]
     pairs = {leads[left].electrode: (left, right) for left, right in symmetric_pairs(channels)}
     pair = next((pairs[site] for site in _FRONTAL_SITES if site in pairs), None)
+    rows_across = [row for row, each in enumerate(across) if each]
     bipolar = next(
-        (row for site in _FRONTAL_SITES for row in np.flatnonzero(across) if site in leads[row]),
+        (row for site in _FRONTAL_SITES for row in rows_across if site in leads[row]),
         None,
     )
     reasons = (

@@ -10,10 +10,13 @@ from msgspec.structs import replace
 from moodwave.eeg.cleaning import Cleaning, Feed, clean_streams
 from moodwave.events import EegChunk, Event, RefusedError
 from moodwave.events.eeg import CleanEeg, EegQuality
+from moodwave.events.neurofeedback import CleanSecond
+from moodwave.records.neurofeedback import practising
 from moodwave.runtime.ordering import KEEP_S, ChunkOrder
 from moodwave.runtime.stage import Context, Stage, Work
 
-from .stretch import Stretch, gap_report
+from .reports import gap_report
+from .stretch import Stretch
 
 
 class Recording(Struct):
@@ -37,7 +40,7 @@ class Denoise(Stage[Recording]):
 
     name = "denoise"
     inputs = (EegChunk,)
-    outputs = (CleanEeg, EegQuality)
+    outputs = (CleanEeg, EegQuality, CleanSecond)
     state_type = Recording
 
     def __init__(self, context: Context) -> None:
@@ -68,12 +71,15 @@ class Denoise(Stage[Recording]):
         runs = [(item, *run) for item, each in enumerate(batch) for run in _runs(*each)]
         feeds = [self._feed(stretch, chunks, last) for _, stretch, chunks, last in runs]
         results: list[list[Event]] = [[] for _ in batch]
+        in_practice = practising(self.context)
         for (item, stretch, chunks, _), feed, cleaned in zip(
             runs, feeds, clean_streams(feeds), strict=True
         ):
             if chunks[0].lost_before:
                 results[item].append(gap_report(chunks[0]))
-            results[item] += stretch.publish(chunks[-1], feed, cleaned)
+            results[item] += stretch.publish(
+                chunks[-1], feed, cleaned, chunks[0].device in in_practice
+            )
         return results
 
     def _feed(self, stretch: Stretch, chunks: list[EegChunk], last: bool) -> Feed:

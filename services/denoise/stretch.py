@@ -5,15 +5,16 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from moodwave.eeg.bands import EPOCH_S, HOP_S, second_of
 from moodwave.eeg.cleaning import Cleaned, Feed, Stream
-from moodwave.eeg.quality import PASS_SCORE, REASONS, Quality, mains_seen
+from moodwave.eeg.marks import Mark
 from moodwave.events import Array, EegChunk, Event, derive_id
-from moodwave.events.eeg import ChannelQuality, CleanEeg, EegQuality
+from moodwave.events.eeg import CleanEeg
+from moodwave.events.neurofeedback import CleanSecond
 
-_QUALITY_ALGORITHM = "majoe/1"
-_CHANNELS_NAMED = 3
+from .reports import score_report, unscored
 
 
 class Stretch(Struct, kw_only=True):
@@ -29,6 +30,8 @@ class Stretch(Struct, kw_only=True):
     """Samples and marks that do not yet fill a block."""
     scores: dict[int, tuple[tuple[int, ...], tuple[bool, ...]]] = field(default_factory=dict)
     """`quality` and `readable` that wait for their block, by the second at which both end."""
+    readable: tuple[bool, ...] | None = None
+    """From the latest score."""
 
     @classmethod
     def opened_by(cls, chunk: EegChunk) -> Self:
@@ -38,18 +41,49 @@ class Stretch(Struct, kw_only=True):
             participant=chunk.participant,
         )
 
-    def publish(self, chunk: EegChunk, feed: Feed, cleaned: Cleaned) -> list[Event]:
+    def publish(
+        self, chunk: EegChunk, feed: Feed, cleaned: Cleaned, by_second: bool
+    ) -> list[Event]:
         """The events that `cleaned` completes; `chunk` is the latest that went into it."""
-        events: list[Event] = [self._report(chunk, feed, *each) for each in cleaned.quality]
+        if chunk.participant != self.participant:
+            chunk = replace(chunk, participant=self.participant)
+        events: list[Event] = []
+        for second, quality in cleaned.quality:
+            end = self.first_sample + second * second_of(chunk.rate_hz)
+            events.append(score_report(chunk, end, quality, feed.cleaning.mains_hz))
         if chunk.purpose == "record":
-            for end, quality in cleaned.quality:
-                self.scores[end] = tuple(quality.score.tolist()), tuple(quality.readable.tolist())
+            if by_second:
+                events += self._seconds(chunk, cleaned)
+            for second, quality in cleaned.quality:
+                self.readable = tuple(quality.readable.tolist())
+                self.scores[second] = tuple(quality.score.tolist()), self.readable
             events += self._blocks(chunk, feed, cleaned)
         scorable = EPOCH_S * second_of(chunk.rate_hz)
         if chunk.final and not self.lost_before and chunk.end_sample - self.first_sample < scorable:
             reason = f"too short: a score needs {EPOCH_S} s of signal"
-            events.append(_unscored(chunk, chunk.end_sample, reason))
+            events.append(unscored(chunk, chunk.end_sample, reason))
         return events
+
+    def _seconds(self, chunk: EegChunk, cleaned: Cleaned) -> Iterator[CleanSecond]:
+        """Each whole second, judged by the score that its own window or the one before gave."""
+        size, scored = second_of(chunk.rate_hz), dict(cleaned.quality)
+        readable = np.array(self.readable or False)
+        for index in range(cleaned.samples_uv.shape[1] // size):
+            second = self.stream.seconds - cleaned.marks.shape[1] + index
+            if quality := scored.get(second + HOP_S):
+                readable = quality.readable
+            first = self.first_sample + second * size
+            yield CleanSecond(
+                **chunk.origin,
+                id=derive_id("eeg.second", chunk.device, chunk.recording, first),
+                time=chunk.time_of(first + size),
+                recording=chunk.recording,
+                first_sample=first,
+                rate_hz=chunk.rate_hz,
+                channels=chunk.channels,
+                samples_uv=cleaned.samples_uv[:, index * size : (index + 1) * size],
+                usable=tuple((readable & (cleaned.marks[:, index] <= Mark.BLINK)).tolist()),
+            )
 
     def _blocks(self, chunk: EegChunk, feed: Feed, cleaned: Cleaned) -> Iterator[CleanEeg]:
         samples, marks = cleaned.samples_uv, cleaned.marks
@@ -65,10 +99,8 @@ class Stretch(Struct, kw_only=True):
             self.blocks += 1
             quality, readable = self.scores.pop(self.blocks * HOP_S, (None, None))
             yield CleanEeg(
+                **chunk.origin,
                 id=derive_id("eeg.clean", chunk.device, chunk.recording, first),
-                site=chunk.site,
-                device=chunk.device,
-                participant=self.participant,
                 time=chunk.time_of(first),
                 algorithm=feed.cleaning.algorithm,
                 recording=chunk.recording,
@@ -85,57 +117,3 @@ class Stretch(Struct, kw_only=True):
             )
         rest = samples[:, count * size :], marks[:, count * HOP_S :]
         self.held = rest if rest[0].size else None
-
-    def _report(self, chunk: EegChunk, feed: Feed, second: int, quality: Quality) -> EegQuality:
-        end = self.first_sample + second * second_of(chunk.rate_hz)
-        channels = [
-            ChannelQuality(channel=channel, score=score, reason=REASONS[fault])
-            for channel, score, fault in zip(
-                chunk.channels, quality.score.tolist(), quality.fault.tolist(), strict=True
-            )
-        ]
-        worst = min(channels, key=lambda each: each.score)
-        return EegQuality(
-            id=derive_id("eeg.quality", chunk.device, chunk.recording, end),
-            site=chunk.site,
-            device=chunk.device,
-            participant=self.participant,
-            time=chunk.time_of(end),
-            algorithm=_QUALITY_ALGORITHM,
-            recording=chunk.recording,
-            purpose=chunk.purpose,
-            end_sample=end,
-            score=worst.score,
-            refit=worst.score < PASS_SCORE,
-            reason=worst.reason and f"{_sharing(worst.reason, channels)}: {worst.reason}",
-            channels=channels,
-            mains_hz=feed.cleaning.mains_hz or mains_seen(quality.mains_hz),
-        )
-
-
-def _sharing(reason: str, channels: list[ChannelQuality]) -> str:
-    names = [each.channel for each in channels if each.reason == reason]
-    others = len(names) - _CHANNELS_NAMED
-    return ", ".join(names[:_CHANNELS_NAMED]) + (f" and {others} more" if others > 0 else "")
-
-
-def gap_report(chunk: EegChunk) -> EegQuality:
-    """Word of the samples that are missing just before a chunk."""
-    lost_s = chunk.lost_before / chunk.rate_hz
-    return _unscored(chunk, chunk.first_sample, f"{lost_s:.3g} s of signal were lost", lost_s)
-
-
-def _unscored(chunk: EegChunk, end: int, reason: str, lost_s: float = 0.0) -> EegQuality:
-    return EegQuality(
-        **chunk.origin,
-        id=derive_id("eeg.unscored", chunk.device, chunk.recording, end),
-        time=chunk.time_of(end),
-        algorithm=_QUALITY_ALGORITHM,
-        recording=chunk.recording,
-        purpose=chunk.purpose,
-        end_sample=end,
-        score=None,
-        refit=False,
-        reason=reason,
-        lost_s=lost_s,
-    )

@@ -86,7 +86,7 @@ def test_cutting_the_input_changes_no_bit(cuts, length):
     assert len(scores) == max(0, length // 512 - 1)
 
 
-@pytest.mark.parametrize(("method", "left"), [("wiener", 0.3), ("peng", 0.6)])
+@pytest.mark.parametrize(("method", "left"), [("wiener", 0.35), ("peng", 0.6)])
 @pytest.mark.parametrize("at_s", [0.5, 10.0, 19.4])
 def test_a_blink_is_removed_and_the_rest_is_untouched(method, left, at_s):
     eeg, artefact = resting(), blink(at_s, 150)

@@ -11,6 +11,8 @@ from moodwave.eeg import Cleaning, analyse, clean
 from moodwave.errors import MoodwaveError
 from moodwave.events import EegChunk, Refusal, encode
 from moodwave.events.eeg import CleanEeg, EegEnded, EegFeatures, EegQuality
+from moodwave.events.neurofeedback import CleanSecond
+from moodwave.records.neurofeedback import set_practising
 from moodwave.runtime.in_process import InProcess
 from moodwave.runtime.registry import Site, Study
 from moodwave.runtime.stage import Context, Work
@@ -163,6 +165,20 @@ def test_options_and_the_sites_mains_are_used():
     assert only(EegFeatures, events)[0].epoch.algorithm == "peng/1+majoe/1"
     with pytest.raises(MoodwaveError, match="no cleaning method 'ica'"):
         Denoise(Context(options={"denoise_method": "ica"}))
+
+
+def test_only_a_device_in_neurofeedback_gets_each_second_as_it_is_cleaned():
+    context, samples = Context(), SAMPLES.copy()
+    samples[2, 8 * 256 :] = 0
+    set_practising(context, "d-1", True)
+    assert len(only(CleanSecond, one_by_one(chunks(samples)[:5], pipeline(context)))) == 4
+    seconds = only(CleanSecond, one_by_one(chunks(samples), pipeline(context)))
+    both = pipeline(context).send(chunks(samples) + chunks(samples, device="d-2"))
+    assert content(only(CleanSecond, both)) == content(seconds)
+    expected = clean(samples, 256)[:, : 15 * 256]
+    assert np.array_equal(np.hstack([each.samples_uv for each in seconds]), expected)
+    assert [each.usable[2] for each in seconds] == [False] * 2 + [True] * 6 + [False] * 7
+    assert all(each.usable[0] for each in seconds[2:])
 
 
 def test_state_is_small_and_almost_gone_at_the_end():
