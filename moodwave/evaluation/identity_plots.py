@@ -49,7 +49,8 @@ def _against_threshold(
     if scores.threshold is not None:
         label = f"Set for {scores.false_accept_rate * 100:g}% false accepts"
         axes.axvline(scores.threshold, color="grey", linestyle="--", label=label)
-    axes.legend(title=f"Equal error rate {scores.eer:.3f}", loc="center right")
+    axes.set_title(f"Rates against the threshold (EER {scores.eer:.3f})")
+    axes.legend(loc="upper right", bbox_to_anchor=(1, 0.93))
 
 
 def _against_evidence(

@@ -17,13 +17,15 @@ Scorer = Callable[[Array], Array]
 
 _HZ = np.convolve(EDGES_HZ, [0.5, 0.5], "valid")
 _SHRINKAGE = 0.05
-_BETWEEN_SHARE = 0.2
+_BETWEEN_SHARE = 0.1
 _LIFT = 2.0
 """People are compared by direction, as seen from this many typical squared distances above the
 cohort's centre. From the centre itself, someone near the average would have no steady direction."""
 _OUTLYING = 3.0
 """Beyond this many typical squared differences a feature counts by its logarithm, so that one
 moved peak does not outweigh the rest of the spectrum."""
+_RIVAL_SHARE = 0.75
+"""A score is set against this share of the other people: the most distant ones only add noise."""
 _TINY = 1e-6
 
 _LONE_SHRINKAGE = 0.5
@@ -39,7 +41,7 @@ def _curves(variance: float, width_hz: float) -> Array:
 
 _MUSCLE, _EYES = np.clip((_HZ - 15) / 30, 0, 1), np.exp(-_HZ / 3)
 _BETWEEN_SITTINGS = (
-    0.05 + 0.1 * np.outer(_MUSCLE, _MUSCLE) + np.outer(_EYES, _EYES) + _curves(0.02, 8)
+    0.02 + 0.1 * np.outer(_MUSCLE, _MUSCLE) + np.outer(_EYES, _EYES) + _curves(0.02, 8)
 )
 _BETWEEN_STRANGERS = _curves(0.25, 10) + _curves(0.15, 1.5)
 """Both are assumed covariances of log power, in nats²."""
@@ -60,14 +62,14 @@ def fit_spectral(people: Sequence[Array]) -> Scorer:
 
     enrolled = np.array([direction(each) for each in means])
     among = np.array([_closeness(enrolled - each, typical) for each in enrolled])
-    usual = (among.sum(axis=1) - among.diagonal()) / (len(people) - 1)
-    # Some people resemble everyone, and so do some recordings: neither should gain by it.
+    # Some people resemble many others, and so do some recordings: neither should gain by it.
+    usual = _mean_of_rivals(among)
     handicap = (usual - usual.mean()) / 2
-    against_the_others = len(people) / (len(people) - 1)
 
     def score(probe: Array) -> Array:
         closeness = _closeness(enrolled - direction(probe.mean(axis=0)), typical)
-        return np.asarray((closeness - closeness.mean() - handicap) * against_the_others)
+        rivals = _mean_of_rivals(np.tile(closeness, (len(closeness), 1)))
+        return np.asarray(closeness - rivals - handicap)
 
     return score
 
@@ -93,6 +95,13 @@ def fit_alone(people: Sequence[Array]) -> tuple[Scorer, Array]:
 def _closeness(differences: Array, typical_square: float) -> Array:
     distances = np.log1p(np.square(differences) / (_OUTLYING * typical_square)).mean(axis=1)
     return np.asarray(-np.log(distances + _TINY))
+
+
+def _mean_of_rivals(closeness: Array) -> Array:
+    """For each row of a square, the mean of its higher values, leaving out the diagonal."""
+    others = np.where(np.eye(len(closeness), dtype=bool), -np.inf, closeness)
+    rivals = round(_RIVAL_SHARE * (len(others) - 1))
+    return np.asarray(np.sort(others)[:, -rivals:].mean(axis=1))
 
 
 def _within(people: Sequence[Array], shrinkage: float) -> Array:
