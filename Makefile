@@ -57,8 +57,10 @@ $(BIN)/uv:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/uv
 	@$(INSTALL) --editable .
+	@$(BIN)/python -m compileall -q moodwave services gateway
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
 	@$(INSTALL) --editable '.[dev]'
+	@$(BIN)/python -m compileall -q moodwave services gateway
 	@touch $@ $(VENV)/.installed

@@ -34,7 +34,8 @@ def main() -> None:
                 chance = random.Random(f"{args.seed} {name}")
                 outcome = run_fault(stack, watcher, f"run{number}", known[name], chance)
                 print(
-                    f"{'FAIL' if outcome.problems else 'ok':<5}{bus:<9}{name:<20}{outcome.results:>5} results, "
+                    f"{'FAIL' if outcome.problems else 'ok':<5}{bus:<9}{name:<20}"
+                    f"{outcome.results:>5} results, "
                     f"{outcome.repeats:>4} repeats dropped, settled in {outcome.recovery_s:4.1f} s",
                     flush=True,
                 )

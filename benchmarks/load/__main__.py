@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.eeg_speed import plain_ms_per_epoch
+from benchmarks.eeg_speed import each_epoch, plain_epoch
+from benchmarks.load.fleet import simulated
 from benchmarks.load.meter import GENERATOR
 from benchmarks.load.run import Run, measure
 from moodwave.stack.folder import BusName
@@ -37,11 +38,12 @@ def held(run: Run) -> Iterator[Check]:
     yield p99 < 1, f"latency: median {p50:.2f} s, p99 {p99:.2f} s, worst {run.latency_s(100):.2f} s"
     yield (
         run.lag(2) <= run.lag(0) * 1.25 + run.streams,
-        f"uncommitted messages: {run.lag(0):,.0f} in the first third, {run.lag(2):,.0f} in the last",
+        f"uncommitted: {run.lag(0):,.0f} in the first third, {run.lag(2):,.0f} in the last",
     )
     yield (
         (fleet.kept, fleet.moods, run.restarts) == (fleet.sent, fleet.moods_due, 0),
-        f"{fleet.kept:,} of {fleet.sent:,} chunks kept; {fleet.moods:,} of {fleet.moods_due:,} moods "
+        f"{fleet.kept:,} of {fleet.sent:,} chunks kept; "
+        f"{fleet.moods:,} of {fleet.moods_due:,} moods "
         f"and {fleet.playlists:,} playlists delivered; {run.restarts} restarts",
     )
     peaks = {name: max(each.memory_mb[name] for each in run.readings) for name in workers}
@@ -53,7 +55,8 @@ def capacity(bus: BusName, streams: int, seconds: float, quick: bool) -> Iterato
     run = measure(bus, streams, seconds, recording_s=90, backlog_s=0 if quick else 60)
     show(run)
     yield from held(run)
-    per_epoch_ms, plain_ms = 2000 * run.platform_cores / streams, plain_ms_per_epoch()
+    per_epoch_ms = 2000 * run.platform_cores / streams
+    plain_ms = 1000 * each_epoch(plain_epoch, simulated(0), 50)
     console.print(
         f"     the platform uses {run.platform_cores:.2f} cores: {per_epoch_ms:.1f} ms an epoch, "
         f"{per_epoch_ms / plain_ms:.2f} of what the plain script takes ({plain_ms:.1f} ms)"

@@ -59,8 +59,12 @@ def erase(
         )
     with connect() as connections, err.status("Erasing"):
         known = connections.registry.participant(participant)
-        erased = erase_participant(connections, participant)
         site = known.site if known else None
+        if known:
+            audit.record(
+                connections.store, audit.COMMAND_LINE, "participant.withdraw", participant, site
+            )
+        erased = erase_participant(connections, participant)
         audit.record(connections.store, audit.COMMAND_LINE, "participant.erase", participant, site)
     if as_json:
         print_json(erased)

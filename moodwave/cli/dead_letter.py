@@ -47,6 +47,7 @@ def replay(
     site: Site = None,
 ) -> None:
     """Send refused messages through again, oldest first, once their cause is mended."""
+    from moodwave.records import audit
     from moodwave.runtime import dead_letters
     from moodwave.runtime.connections import connect
 
@@ -64,6 +65,13 @@ def replay(
         for letter in chosen:
             try:
                 dead_letters.replay(connections, letter)
+                audit.record(
+                    connections.store,
+                    audit.COMMAND_LINE,
+                    "dead-letter.replay",
+                    letter.id,
+                    letter.site or None,
+                )
             except MoodwaveError as error:
                 failed += 1
                 err.print(f"{letter.id[:10]}: {error}")

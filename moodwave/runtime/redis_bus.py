@@ -12,7 +12,6 @@ from moodwave.runtime.message import Message
 STREAM_PREFIX = "mw:bus:"
 POSITIONS_PREFIX = "mw:positions:"
 
-ARCHIVE_GROUP = "archive"
 KEPT_BEHIND_READERS_S = 30
 KEPT_FOR_RETENTION = frozenset({"dead-letter", "fusion"})
 """People and outside programs read these at their own pace, so they are not trimmed early."""
@@ -68,14 +67,12 @@ class RedisBus:
         return total
 
     def trim(self, topics: Iterable[str]) -> None:
-        """Drop what every reader has committed, provided that the archive is one of them."""
+        """Drop what every reader has committed. Only the archive calls this, and it is a reader."""
         for topic in topics:
             positions = self._redis.hgetall(POSITIONS_PREFIX + topic)
-            if ARCHIVE_GROUP.encode() not in positions:
-                continue
             keep_s = self._retention_s if topic in KEPT_FOR_RETENTION else KEPT_BEHIND_READERS_S
             read = (_order(_parse(each)[0]) for each in positions.values())
-            ms, sequence = min(*read, (int((time.time() - keep_s) * 1000), 0))
+            ms, sequence = min([*read, (int((time.time() - keep_s) * 1000), 0)])
             self._redis.execute_command(
                 "XTRIM", STREAM_PREFIX + topic, "MINID", f"{ms}-{sequence + 1}"
             )

@@ -8,7 +8,7 @@ from moodwave.events import topics as all_topics
 from moodwave.runtime.bus import publish_events
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.monitor import Monitor
-from moodwave.runtime.redis_bus import ARCHIVE_GROUP, RedisBus
+from moodwave.runtime.redis_bus import RedisBus
 from moodwave.runtime.shift import BATCH_LIMIT, Shift
 from moodwave.runtime.stage import Stage, input_topics
 from moodwave.runtime.state_store import RedisSlots
@@ -37,7 +37,7 @@ def run_on_redis(
         if time.monotonic() >= housekeeping_at:
             housekeeping_at = time.monotonic() + _HOUSEKEEPING_EVERY_S
             monitor.lagging(bus.lag(stage.name, topics), shift.has_unsaved_work)
-            if stage.name == ARCHIVE_GROUP:
+            if stage.name == "archive":
                 bus.trim(all_topics())
     shift.checkpoint()
     subscription.commit()

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from moodwave.archive import open_archive
 from moodwave.events import Event, encode, event_types
+from moodwave.events.neurofeedback import CleanSecond
 from moodwave.runtime import Context, Stage, Stateless
 from moodwave.runtime.message import refusal_of
 from moodwave.runtime.worker import utc_now
@@ -15,7 +16,7 @@ class Archive(Stage[Stateless]):
     """It needs no state, since the archive itself knows what it holds."""
 
     name = "archive"
-    inputs = event_types()
+    inputs = tuple(each for each in event_types() if each is not CleanSecond)  # a copy of eeg.clean
     state_type = Stateless
     gather_s = 0.5
     checkpoint_every_s = 4.0

@@ -89,6 +89,7 @@ def test_the_bus_is_trimmed_only_behind_the_archive_and_every_other_reader(redis
     monkeypatch.setattr(redis_bus, "KEPT_BEHIND_READERS_S", -60)
     bus = RedisBus(redis, 60)
     publish(bus, 5)
+    bus.subscribe("archive", ["t"])
 
     def left_after(group, count):
         reader = bus.subscribe(group, ["t"])

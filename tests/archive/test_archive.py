@@ -1,0 +1,156 @@
+import subprocess
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyarrow import fs
+
+from moodwave import MoodwaveError
+from moodwave.archive import Selection, open_archive
+from moodwave.archive.columns import to_events, to_table
+from moodwave.archive.files import Files
+from moodwave.events import EegChunk, decode, encode
+from moodwave.runtime import Context, InProcess
+from moodwave.runtime.admission import stamp
+from moodwave.runtime.registry import Site, Study
+from moodwave.stack import ports
+from tests.support.chunks import START, chunk
+from tests.support.stacks import wait_for
+
+EXAMPLES = sorted(Path(__file__).parents[2].glob("schemas/examples/*.json"))
+
+
+def stamped(first=0, length=4, **fields):
+    each = chunk(first, length, **fields)
+    each.validate()
+    return stamp(each, START)
+
+
+def firsts(archive):
+    return sorted(
+        n for table in archive.read("eeg.chunk") for n in table["first_sample"].to_pylist()
+    )
+
+
+@pytest.fixture
+def archive(tmp_path):
+    return open_archive(Context(data_dir=tmp_path))
+
+
+def test_pandas_and_duckdb_read_it_by_site_and_local_day(archive, tmp_path):
+    archive.context.registry.put_study(Study(id="study"))
+    archive.context.registry.put_site(Site(id="site", study="study", time_zone="Asia/Shanghai"))
+    archive.write([stamped(), stamped(4, start=datetime(2026, 3, 1, 17, tzinfo=UTC))])
+    folder = tmp_path / "archive/v1/eeg.chunk"
+    query = f"SELECT site, day::TEXT, samples_uv.values FROM '{folder}/**/*.parquet' ORDER BY day"
+    assert duckdb.sql(query).fetchall() == [
+        ("site", "2026-03-01", [0, 1, 2, 3]),
+        ("site", "2026-03-02", [4, 5, 6, 7]),
+    ]
+    assert pd.read_parquet(folder)["first_sample"].tolist() == [0, 4]
+
+
+@given(
+    batches=st.lists(st.lists(st.integers(0, 30), min_size=1, max_size=8), min_size=1, max_size=4)
+)
+def test_any_batching_with_repeats_stores_each_event_once(tmp_path_factory, batches):
+    folder = tmp_path_factory.mktemp("archive")
+    archive = open_archive(Context(data_dir=folder))
+    for batch in batches:
+        archive.write(stamped(4 * n) for n in batch)
+    [file] = folder.rglob("*.parquet")
+    assert sorted(pd.read_parquet(file)["first_sample"]) == sorted(
+        {4 * n for b in batches for n in b}
+    )
+
+
+def test_many_writes_leave_few_files(archive, tmp_path):
+    noise = np.random.default_rng(0).normal(size=(1, 50_000))
+    for n in range(30):
+        archive.write([stamped(50_000 * n, samples_uv=noise + n)] * 2)
+    assert len(list(tmp_path.rglob("*.parquet"))) <= 8
+    assert firsts(archive) == list(range(0, 1_500_000, 50_000))
+
+
+def test_a_crash_in_mid_merge_is_repaired_by_the_retry(archive, tmp_path, monkeypatch):
+    def crash(*_):
+        raise OSError("killed")
+
+    archive.write([stamped(0)])
+    with monkeypatch.context() as patch:
+        patch.setattr(Files, "delete", crash)
+        with pytest.raises(OSError, match="killed"):
+            archive.write([stamped(4)])
+    assert firsts(archive) == [0, 4]
+    archive.write([stamped(4)])
+    assert [path.suffix for path in tmp_path.rglob("*") if path.is_file()] == [".parquet"]
+    assert firsts(archive) == [0, 4]
+
+
+def test_a_site_cannot_name_a_path(archive, tmp_path):
+    archive.write([stamped(site="../../up")])
+    assert [path.parts[-3] for path in tmp_path.rglob("*.parquet")] == ["site=..%2F..%2Fup"]
+    assert next(archive.read("eeg.chunk", Selection(["../../up"])))["site"].to_pylist() == [
+        "../../up"
+    ]
+
+
+def test_an_event_that_fits_no_column_is_kept_as_a_refusal(archive):
+    huge = stamped(4, rate_hz=256.0)
+    huge.lost_before = 2**64 - 1
+    InProcess(["archive"], archive.context).send([stamped(0), huge])
+    assert firsts(archive) == [0]
+    assert next(archive.read("refusal"))["payload"].to_pylist() == [encode(huge)]
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in EXAMPLES if '"type"' in p.read_text()], ids=lambda p: p.stem
+)
+def test_every_event_type_has_columns_and_uploads_come_back_whole(archive, path):
+    event = decode(path.read_bytes())
+    if event.uplink:
+        event.validate()
+    archive.write([event])
+    [table] = archive.read(event.type_name())
+    assert (
+        table.drop_columns(["site"]).select(to_table([event]).column_names).to_pylist()[0]["id"]
+        == event.id
+    )
+    if event.uplink:
+        assert encode(next(to_events(type(event), table))) == encode(event)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "archive" / "v2").mkdir(parents=True)
+    with pytest.raises(MoodwaveError, match="later release"):
+        open_archive(Context(data_dir=tmp_path))
+
+
+def test_an_s3_compatible_store_serves_as_well(monkeypatch):
+    port = ports.free_port()
+    for name, value in {
+        "ACCESS_KEY_ID": "a",
+        "SECRET_ACCESS_KEY": "b",
+        "EC2_METADATA_DISABLED": "true",
+    }.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    url = f"s3://trial/archive?region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            wait_for(lambda: ports.accepts("127.0.0.1", port))
+            fs.FileSystem.from_uri(url + "&allow_bucket_creation=true")[0].create_dir("trial")
+            archive = open_archive(Context(options={"archive_url": url}))
+            archive.write([stamped(0), stamped(4, participant="p-1")])
+            archive.write([stamped(0), stamped(8)])
+            assert archive.remove(Selection(), lambda row: row["participant"] == "p-1") == 1
+            [table] = archive.read("eeg.chunk")
+            assert [each.samples[0, 0] for each in to_events(EegChunk, table)] == [0, 8]
+        finally:
+            server.kill()
