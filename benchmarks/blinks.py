@@ -3,7 +3,7 @@
     python -m benchmarks.blinks [--json] [--plot FILE.png]
 
 `blinks` is the semi-simulated set, on which the default's constants were chosen. `other_people`
-puts the same blinks on twelve people of eegmat whose EEG played no part in that choice.
+puts the same blinks on twelve people of eegmat on whom no variant was compared.
 Exits with 1 if the default misses a target on `blinks`.
 """
 
