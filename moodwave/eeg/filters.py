@@ -17,7 +17,7 @@ MAINS_HZ = (50, 60)
 _KAISER_BETA = 8.0
 """80 dB down, for a transition 2.6 Hz wide."""
 _DRIFT_BETA = 4.5
-"""The running mean that is taken out: it leaves about half at 0.5 Hz, and 99% from 1 Hz."""
+"""The running mean that is taken out: it leaves 60% at 0.5 Hz, and 98 to 102% from 1 Hz."""
 _HALF_TRANSITION_HZ = 1.3
 _NOTCH_HALF_WIDTH_HZ = 2.0
 _STANDS_OUT = 10
