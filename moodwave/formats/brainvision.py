@@ -38,7 +38,7 @@ def brainvision_header_of(source: Source) -> Source | None:
 
 def read_brainvision(header: Source, request: Request) -> Recording:
     sections = sections_of(short_text(header, MAX_HEADER_BYTES))
-    settings = {}
+    settings: dict[str, str] = {}
     for name in ("common infos", "binary infos", "ascii infos", "channel infos"):
         settings |= settings_of(sections.get(name, []))
     if settings.get("datatype", "timedomain").lower() != "timedomain":

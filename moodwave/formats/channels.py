@@ -36,11 +36,11 @@ _ECG = re.compile(
 )
 _NOT_ONLY_ECG = re.compile(r"i|v\d")
 """Leads, but also a common name for an index, and what R calls unnamed columns."""
-_ACCELERATION = re.compile(r"(mot )?acc(el(eration|erometer)?)? ?([xyz]|(channel )?[0-3])|a?[xyz]")
+_ACCELERATION = re.compile(r"(mot )?acc(el(eration|erometer)?)? ?([xyz]|(channel )?\d)|a?[xyz]")
 _OTHER_SENSOR = re.compile(
     r"eog|emg|gyro|accel|marker|trig|status|counter|quality|contact|imped|batter|annotation|resp|"
-    r"spo2|sao2|pleth|pulse|temp(?!oral)|photic|event|stim|interpol|analog|digital|not used|timestamp|"
-    r"aux|signal ?level|poor ?signal|attention|meditation|blink|label|index|"
+    r"spo2|sao2|pleth|pulse|temp(?!oral)|photic|event|stim|interpol|analog|digital|not used|"
+    r"timestamp|aux|signal ?level|poor ?signal|attention|meditation|blink|label|index|"
     r"rawcq|delta|theta|alpha|beta|gamma|headband|"
     r"(^| )(cq|eq|hsi|mot|pm|pow|acc|mag|ppg|gsr|eda|bp|abp|hr|bpm|sti|loc|roc|chin|light|lux|"
     r"steps|other|misc|class|target|id|subject|trial|epoch|time|date|sample|packet|seq)( |\d|$)"

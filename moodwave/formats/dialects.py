@@ -1,15 +1,15 @@
 """What each device's export says about itself, beyond what any table of samples does."""
 
 import re
-from datetime import timedelta, timezone
 from itertools import islice
 
 from moodwave.eeg.montage import is_electrode
 from moodwave.errors import MoodwaveError
+from moodwave.formats.actiware import actiware_layout
 from moodwave.formats.channels import Channel
 from moodwave.formats.clocks import unix_unit
 from moodwave.formats.columns import plain, role_of
-from moodwave.formats.dates import moment_of, offset_of, readings, start_of
+from moodwave.formats.dates import moment_of, start_of
 from moodwave.formats.grid import Grid, trimmed
 from moodwave.formats.layout import Layout, layout_at, layout_of
 from moodwave.formats.numbers import Numbers, is_number
@@ -19,13 +19,14 @@ _BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}
 """By the number of columns: Ganglion, Cyton, and Cyton with Daisy."""
 _ACTIGRAPH_AXIS2, _ACTIGRAPH_AXIS3 = 4, 8
 """Bits of the header's `Mode`."""
-_ACTIWARE_TITLE_ROWS = 20_000
 
 
 def described(grid: Grid) -> Layout:
     """The table's layout, with all that its device is known to mean by it."""
     top = [trimmed(cells) for _, cells in islice(grid.rows(), 12)]
-    if any("actiware" in " ".join(cells).lower() for cells in top) and (found := _actiware(grid)):
+    if any("actiware" in " ".join(cells).lower() for cells in top) and (
+        found := actiware_layout(grid)
+    ):
         return found
     if found := _openbci_card(grid, top):
         return found
@@ -67,7 +68,7 @@ def _is_unix_time(cell: str) -> bool:
 
 def _openbci_card(grid: Grid, top: list[list[str]]) -> Layout | None:
     """A Cyton's SD card: a counter and 24-bit counts in hexadecimal, with no rate."""
-    shape = re.compile(r"[0-9A-F]{2}(,[0-9A-F]{6}){8}(,[0-9A-F]{4,6})*")
+    shape = re.compile(r"[0-9A-F]{2}(,[0-9A-F]{6}){8}(,[0-9A-F]{4,6})*", re.IGNORECASE)
     fits = [bool(shape.fullmatch(",".join(cells))) for cells in top]
     if sum(fits) <= len(top) / 2 or all(map(is_number, top[-1] + top[-2 % len(top)])):
         return None
@@ -149,34 +150,3 @@ def _actigraph(layout: Layout) -> None:
 
 def _names_axes(layout: Layout) -> bool:
     return any("accel" in plain(name.label) for name in layout.names)
-
-
-def _actiware(grid: Grid) -> Layout | None:
-    """Found by its shape, since every word is translated: numbered rows of date, time and counts."""
-    top = [trimmed(cells) for _, cells in islice(grid.rows(), _ACTIWARE_TITLE_ROWS)]
-    numbered = [len(cells) > 3 and is_number(cells[0]) for cells in top]
-    tables = [at for at in range(1, len(top)) if numbered[at] and not numbered[at - 1]]
-    for skip in [at for at in tables if len(top[at - 1]) > 3][:8]:
-        day = next((at for at, cell in enumerate(top[skip][:-1]) if readings(cell)), None)
-        if day is None:
-            continue
-        after = range(day + 2, len(top[skip - 1]))
-        named = [at for at in after if role_of(Channel(top[skip - 1][at])) == "activity"]
-        counts = named or [at for at in after if _holds_counts(top[skip:], numbered[skip:], at)]
-        if counts:
-            layout = layout_at(grid, top, skip - 1, skip)
-            layout.format, layout.rate_hz = "Actiware export", None
-            layout.names = [name._replace(unit="other") for name in layout.names]
-            layout.names[day : day + 2] = Channel("Date"), Channel("Time")
-            layout.names[counts[0]] = Channel("Activity")
-            if zone := re.search(r": ([+-]\d\d:\d\d)\b", layout.title):
-                layout.zone = timezone(timedelta(seconds=offset_of(zone[1])))
-            return layout
-    return None
-
-
-def _holds_counts(rows: list[list[str]], numbered: list[bool], column: int) -> bool:
-    """Whole numbers beyond the 0 and 1 of the marker and off-wrist columns."""
-    table = rows[: [*numbered, False].index(False)]
-    values = {cells[column] for cells in table if column < len(cells)}
-    return any(value.isdecimal() and value not in "01" for value in values)

@@ -155,4 +155,4 @@ def _integers(data: NDArray[np.uint8], width: int) -> NDArray[np.signedinteger]:
         return data.ravel().view("<i2")
     padded = np.zeros((data.size // 3, 4), np.uint8)
     padded[:, 1:] = data.reshape(-1, 3)
-    return padded.view("<i4").ravel() >> 8
+    return np.asarray(padded.view("<i4").ravel() >> 8, np.int32)

@@ -103,7 +103,8 @@ def _encoded(
     start = start.astimezone(UTC) if start and start.tzinfo else start
     first_s = start.microsecond / 1e6 if start else 0
     gaps = [
-        f"+{first_s + first / rate_hz:.7f}\x15{(end - first) / rate_hz:.7f}\x14{GAP_ANNOTATION}\x14\0"
+        f"+{first_s + first / rate_hz:.7f}\x15{(end - first) / rate_hz:.7f}"
+        f"\x14{GAP_ANNOTATION}\x14\0"
         for first, end in held.gaps
     ]
     gaps_each = -(-len(gaps) // records)
@@ -115,7 +116,7 @@ def _encoded(
         (label, "", _ascii(unit), *limits, *digital, "", size, "")
         for label, limits in zip(labels, ranges, strict=True)
     ]
-    signals.append(("EDF Annotations", "", "", -1, 1, -32768, 32767, "", note_size, ""))
+    signals.append(("EDF Annotations", "", "", "-1", "1", -32768, 32767, "", note_size, ""))
     yield _header(start, records, duration, signals)
 
     low, high = np.array(ranges, float).T

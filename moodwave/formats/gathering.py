@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from moodwave.errors import MoodwaveError
 from moodwave.formats.columns import plain, role_of
-from moodwave.formats.grid import Grid
-from moodwave.formats.layout import Layout, is_value
+from moodwave.formats.grid import Grid, is_value
+from moodwave.formats.layout import Layout
 from moodwave.formats.numbers import Numbers, is_missing
 from moodwave.formats.plan import Plan
 from moodwave.formats.runs import Indices, check_breaks, counted, spans_of
@@ -25,8 +25,8 @@ _SUMMARY = re.compile(r"(grand |sub)?total|sum(me)?|mean|average|gesamt", re.IGN
 class Gathered:
     """The signal columns, and beside them the clock's and the counter's."""
 
-    def __init__(self, grid: Grid, layout: Layout, plan: Plan, numbers: Numbers) -> None:
-        self._layout, self._plan, self._numbers = layout, plan, numbers
+    def __init__(self, grid: Grid, layout: Layout, plan: Plan) -> None:
+        self._layout, self._plan = layout, plan
         self.values = ScratchRows(len(plan.signals), float if _has_rr(plan) else np.float32)
         self.times, self.counter = ScratchRows(2, float), ScratchRows(1, float)
         self.filled = np.zeros(len(plan.signals), bool)
@@ -84,7 +84,7 @@ class Gathered:
         lines = np.array([line for line, _ in batch])
         columns = list(zip_longest(*(cells for _, cells in batch), fillvalue=""))
         columns += [("",) * len(batch)] * (len(self._layout.names) - len(columns))
-        values = np.column_stack([self._column(columns[at], lines) for at in plan.signals])
+        values = np.column_stack([self._column(columns, at, lines) for at in plan.signals])
         times = plan.clock.read(columns) if plan.clock else np.zeros((len(batch), 2))
         untimed = np.isnan(times[:, 1])
         kept = ~untimed
@@ -109,13 +109,13 @@ class Gathered:
         if plan.clock:
             self.times.append(times[kept])
         if plan.counter is not None:
-            self.counter.append(self._column(columns[plan.counter], lines)[kept])
+            self.counter.append(self._column(columns, plan.counter, lines)[kept])
         for at in self._flags[:1]:
-            flagged = self._column(columns[at], lines) > 0
+            flagged = self._column(columns, at, lines) > 0
             self._note("interpolated by the device for lost samples", lines[flagged].tolist())
         for at in self._lists[:1]:
             for row in np.flatnonzero(kept):
-                samples = self._numbers.column(re.findall(r"-?\d+", columns[at][row]))
+                samples = Numbers(".").column(re.findall(r"-?\d+", columns[at][row]))
                 self.listed.append(samples)
                 self.listed_sizes.add(len(samples))
 
@@ -126,11 +126,14 @@ class Gathered:
         worded = any(not is_missing(cell) and not is_value(cell) for cell in cells)
         return worded and not any(cell.strip() for cell in signal)
 
-    def _column(self, cells: Sequence[str], lines: NDArray[np.int64]) -> NDArray[np.float64]:
+    def _column(
+        self, columns: Sequence[Sequence[str]], at: int, lines: Indices
+    ) -> NDArray[np.float64]:
+        cells = columns[at]
         if self._layout.hexadecimal:
             return np.array([_signed_24_bits(cell.strip()) for cell in cells])
         try:
-            return self._numbers.column(cells)
+            return self._layout.numbers[at].column(cells)
         except MoodwaveError as error:
             line = next(
                 (n for n, cell in zip(lines, cells, strict=True) if repr(cell) in str(error)), 0

@@ -2,13 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from moodwave.errors import MoodwaveError
+from moodwave.formats.dates import moment_of
 from moodwave.formats.limits import MAX_COLUMNS
-from moodwave.formats.numbers import Numbers, is_number
+from moodwave.formats.numbers import is_number
 from moodwave.formats.sheets import XLS_MAGIC, XLSX_MAGIC, Workbook
 from moodwave.formats.source import Source
 from moodwave.formats.text import encoding_of, lines_of
@@ -70,11 +71,6 @@ class Grid:
                 break
         return rows
 
-    def numbers(self, rows: Iterable[Sequence[str]]) -> Numbers:
-        """The way these rows write numbers. A sheet's own numbers always have a point."""
-        numbers = Numbers.used_in(rows)
-        return Numbers(".") if self._book and numbers.decimal == "," else numbers
-
     def _text_rows(self) -> Iterator[tuple[int, list[str]]]:
         ended = False
 
@@ -124,20 +120,24 @@ def _separator(lines: list[str]) -> str:
         table = rows[next((at for at, row in enumerate(rows) if len(row) > 1), 0) :]
         split = sum(len(row) > 1 for row in table)
         if split and split >= max(len(table) / 2, len(rows) / 8):
-            cells = [cell.strip() for row in table for cell in row]
+            cells = [cell.strip() for row in rows for cell in row]
             left = [cell for cell in cells if any(other in cell for other in _SEPARATORS)]
-            mess[separator] = sum(not is_number(cell) for cell in left) / len(cells)
+            mess[separator] = sum(not is_number(cell) for cell in left)
     if list(mess) == [","] and _commas_are_inside_numbers(lines):
         return ""
-    spaced = sum(_is_spaced_numbers(line) for line in lines) > len(lines) / 2
+    spaced = sum(_is_spaced_values(line) for line in lines) > len(lines) / 2
     return " " if spaced and set(mess) <= {","} else min(mess, key=mess.__getitem__, default="")
 
 
-def _is_spaced_numbers(line: str) -> bool:
-    cells = line.split()
+def is_value(cell: str) -> bool:
+    return is_number(cell) or moment_of(cell) is not None
+
+
+def _is_spaced_values(line: str) -> bool:
+    cells = line.split()[:16]
     if len(cells) < 2 or (is_number(line) and not line.isascii()) or ", " in line:
         return False
-    return sum(map(is_number, cells)) >= max(len(cells) - 2, 1) and line.count(",") <= len(cells)
+    return all(map(is_value, cells)) and any(map(is_number, cells))
 
 
 def _commas_are_inside_numbers(lines: list[str]) -> bool:

@@ -44,7 +44,7 @@ def rr_stream(
     if clock_s is not None and len(rr_ms) > 1:
         shifts_s = _unrecorded_s(beats_s, clock_s[usable])
         beats_s += shifts_s
-        if breaks := np.count_nonzero(np.diff(shifts_s)):
+        if breaks := int(np.count_nonzero(np.diff(shifts_s))):
             warnings.append(
                 f"the clock shows {shifts_s[-1]:,.0f} s without beats, in {counted(breaks, 'gap')}"
             )

@@ -1,16 +1,19 @@
 """Where a table of samples begins, and what its title and header say."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
+import numpy as np
+from numpy.typing import NDArray
+
 from moodwave.errors import MoodwaveError
 from moodwave.formats.channels import SCALES, Channel, plain_unit
 from moodwave.formats.columns import is_known
-from moodwave.formats.dates import moment_of
-from moodwave.formats.grid import Grid, Row
-from moodwave.formats.numbers import is_missing, is_number
+from moodwave.formats.grid import Grid, Row, is_value
+from moodwave.formats.numbers import Numbers, is_missing, numbers_in
 
 _TITLE_ROWS = 200
 _RATE = re.compile(
@@ -36,6 +39,8 @@ class Layout:
     """Rows before the first sample."""
     rows: list[Row]
     """The first rows of samples."""
+    numbers: list[Numbers]
+    """How each column writes numbers."""
     rate_hz: float | None = None
     start: datetime | None = None
     zone: tzinfo | None = None
@@ -50,19 +55,18 @@ class Layout:
     def cells(self, column: int) -> list[str]:
         return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
 
+    def values(self, column: int) -> NDArray[np.float64]:
+        return self.numbers[column].column(self.cells(column))
+
     def rename(self, labels: Sequence[str]) -> None:
         """Name the columns from the left; any beyond are not signals."""
         spare = ["Other"] * (len(self.names) - len(labels))
         self.names = [name_of(label) for label in [*labels, *spare][: len(self.names)]]
 
 
-def is_value(cell: str) -> bool:
-    return is_number(cell) or moment_of(cell) is not None
-
-
 def name_of(text: str, unit: str = "") -> Channel:
     """Split "Fp1 (µV)", "ecg [mV]" or "time_ms" into a label and a unit."""
-    text = " ".join(text[:200].lstrip("#% ").split())
+    text = " ".join(unicodedata.normalize("NFKC", text[:200]).lstrip("#% ").split())
     if found := _BRACKETED.fullmatch(text):
         stated = plain_unit(found[2])
         return Channel(found[1] or text, stated if stated in _UNITS else "")
@@ -83,11 +87,22 @@ def layout_of(grid: Grid) -> Layout:
     solid = next((at for at in range(len(is_data)) if all(is_data[at : at + 5])), len(is_data))
     header = _header_row(rows[:solid], is_data, width)
     if header is None:
-        whole = (at for at in range(solid) if is_data[at] and len(rows[at]) >= width)
-        skip = next(whole, solid)
-    else:
-        skip = is_data.index(True, header)
-    return layout_at(grid, rows, header, skip)
+        first = is_data.index(True)
+        full = [at for at in range(first, solid) if is_data[at] and len(rows[at]) >= width]
+        skip = full[0] if full else solid if solid < len(is_data) else first
+        damaged = skip == 1 and len(rows[0]) == width and _is_sample(rows[0])
+        return layout_at(grid, rows, None, 0 if damaged else skip)
+    after = range(header + 1, first := is_data.index(True, header))
+    return layout_at(grid, rows, header, next((at for at in after if _is_sample(rows[at])), first))
+
+
+def _is_sample(cells: list[str]) -> bool:
+    """Whether a row above the first sound one is a damaged sample, rather than units or names."""
+    if len(cells) == 1:
+        return is_value(cells[0]) or is_missing(cells[0])
+    return (
+        any(map(is_value, cells)) and not is_known(name_of(cells[0])) and ":" not in cells[0][-1:]
+    )
 
 
 def layout_at(grid: Grid, top: list[list[str]], header: int | None, skip: int) -> Layout:
@@ -96,18 +111,34 @@ def layout_at(grid: Grid, top: list[list[str]], header: int | None, skip: int) -
     labels = [] if header is None else top[header]
     units = top[header + 1] if header is not None and header + 1 < skip else []
     widths = sorted(len(row.cells) for row in rows) or [0]
+    if labels and widths[len(widths) // 2] > len(labels):
+        labels = _widened(labels, rows, widths[len(widths) // 2])
     width = len(labels) or widths[len(widths) * 9 // 10]
-    if labels and widths[len(widths) // 2] > len(labels) and grid.separator == ",":
-        raise MoodwaveError(
-            f"line {rows[0].line} has more cells than the header has names. "
-            "If commas mark its decimals, save it with semicolons between the columns"
-        )
     padded = [(cells + [""] * width)[:width] for cells in (labels, units)]
     title = "\n".join(" ".join(cells) for cells in top[: skip if header is None else header])
-    layout = Layout(grid.format, title, list(map(name_of, *padded)), skip, rows)
+    whole, numbers = numbers_in((row.cells for row in rows), grid.separator)
+    numbers += [whole] * (width - len(numbers))
+    layout = Layout(grid.format, title, list(map(name_of, *padded)), skip, rows, numbers)
+    if whole.assumed:
+        layout.warnings.append(
+            f"numbers such as 1,234 or 1.234 are ambiguous; {whole.decimal!r} was taken to mark "
+            "decimals, not thousands"
+        )
     if stated := _RATE.search(title):
         layout.rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) or None
     return layout
+
+
+def _widened(labels: list[str], rows: list[Row], width: int) -> list[str]:
+    """A header with no name for a column of row numbers, at either end, as R and pandas save."""
+    for end, names in ((0, ["", *labels]), (-1, [*labels, ""])):
+        numbers = Numbers(".").column([row.cells[end] for row in rows[:20]])
+        if width == len(names) and len(rows) > 2 and (np.diff(numbers) == 1).all():
+            return names
+    raise MoodwaveError(
+        f"line {rows[0].line} has more cells than the header has names. Name every column; and if "
+        "commas mark decimals, put semicolons between the columns"
+    )
 
 
 def _body(rows: list[list[str]]) -> tuple[int, list[bool]]:
@@ -137,7 +168,8 @@ def _header_row(rows: list[list[str]], is_data: list[bool], width: int) -> int |
         at: sum(is_known(name_of(cell)) for cell in cells[:64])
         for at, cells in enumerate(rows)
         if not is_data[at] and sum(map(bool, cells)) >= max(width / 2, min(width - 1, 2), 1)
-        if len(cells) >= min(width, 2)
+        if len(cells) >= min(width, 2) and sum(":" in cell for cell in cells) <= len(cells) / 2
+        if not _is_sample(cells) or any(is_known(name_of(cell)) for cell in cells[:64])
         if at + 1 < len(is_data) and any(is_data[at + 1 : at + 5])
     }
     best = max(scores, key=lambda at: (scores[at], at), default=None)

@@ -1,10 +1,11 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +13,22 @@ from numpy.typing import NDArray
 from moodwave.errors import MoodwaveError
 
 _MISSING = re.compile(r"|-+|\?|n/?a|nan|null|none|[+-]?inf(inity)?|#[a-z/0]+[!?]?", re.IGNORECASE)
-_SPACING = re.compile(r"(?<=\d)[\xa0\u202f\u2009 '’](?=\d{3}(?!\d))")
+_SPACING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
+_LEDGER_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_EVIDENCE_ENOUGH = 50
 _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _tidy(text: str) -> str:
-    return _SPACING.sub("", text.strip().replace("−", "-").removeprefix("'"))
+    text = text.strip().removeprefix("'")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if text[-1:] in (")", "-") and (negative := _LEDGER_NEGATIVE.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
+    return _SPACING.sub("", text)
 
 
 def is_missing(text: str) -> bool:
@@ -37,31 +45,8 @@ class Numbers(NamedTuple):
 
     decimal: str | None = None
     """The file's decimal mark, if it shows one."""
-
-    @classmethod
-    def used_in(cls, rows: Iterable[Sequence[str]]) -> Self:
-        """Learn the decimal mark from cells that can be read one way only, or else from columns."""
-        shown: Counter[str] = Counter()
-        likely: Counter[str] = Counter()
-        for column in zip_longest(*rows, fillvalue=""):
-            either: Counter[str] = Counter()
-            whole = []
-            for cell in map(_tidy, column):
-                if cell.lstrip("+-").isdecimal():
-                    whole.append(cell.lstrip("+-"))
-                elif found := _EITHER.fullmatch(cell):
-                    either[found[1]] += 1
-                elif found := _GROUPED.fullmatch(cell):
-                    shown[_OTHER_MARK[found[1]]] += 1
-                elif _PLAIN.fullmatch(cell):
-                    shown.update(mark for mark in ".," if mark in cell)
-            for mark, count in either.items():
-                if not whole:
-                    likely[mark] += count
-                elif sum(len(cell) == 3 for cell in whole) >= 5:
-                    likely[_OTHER_MARK[mark]] += count
-        votes = shown or likely
-        return cls(votes.most_common(1)[0][0] if votes else None)
+    assumed: bool = False
+    """Every number with a mark could be read either way."""
 
     def read(self, text: str) -> float | None:
         """None if `text` is no number."""
@@ -91,3 +76,41 @@ class Numbers(NamedTuple):
         except ValueError:
             return np.array([self.read(cell) for cell in cells], float)
         return np.where(np.isfinite(values), values, np.nan)
+
+
+def numbers_in(rows: Iterable[Sequence[str]], separator: str) -> tuple[Numbers, list[Numbers]]:
+    """How these rows write numbers: as a whole, and in each column."""
+    columns = [_marks(column) for column in zip_longest(*rows, fillvalue="")]
+    shown = sum((each for each, _ in columns), Counter[str]())
+    always = sum((each for _, each in columns), Counter[str]())
+    whole = Numbers(_commonest(shown))
+    if always and not shown:
+        mark = "." if separator == "," else _commonest(always)
+        whole = Numbers(mark, assumed=separator != "," or "," in always)
+    return whole, [Numbers(_commonest(each)) if each else whole for each, _ in columns]
+
+
+def _commonest(marks: Counter[str]) -> str | None:
+    return max(marks, key=marks.__getitem__, default=None)
+
+
+def _marks(column: Sequence[str]) -> tuple[Counter[str], Counter[str]]:
+    """The decimal marks that a column shows, and the marks that it has in every number.
+
+    Beside 975 and 980, the mark in 1.114 is for thousands: true decimals would include a 1.2.
+    """
+    shown, either, hundreds, whole = Counter[str](), Counter[str](), 0, 0
+    for cell in column:
+        if cell.isdecimal() or (cell := _tidy(cell).lstrip("+-")).isdecimal():
+            whole, hundreds = whole + 1, hundreds + (len(cell) == 3)
+        elif found := _EITHER.fullmatch(cell):
+            either[found[1]] += 1
+        elif found := _GROUPED.fullmatch(cell):
+            shown[_OTHER_MARK[found[1]]] += 1
+        elif _PLAIN.fullmatch(cell):
+            shown.update(mark for mark in ".," if mark in cell)
+        if shown.total() >= _EVIDENCE_ENOUGH:
+            break
+    if not shown and hundreds >= 3:
+        shown.update(_OTHER_MARK[mark] for mark in either)
+    return shown, Counter() if whole else either

@@ -36,7 +36,7 @@ def open_recording(
     path = Path(path)
     with naming(path):
         if rate_hz is not None:
-            check_rate(rate_hz)
+            check_rate(rate_hz := float(rate_hz))
         source = Source(path)
         recording = _read(source, Request(channels or (), rate_hz))
         streams = [stream for stream in recording.streams if stream.sample_count]

@@ -80,10 +80,11 @@ def _library() -> Iterator[Any]:
     """The wfdb package, which is slow to import, with its failures turned into refusals."""
     with catch_warnings(action="ignore"):
         import wfdb
-    try:
-        yield wfdb
-    except Exception as error:  # wfdb raises whatever its parsing happens to
-        raise MoodwaveError(f"this WFDB record cannot be read ({error})") from None
+
+        try:
+            yield wfdb
+        except Exception as error:  # wfdb raises whatever its parsing happens to
+            raise MoodwaveError(f"this WFDB record cannot be read ({error})") from None
 
 
 def read_wfdb(header: Source, request: Request) -> Recording:

@@ -103,7 +103,7 @@ class Runs:
                 yield begin, int(self.stored[run]) + begin - position, stop - begin
 
 
-def spans_of(mask: NDArray[np.bool_]) -> Indices:
+def spans_of(mask: ArrayLike) -> Indices:
     """The `(first, end)` of each stretch in which `mask` is true."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 

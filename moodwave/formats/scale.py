@@ -56,7 +56,7 @@ def _times(stream: Stream, factors: Sequence[float]) -> Stream:
 
     def scaled(first: int, end: int) -> Samples:
         with np.errstate(over="ignore", invalid="ignore"):
-            return (fetch(first, end) * column).astype(np.float32)
+            return np.asarray(fetch(first, end) * column, np.float32)
 
     return replace(stream, _fetch=scaled)
 

@@ -1,5 +1,6 @@
 """The cells of an Excel workbook, as text."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, time, timedelta
@@ -93,5 +94,6 @@ def _text(value: object) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+        # A fourth decimal keeps a true number such as 1.234 from looking like thousands.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value)).removesuffix(".0")
     return "" if value is None else str(value)

@@ -10,7 +10,7 @@ from pathlib import Path
 from moodwave.errors import MoodwaveError
 from moodwave.formats.grid import Grid, Row, trimmed
 from moodwave.formats.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS
-from moodwave.formats.numbers import Numbers, is_missing, is_number
+from moodwave.formats.numbers import Numbers, is_missing, is_number, numbers_in
 from moodwave.formats.source import Source, naming
 
 _TITLE_ROWS = 50
@@ -78,7 +78,7 @@ def _table(source: Source, expect: Sequence[str]) -> Table:
         warnings.append(f"it is not UTF-8 and was read as {grid.encoding}: check accented names")
     if wide := [row.line for row in body if len(row.cells) > len(header)]:
         warnings.append(f"line {wide[0]} has more cells than the header has names")
-    numbers = grid.numbers(row.cells for row in body[:2000])
+    numbers, _ = numbers_in((row.cells for row in body[:2000]), grid.separator)
     return Table(tuple(header), body, tuple(warnings), numbers)
 
 

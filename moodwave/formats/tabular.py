@@ -27,13 +27,12 @@ from moodwave.formats.timeline import Timeline, timeline_of
 def read_tabular(source: Source, request: Request) -> Recording:
     grid = Grid(source)
     layout = described(grid)
-    numbers = grid.numbers(row.cells for row in layout.rows)
-    plan = plan_for(layout, numbers, request)
+    plan = plan_for(layout, request)
     labels = [name.label for name in layout.names]
     if not plan.signals:
         return Recording(source.path, layout.format, (), tuple(labels))
     check_channel_count(len(plan.signals))
-    found = Gathered(grid, layout, plan, numbers)
+    found = Gathered(grid, layout, plan)
     if not found.filled.any():
         raise MoodwaveError("it has a header but no samples")
     seconds = plan.clock.seconds(found.times) if plan.clock else None

@@ -47,8 +47,8 @@ def timeline_of(
             f"the timestamps suggest {pace.rate_hz:.4g} Hz; the header's {stated_hz:g} Hz was used"
         )
         pace = None
-    rate_hz = stated_hz or (pace.rate_hz if pace else fallback_hz)
-    if rate_hz is None:
+    rate_hz = stated_hz or (pace.rate_hz if pace else fallback_hz or 0)
+    if not rate_hz:
         raise MoodwaveError(
             "neither a header nor timestamps give its sampling rate. "
             "If it holds samples, give the rate with --rate HZ"

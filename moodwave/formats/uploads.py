@@ -55,7 +55,7 @@ def upload_events(
     blocks = stream.blocks(min(chunk_s or _CHUNK_S[stream.kind], longest_s), start_s, end_s)
     if (block := next(blocks, None)) is None:
         raise MoodwaveError(
-            f"there are no samples from {start_s:g} s on; the recording lasts {stream.duration_s:g} s"
+            f"no samples lie after {start_s:g} s; the recording lasts {stream.duration_s:g} s"
         )
     origin = block.first_sample - block.lost_before
     while block is not None:

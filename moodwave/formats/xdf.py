@@ -87,7 +87,7 @@ class _Outlet:
         count, at = _length(content, 0)
         size = np.dtype(self.dtype).itemsize * self.values.width
         period_s = 1 / self.rate_hz if self.rate_hz else 0
-        values, seconds = [], []
+        values, seconds = list[bytes](), list[float]()
         while len(values) < count and at < len(content):
             first = at + (9 if content[at] else 1)
             if first + size > len(content):
