@@ -1,7 +1,7 @@
 """The epochs of one row of a manifest, with the numbers that the live stages would give."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 from moodwave.analysis.manifest import Entry
 from moodwave.eeg.bands import EPOCH_S
 from moodwave.eeg.cleaning import Cleaning
+from moodwave.eeg.covariance import band_covariances
 from moodwave.eeg.features import measure
 from moodwave.eeg.offline import Analysis, analyse
 from moodwave.eeg.spatial import average_reference, surface_laplacian
@@ -43,6 +44,7 @@ class Epochs:
     usable: Array
     measures: Measures
     signature: Array
+    covariance_uv2: Array | None = None
 
 
 def samples_of(entry: Entry, stream: Stream) -> Array:
@@ -60,6 +62,7 @@ def epochs_of(
     rate_hz: float | None = None,
     options: Mapping[str, str] | None = None,
     reference: str | None = None,
+    covariance: bool = False,
 ) -> Epochs:
     """Clean and describe a row's EEG. `options` are the stages'; a gap starts cleaning afresh."""
     cleaning = Context(options=options or {}).options_for("denoise", Cleaning)
@@ -68,15 +71,17 @@ def epochs_of(
         recording = open_recording(entry.path, channels, rate_hz)
         stream = recording.stream("eeg")
         samples_uv = samples_of(entry, stream)
-        parts = []
+        parts, covariances = [], []
         for first, end in spans_of(np.isfinite(samples_uv).all(axis=0)).tolist():
             part = analyse(
                 samples_uv[:, first:end], stream.rate_hz, stream.channels, cleaning, bands
             )
             if len(part.offset_s):
                 offset_s = entry.start_s + first / stream.rate_hz + part.offset_s
-                measures = _measures(part, reference, bands)
-                parts.append((offset_s, part.usable, part.signature, *astuple(measures)))
+                part = _referenced(part, reference, bands) if reference else part
+                parts.append((offset_s, part.usable, part.signature, *astuple(part.measures)))
+                if covariance:
+                    covariances.append(band_covariances(part.epochs_uv, part.usable, part.rate_hz))
         if not parts:
             raise MoodwaveError(f"{entry.path.name} gives no unbroken {EPOCH_S} s of EEG")
     offset_s, usable, signature, *columns = map(np.concatenate, zip(*parts, strict=True))
@@ -91,15 +96,17 @@ def epochs_of(
         usable=usable,
         measures=Measures(**dict(zip(Measures.__struct_fields__, columns, strict=True))),
         signature=signature,
+        covariance_uv2=np.concatenate(covariances) if covariance else None,
     )
 
 
-def _measures(part: Analysis, reference: str | None, bands: str) -> Measures:
-    if reference is None:
-        return part.measures
+def _referenced(part: Analysis, reference: str, bands: str) -> Analysis:
+    """Re-reference after cleaning. A channel stays usable only if all that it draws on are."""
     if reference not in REFERENCES:
         raise MoodwaveError(f"there is no reference {reference!r}: use {' or '.join(REFERENCES)}")
-    measures = measure(REFERENCES[reference](part.epochs_uv, part.channels), part.rate_hz, bands)
+    mixing = REFERENCES[reference](np.eye(len(part.channels), dtype=np.float32), part.channels)
+    usable, epochs_uv = ~(~part.usable @ (mixing != 0).T), mixing @ part.epochs_uv
+    measures = measure(epochs_uv, part.rate_hz, bands)
     for column in astuple(measures):
-        column[~part.usable] = np.nan
-    return measures
+        column[~usable] = np.nan
+    return replace(part, epochs_uv=epochs_uv, usable=usable, measures=measures)

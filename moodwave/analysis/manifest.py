@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from moodwave.errors import MoodwaveError
-from moodwave.formats import read_table
+from moodwave.formats import Table, read_table
 
-_PATH_COLUMNS = ("path", "file")
+PATH_COLUMNS = ("path", "file")
 _SPAN_COLUMNS = ("start_s", "duration_s", "end_s")
 
 
@@ -45,12 +45,9 @@ def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
     Paths are relative to the manifest. `start_s`, and `duration_s` or `end_s`, choose a part.
     """
     table = read_table(path, expect=("path", "participant", *need))
-    path_column = next((name for name in _PATH_COLUMNS if table.column(name) is not None), "path")
+    path_column = next((name for name in PATH_COLUMNS if table.column(name) is not None), "path")
     required = (path_column, "participant", *need)
-    if missing := [name for name in required if table.column(name) is None]:
-        raise MoodwaveError(
-            f"{path} has no column {' or '.join(missing)}: it needs {', '.join(required)}"
-        )
+    require_columns(path, table, required)
     entries = []
     for line, fields in table.records():
         try:
@@ -74,6 +71,13 @@ def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
     if not entries:
         raise MoodwaveError(f"{path} lists no recording")
     return entries
+
+
+def require_columns(path: Path, table: Table, names: Sequence[str]) -> None:
+    if missing := [name for name in names if table.column(name) is None]:
+        raise MoodwaveError(
+            f"{path} has no column {' or '.join(missing)}: it needs {', '.join(names)}"
+        )
 
 
 def _span(

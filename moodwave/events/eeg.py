@@ -132,6 +132,13 @@ class Epoch(Struct, kw_only=True):
     markers: Annotated[Markers, doc("Mood markers, from the usable channels.")]
     measures: Annotated[Measures, doc("Features of each channel.")]
     signature: Annotated[Array, doc("What identification compares.")]
+    covariance_uv2: Annotated[
+        Array | None,
+        doc(
+            "Between channels, a matrix for each of 1–4, 4–8, 8–13, 13–20, 20–30 and 30–45 Hz; NaN "
+            "for an unusable channel. Null unless the features service is set to give it."
+        ),
+    ] = None
 
 
 class EegFeatures(Event, kw_only=True, tag="eeg.features"):

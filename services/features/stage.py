@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from moodwave.eeg.covariance import band_covariances
 from moodwave.eeg.epochs import Described, describe
 from moodwave.events import Array, Event, derive_id
 from moodwave.events.eeg import CleanEeg, EegEnded, EegFeatures, Ending, Epoch, Measures
@@ -15,6 +16,8 @@ from moodwave.runtime.stage import Context, Stage, Work
 
 class Options(Struct):
     bands: Literal["peng", "majoe"] = "peng"
+    covariance: bool = False
+    """Give the covariances between channels. Setting a mood model turns this on."""
 
 
 class Recording(Struct):
@@ -47,7 +50,9 @@ class Features(Stage[Recording]):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._bands = context.options_for(self.name, Options).bands
+        options = context.options_for(self.name, Options)
+        self._bands = options.bands
+        self._covariance = options.covariance or bool(context.options.get("mood_model"))
         self._algorithm = f"{self._bands}/1"
 
     def state_key(self, event: CleanEeg) -> str:
@@ -72,9 +77,15 @@ class Features(Stage[Recording]):
                 if block.final:
                     endings.append((state, block, own))
         for (rate_hz, channels), cuts in alike.items():
-            described = describe(*_stack(cuts), rate_hz, channels, self._bands)
-            for row, cut in enumerate(cuts):
-                cut.results.append(self._features(cut, described, row))
+            epochs_uv, marks, readable = _stack(cuts)
+            described = describe(epochs_uv, marks, readable, rate_hz, channels, self._bands)
+            made = [self._features(cut, described, row) for row, cut in enumerate(cuts)]
+            if self._covariance:
+                covariances = band_covariances(epochs_uv, described.usable, rate_hz)
+                for result, covariance_uv2 in zip(made, covariances, strict=True):
+                    result.epoch.covariance_uv2 = covariance_uv2
+            for cut, result in zip(cuts, made, strict=True):
+                cut.results.append(result)
         for state, block, own in endings:
             own.append(self._ended(state, block))
         return results

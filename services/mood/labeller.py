@@ -24,16 +24,18 @@ class Labeller:
         self._eeg = eeg
         self.identifier = self._model.identifier()
 
-    def obstacle(self, channels: tuple[str, ...], algorithm: str) -> str | None:
-        """Why the model cannot be applied to such a recording at all."""
-        found = _rows_for(self._eeg, channels, algorithm)
-        return found if isinstance(found, str) else None
-
-    def probabilities(self, epoch: Epoch) -> dict[str, float] | None:
-        rows = _rows_for(self._eeg, epoch.channels, epoch.algorithm)
-        if isinstance(rows, str) or not enough_usable(np.take(epoch.usable, rows)):
-            return None
-        features = feature_rows(epoch.measures, rows, self._eeg.channels, self._eeg.feature_sets)
+    def probabilities(self, epoch: Epoch) -> dict[str, float] | str:
+        """Each label's probability, or else the reason why there is none."""
+        eeg, rows = self._eeg, _rows_for(self._eeg, epoch.channels, epoch.algorithm)
+        if isinstance(rows, str):
+            return rows
+        if epoch.covariance_uv2 is None and "covariance" in eeg.feature_sets:
+            return "the model needs covariances: set MOODWAVE_FEATURES_COVARIANCE=true"
+        if not enough_usable(np.take(epoch.usable, rows)):
+            return "too few of the model's channels are usable"
+        features = feature_rows(
+            epoch.measures, epoch.covariance_uv2, rows, eeg.channels, eeg.feature_sets
+        )
         chances = self._model.predict(features[None])[0].tolist()
         return dict(zip(self._model.labels, chances, strict=True))
 

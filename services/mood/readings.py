@@ -1,7 +1,7 @@
 """Fills in a result's valence, arousal and label, or the reasons why they are unknown."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 
 from moodwave.eeg import mood
@@ -50,10 +50,11 @@ def read_recording(summary: MoodSummary, trace: Trace, own: Usuals) -> None:
     _fill(summary, readings)
 
 
-def add_up(probabilities: Iterable[dict[str, float] | None]) -> dict[str, float]:
-    sums: Counter[str] = Counter()
+def add_up(probabilities: Iterable[dict[str, float]]) -> dict[str, float]:
+    sums: defaultdict[str, float] = defaultdict(float)
     for each in probabilities:
-        sums.update(each or {})
+        for name, chance in each.items():
+            sums[name] += chance
     return dict(sums)
 
 

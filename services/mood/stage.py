@@ -20,6 +20,7 @@ from .series import Series
 from .state import Person, Sitting, Trace
 
 ALGORITHM = "baseline/1"
+_NO_EPOCH = "the recording holds no unbroken 4 s"
 
 
 class Options(Struct):
@@ -79,10 +80,11 @@ class Mood(Stage[Person]):
             series.add(epoch.offset_s, values)
         readings.read_epoch(estimate, trace, mood.signals_of(values, trace.bipolar))
         if self._labeller:
-            chances = self._labeller.probabilities(epoch)
+            found = self._labeller.probabilities(epoch)
+            chances, trace.label_reason = ({}, found) if isinstance(found, str) else (found, "")
             trace.label_window = [*trace.label_window, chances][-mood.WINDOW_EPOCHS :]
             trace.label_sums = readings.add_up([trace.label_sums, chances])
-        self._label(estimate, readings.add_up(trace.label_window), epoch)
+        self._label(estimate, readings.add_up(trace.label_window), trace)
         return estimate
 
     def _summarise(
@@ -114,22 +116,21 @@ class Mood(Stage[Person]):
             entered_baseline=bool(valence or arousal) and not event.mismatch,
         )
         if not ending.epochs:
-            summary.reasons |= dict.fromkeys(("usable_share", "quality"), "no whole 4 s of signal")
+            summary.reasons |= dict.fromkeys(("usable_share", "quality"), _NO_EPOCH)
         readings.read_recording(summary, trace, (valence, arousal))
-        self._label(summary, trace.label_sums, ending)
+        self._label(summary, trace.label_sums, trace)
         if summary.entered_baseline:
             person.enter(Sitting(trace.key, trace.start, trace.setup, (valence, arousal)))
         series.flush()
         trace.close(event.time)
         return summary
 
-    def _label(self, result: MoodResult, sums: dict[str, float], about: Epoch | Ending) -> None:
+    def _label(self, result: MoodResult, sums: dict[str, float], trace: Trace) -> None:
         if self._labeller is None:
             result.reasons["label"] = "no model is loaded"
             return
         result.model = self._labeller.identifier
-        obstacle = self._labeller.obstacle(about.channels, about.algorithm)
-        readings.label(result, sums, obstacle or "too few of the model's channels are usable")
+        readings.label(result, sums, trace.label_reason or _NO_EPOCH)
 
 
 def _trace_of(person: Person, key: str, about: Epoch | Ending) -> Trace | None:

@@ -43,8 +43,9 @@ class Trace(Struct, kw_only=True, omit_defaults=True):
     opening: tuple[list[float], list[float]] | None = None
     """The first good values of each signal: the provisional baseline."""
     window: list[Signals] = []
-    label_window: list[dict[str, float] | None] = []
+    label_window: list[dict[str, float]] = []
     label_sums: dict[str, float] = {}
+    label_reason: str = ""
     marker_reasons: dict[str, str] = {}
 
     def close(self, end: datetime) -> None:

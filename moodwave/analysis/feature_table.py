@@ -1,0 +1,63 @@
+"""A table whose rows are examples already: a participant, a label and named numbers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from moodwave.analysis.manifest import PATH_COLUMNS, require_columns
+from moodwave.errors import MoodwaveError
+from moodwave.evaluation.examples import Examples, table_examples
+from moodwave.formats import Table, read_table
+
+_NEEDED = ("participant", "label")
+
+
+def is_manifest(path: Path) -> bool:
+    """Whether a table's rows name files, rather than hold features."""
+    return read_table(path, expect=_NEEDED).column(*PATH_COLUMNS) is not None
+
+
+def read_feature_table(
+    path: Path, wanted: Sequence[str] | None = None
+) -> tuple[Examples, list[str], list[str]]:
+    """The examples, a name for each row, and warnings. By default, every column of numbers."""
+    table = read_table(path, expect=_NEEDED)
+    wanted = [name.lower().replace(".", "_") for name in wanted or ()]
+    require_columns(path, table, [*_NEEDED, *wanted])
+    records = list(table.records())
+    if not records:
+        raise MoodwaveError(f"{path} has no rows")
+    if "label" in wanted:
+        raise MoodwaveError("the label cannot be one of its own features")
+    others = [name for name in records[0][1] if name not in _NEEDED]
+    names = wanted or [name for name in others if _numeric(table, [r[name] for _, r in records])]
+    if not names:
+        raise MoodwaveError(f"{path} has neither a `path` column nor a column of numbers")
+    values = np.empty((len(records), len(names)))
+    for row, (line, record) in enumerate(records):
+        try:
+            for name in _NEEDED:
+                if not record[name]:
+                    raise MoodwaveError("it is blank")
+            for column, name in enumerate(names):
+                values[row, column] = table.number(record.get(name, ""))
+        except MoodwaveError as error:
+            raise MoodwaveError(f"{path}, line {line}, column {name}: {error}") from None
+    warnings = list(table.warnings)
+    if not wanted and (unused := [name for name in others if name not in names]):
+        warnings.append(f"columns that hold no numbers are not used: {', '.join(unused)}")
+    participants, labels = ([record[name] for _, record in records] for name in _NEEDED)
+    examples = table_examples(names, values, labels, participants)
+    return examples, [f"line {line}" for line, _ in records], warnings
+
+
+def _numeric(table: Table, cells: list[str]) -> bool:
+    """Whether most cells that hold anything are numbers, so that the rest must be mistakes."""
+    numbers = texts = 0
+    for cell in cells:
+        try:
+            numbers += table.number(cell) is not None
+        except MoodwaveError:
+            texts += 1
+    return numbers > texts
