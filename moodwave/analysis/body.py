@@ -72,7 +72,7 @@ def describe_activity(events: Iterable[Event]) -> dict[str, Any]:
 
 def _intervals(windows: Sequence[HrvWindow], stream: Stream) -> tuple[Array, Array]:
     """The beats, and the interval that ends at each: NaN for the first and after a gap."""
-    if stream.kind == "rr":
+    if stream.beats_s is not None:
         return with_breaks(stream.beats_s, stream.read()[0].astype(float), None)
     beats_s = np.array([beat for each in windows for beat in each.beats_s or ()], float)
     stretch = np.searchsorted([end / stream.rate_hz for _, end in stream.gaps], beats_s, "right")

@@ -41,6 +41,7 @@ def with_breaks(ends_s: Array, rr_ms: Array, last_beat_s: float | None) -> tuple
 def judge_intervals(rr_ms: Array) -> Array:
     """A `Verdict` for each interval.
 
+    One that was reached gradually gets the widest tolerance, since ectopy is abrupt.
     The interval after one that is too short is left out as well, since the beat that starts it was
     premature or false.
     """
@@ -52,8 +53,10 @@ def judge_intervals(rr_ms: Array) -> Array:
     excess = kept / ndimage.median_filter(kept, NEIGHBOURS, mode="mirror") - 1
     usual = np.sort(np.abs(excess))[kept.size // 2]
     tolerance = min(max(_USUAL_DEVIATIONS * usual, TOLERANCE[0]), TOLERANCE[1])
+    abrupt = np.abs(np.diff(kept, prepend=np.inf)) > TOLERANCE[0] * np.roll(kept, 1)
+    odd = np.abs(excess) > np.where(abrupt, tolerance, TOLERANCE[1])
     too_short = rr_ms < POSSIBLE_MS[0]
-    too_short[possible] = excess < -tolerance
+    too_short[possible] = odd & (excess < 0)
     after_short = np.concatenate([[False], too_short[:-1]])
-    verdicts[possible] = (np.abs(excess) > tolerance) | after_short[possible]
+    verdicts[possible] = odd | after_short[possible]
     return verdicts

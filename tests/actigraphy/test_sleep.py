@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from benchmarks.sleep import ActiLife
+from moodwave import MoodwaveError
+from moodwave.actigraphy import non_wear, score_sleep, sleep_periods
+from moodwave.actigraphy.night import worn_sleeps
+
+AWAKE, ASLEEP, OFF, MISSING = [900], [20, 0, 0, 0, 0], [0], [np.nan]
+
+
+def minutes(*parts):
+    return np.concatenate([np.resize(np.array(pattern, float), count) for pattern, count in parts])
+
+
+def sleeps(*parts):
+    counts = minutes(*parts)
+    return worn_sleeps(counts, non_wear(counts), 0, "cole-kripke")
+
+
+@pytest.mark.parametrize("algorithm", ["cole-kripke", "sadeh"])
+def test_every_minute_is_scored_as_actilife_scores_it(data, algorithm):
+    assert ActiLife(data / "actilife").agreement(algorithm) == 1
+
+
+def test_actilifes_periods_are_reproduced_in_every_setting(data):
+    day = ActiLife(data / "actilife")
+    for _, ours, theirs in day.non_wear() + day.sleep_periods():
+        assert [span for span in ours if span[1] < day.counts.size] == theirs
+
+
+def test_a_nudge_does_not_end_non_wear_but_handling_or_a_gap_does():
+    assert non_wear(minutes((OFF, 50), (AWAKE, 2), (OFF, 50))).all()
+    assert not non_wear(minutes((OFF, 50), (AWAKE, 3), (OFF, 50))).any()
+    assert not non_wear(minutes((OFF, 50), (MISSING, 1), (OFF, 50))).any()
+
+
+def test_a_whole_night_is_not_partial():
+    [night] = sleeps((AWAKE, 60), (ASLEEP, 480), (AWAKE, 60))
+    assert night.asleep_min == pytest.approx(480, abs=6)
+    assert (night.efficiency_percent, night.partial) == (100, False)
+
+
+def test_a_sensor_on_a_table_does_not_sleep():
+    assert sleeps((AWAKE, 60), (OFF, 480), (AWAKE, 60)) == []
+    assert sleeps((AWAKE, 60), (OFF, 400), (ASLEEP, 60), (AWAKE, 60)) == []
+
+
+def test_non_wear_is_cut_from_the_edge_of_a_night_and_not_counted_within_it():
+    [night] = sleeps((AWAKE, 60), (OFF, 120), (ASLEEP, 201), (OFF, 100), (ASLEEP, 200), (AWAKE, 60))
+    assert night.onset.timestamp() == 180 * 60
+    assert night.asleep_min == night.duration_min - 100
+    assert night.partial
+
+
+def test_a_night_that_the_data_cuts_short_says_so():
+    assert sleeps((AWAKE, 60), (ASLEEP, 300))[0].partial
+    assert sleeps((MISSING, 60), (ASLEEP, 300), (AWAKE, 60))[0].partial
+
+
+def test_lying_awake_does_not_halve_the_night():
+    [night] = sleeps((AWAKE, 60), (ASLEEP, 200), (AWAKE, 30), (ASLEEP, 200), (AWAKE, 60))
+    assert night.awakenings == 1
+    assert night.awake_min == pytest.approx(30, abs=6)
+
+
+def test_nothing_gives_nothing():
+    nothing = np.empty(0)
+    assert non_wear(nothing).size == 0
+    assert sleep_periods(score_sleep(nothing, "sadeh")) == []
+
+
+def test_an_unknown_algorithm_is_named():
+    with pytest.raises(MoodwaveError, match="cole-kripke or sadeh"):
+        score_sleep(np.zeros(5), "oakley")

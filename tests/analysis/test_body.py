@@ -1,0 +1,54 @@
+import json
+
+import pytest
+
+from moodwave.analysis.body import describe_activity, describe_heart
+from moodwave.formats import open_recording, upload_events
+from moodwave.runtime.in_process import InProcess
+
+
+def analysed(path, kind):
+    stream = open_recording(path).stream(kind)
+    uploads = upload_events(stream, site="s", device="d", participant="p-001")
+    events = InProcess(["cardiac", "activity"]).send(uploads)
+    described = describe_activity(events) if kind == "activity" else describe_heart(events, stream)
+    return json.loads(json.dumps(described, allow_nan=False))
+
+
+def test_ecg_and_its_annotations_tell_the_same_story(data):
+    ecg, rr = analysed(data / "mitdb/100.hea", "ecg"), analysed(data / "mitdb/100.atr", "rr")
+    assert ecg["beats_s"] == pytest.approx(rr["beats_s"], abs=0.05)
+    assert ecg["mean_hr_bpm"] == pytest.approx(rr["mean_hr_bpm"], rel=0.001)
+    assert ecg["rmssd_ms"] == pytest.approx(rr["rmssd_ms"], rel=0.05)
+    assert [window["offset_s"] for window in ecg["windows"]][:2] == [0, 300]
+
+
+def test_a_loose_lead_gives_no_heart_rate(data):
+    heart = analysed(data / "eegmat/s13_rest.edf", "ecg")
+    assert heart["mean_hr_bpm"] is None
+    assert "no beats" in heart["reasons"]["mean_hr_bpm"]
+
+
+def test_wild_intervals_are_counted_and_left_out(data):
+    heart = analysed(data / "mmash/user_1/RR.csv.gz", "rr")
+    assert heart["ectopic_intervals"] > 0 < heart["impossible_intervals"]
+    assert 30 < heart["rmssd_ms"] < 60
+
+
+def test_the_unworn_start_of_actilifes_night_is_not_sleep(data):
+    activity = analysed(data / "actilife/10sec60sec.csv", "activity")
+    assert activity["non_wear"] == [
+        {"start": "2012-06-28T00:00:00Z", "end": "2012-06-28T02:37:00Z"}
+    ]
+    assert activity["worn_min"] == 1500 - 157
+    assert activity["sleep"]["partial"]
+    assert (
+        activity["sleep"]["asleep_min"] <= activity["sleep"]["duration_min"] - 157
+        or activity["sleep"]["onset"] >= "2012-06-28T02:37"
+    )
+
+
+def test_no_results_give_nulls_with_reasons():
+    activity = describe_activity([])
+    assert activity["sleep"] is activity["mean_cpm"] is None
+    assert set(activity["reasons"]) == {"sleep", "mean_cpm"}
