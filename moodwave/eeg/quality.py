@@ -2,7 +2,8 @@
 
 The paper names four criteria and gives no formula. Here each is scored on its own and the worst one
 decides, so a failure always has one plain reason. The high band ends at 45 Hz instead of 60, where
-many devices have already filtered.
+many devices have already filtered. The low band leaves out beta, which on the forehead is often
+muscle.
 """
 
 from enum import IntEnum
@@ -47,7 +48,7 @@ _LIMITS = {
     Fault.MAINS: (170.0, 80.0, 15.0),  # RMS of the mains line, µV; off the head Majoe saw 170
     Fault.FLAT: (0.3, 1.0, 2.5),  # RMS from 1 to 45 Hz, µV
     Fault.TOO_LARGE: (600.0, 200.0, 60.0),  # RMS from 1 to 45 Hz, µV, with room for blinks
-    Fault.NO_RHYTHM: (1.0, 2.6, 10.0),  # density at 1–20 Hz over that at 30–45 Hz; noise gives 1
+    Fault.NO_RHYTHM: (1.0, 2.6, 10.0),  # density at 1–13 Hz over that at 30–45 Hz; noise gives 1
     Fault.NO_ALPHA: (0.3, 0.7, 4.0),  # density at 8–13 Hz over that at 30–45 Hz
 }
 """For each criterion, the values that score 0, 70 and 100; in the order of `Fault`."""
@@ -117,7 +118,7 @@ def _tables(rate_hz: float) -> tuple[Array, Array]:
     lines = [np.abs(hz - alias_of(mains_hz, rate_hz)) <= 1 for mains_hz in MAINS_HZ]
     total, *bands = (
         (low <= hz) & (hz < high) & ~lines[0] & ~lines[1]
-        for low, high in ((1, 45), (1, 20), (8, 13), (30, 45))
+        for low, high in ((1, 45), (1, 13), (8, 13), (30, 45))
     )
     ramp = np.linspace(-1, 1, length)
     return (
