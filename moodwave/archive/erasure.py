@@ -53,7 +53,7 @@ def erase_participant(connections: Connections, participant: str) -> Erased:
         before = msgspec.structs.astuple(erased)
         erased.archive_rows += _from_archive(archive, participant)
         erased.bus_messages += _from_bus(connections)
-        erased.states += erase_state(connections.redis, participant)
+        erased.states += erase_state(connections.redis, Withdrawals(registry).passed_through)
         erased.table_rows += _from_tables(connections.redis, participant)
         registry.changed()
         if msgspec.structs.astuple(erased) == before:

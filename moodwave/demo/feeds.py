@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from itertools import count
 from typing import Protocol
 
+from moodwave.demo.registration import register_trial
 from moodwave.device import Credential, Link, replay
 from moodwave.device.recording import DAILY_RECORDING_S, chunks_of, new_recording_id
 from moodwave.device.source import Simulator
@@ -14,7 +15,6 @@ from moodwave.events import EegChunk, Event, encode
 from moodwave.formats import Recording
 from moodwave.runtime import sandbox
 from moodwave.runtime.connections import Connections
-from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
 from moodwave.simulation.trial import SimulatedTrial
 
 
@@ -49,26 +49,8 @@ class TrialFeed:
         self._trial, self._then_live = SimulatedTrial(datetime.now(UTC)), then_live
 
     def register(self, connections: Connections) -> list[Credential]:
-        registry, trial = connections.registry, self._trial
-        registry.put_study(Study(id=trial.study, title="Simulated trial"))
-        for s in trial.sites:
-            site = Site(
-                id=s.id,
-                study=trial.study,
-                title=s.title,
-                time_zone=s.time_zone,
-                mains_hz=s.mains_hz,
-            )
-            registry.put_site(site)
-        for person in trial.people:
-            registry.put_participant(
-                Participant(id=person.id, site=person.site, consented_at=trial.start)
-            )
-        for device in trial.devices:
-            registry.put_device(Device(id=device.id, site=device.site, model=device.model))
-            for wearer in device.wearers:
-                registry.assign(Assignment(device=device.id, participant=wearer))
-        return connections.accounts.issue_devices(device.id for device in trial.devices)
+        register_trial(self._trial, connections.registry)
+        return connections.accounts.issue_devices(device.id for device in self._trial.devices)
 
     def uploads(self) -> Iterator[Event]:
         """Four weeks flat out; then one person keeps recording, for the live page."""

@@ -51,6 +51,8 @@ class Slot(Struct):
     seen: dict[str, Seen] = field(default_factory=dict)
     participants: set[str] = field(default_factory=set)
     """Everyone whose data has passed through this state, for erasure."""
+    unowned: set[tuple[str, str]] = field(default_factory=set)
+    """The same for recordings, by device and name, whose wearer was not known."""
     wake_at: float | None = None
     keep_s: int | None = None
 

@@ -1,6 +1,6 @@
 """Stage state in Redis, fenced so that a worker that lost its partition cannot write."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -83,8 +83,8 @@ class RedisSlots:
         return f"{TIMERS_PREFIX}{self._stage}:{partition}"
 
 
-def erase_state(redis: Any, participant: str) -> int:
-    """Delete every state that a participant's data has passed through, and count them.
+def erase_state(redis: Any, unwanted: Callable[[Slot], bool]) -> int:
+    """Delete the states that `unwanted` picks, with their timers, and count them.
 
     Call it after `Registry.withdraw`, which stops the workers from writing such state again.
     """
@@ -92,7 +92,7 @@ def erase_state(redis: Any, participant: str) -> int:
     names = redis.scan_iter(STATE_PREFIX + "*", count=1000)
     while page := list(islice(names, 200)):
         for name, stored in zip(page, redis.mget(page), strict=True):
-            if stored is not None and participant in (slot := _read(stored)).participants:
+            if stored is not None and unwanted(slot := _read(stored)):
                 stage, _, key = name.decode().removeprefix(STATE_PREFIX).partition(":")
                 redis.zrem(f"{TIMERS_PREFIX}{stage}:{slot.partition}", key)
                 erased += redis.delete(name)

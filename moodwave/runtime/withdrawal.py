@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from moodwave.events import Event, RefusedError
 from moodwave.runtime.registry import Registry
+from moodwave.runtime.slots import Slot
 from moodwave.runtime.store import Erasure, Store, Table
 
 
@@ -41,6 +42,14 @@ class Withdrawals:
         if event.participant is not None and event.uplink is None:
             return False
         return any(self._covers(use, event) for use in self._uses.get(event.device or "", ()))
+
+    def passed_through(self, slot: Slot) -> bool:
+        """Whether a stage's state has held anything that must go."""
+        return not slot.participants.isdisjoint(self.participants) or any(
+            use.recording in recording_names(recording)
+            for device, recording in slot.unowned
+            for use in self._uses.get(device, ())
+        )
 
     def _covers(self, use: ErasedUse, event: Event) -> bool:
         if use.recording is not None:

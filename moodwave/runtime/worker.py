@@ -15,7 +15,7 @@ from moodwave.runtime.message import Message, refusal_of
 from moodwave.runtime.slots import Seen, Slot, Slots, mark_of
 from moodwave.runtime.stage import Stage, Stateless, Work
 from moodwave.runtime.store import StoredFormatError, upgrade
-from moodwave.runtime.withdrawal import Withdrawals
+from moodwave.runtime.withdrawal import Withdrawals, recording_of
 
 S = TypeVar("S")
 log = logging.getLogger(__name__)
@@ -96,7 +96,7 @@ class Worker(Generic[S]):
         self.stage.flush()
         withdrawn = Withdrawals(self.stage.context.registry)
         for key, slot in self._open.items():
-            if not slot.participants.isdisjoint(withdrawn.participants):
+            if withdrawn.passed_through(slot):
                 self._open[key] = Slot(partition=slot.partition)
         self._slots.save(self._open)
         self._open = {}
@@ -178,7 +178,11 @@ class Worker(Generic[S]):
         slot.wake_at = None if wake_at is None else wake_at.timestamp()
         slot.keep_s = self.stage.keep_s(state)
         slot.state, slot.version = encoded, self.stage.state_version
-        slot.participants.update(event.participant for event in events if event.participant)
+        for event in events:
+            if event.participant:
+                slot.participants.add(event.participant)
+            elif event.device and (recording := recording_of(event)):
+                slot.unowned.add((event.device, recording))
 
     def _refuse(self, message: Message, error: Exception, about: Event) -> Event:
         reason = str(error)

@@ -11,6 +11,7 @@ from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
 from moodwave.records import audit
+from moodwave.records.identity import held_recordings
 from moodwave.runtime import Erasure
 from moodwave.runtime.bus import publish_events
 from moodwave.runtime.redis_bus import POSITIONS_PREFIX, STREAM_PREFIX
@@ -82,7 +83,8 @@ def test_withdrawal_erases_everything_and_a_replay_brings_nothing_back(stack, tm
 
         assert min(erased["archive_rows"], erased["table_rows"], erased["states"]) > 0
         assert keys_naming(connections.redis, leaver) == []
-        assert keys_naming(connections.redis, "unclaimed") == [f"{TABLE_PREFIX}erased-uses:"]
+        assert not list(connections.redis.scan_iter(f"{STATE_PREFIX}*{who.device}/unclaimed"))
+        assert held_recordings(connections.store, who.site) == []
         before = list(seen.all)
         link.upload(theirs)
         assert len(link.refusals) == len(theirs)

@@ -56,8 +56,10 @@ def test_a_mindwave_gives_the_samples_of_the_real_capture(data, monkeypatch):
 
 
 def test_a_mindwave_resynchronises_after_noise_and_reports_the_gap(data, monkeypatch):
-    capture = (data / "devices" / "thinkgear.bin").read_bytes()[:60_000]
-    with serial_port(monkeypatch, capture[:20_000] + b"\x55" * 400 + capture[20_400:]) as port:
+    capture = bytearray((data / "devices" / "thinkgear.bin").read_bytes()[:60_000])
+    for at in range(20_000, 20_400, 8):  # one byte in each of 50 packets
+        capture[at] ^= 0x10
+    with serial_port(monkeypatch, bytes(capture)) as port:
         chunks = list(chunks_of(MindWave(port), "r", 10))
     assert sum(each.lost_before for each in chunks) == pytest.approx(50, abs=2)
 

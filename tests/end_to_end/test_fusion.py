@@ -22,7 +22,7 @@ def value(record, name):
 
 
 def test_an_mmash_participant_replays_to_a_record(stack, data):
-    folder, who = data / "mmash/user_2", enrol(stack, time_zone=ROME.key)
+    folder, who = data / "mmash/user_1", enrol(stack, time_zone=ROME.key)
     evening = datetime.combine(datetime.now(ROME).date() - timedelta(3), time(22), ROME)
     morning = evening + timedelta(hours=9)
     [scores], (bedtime, waking) = rows(folder / "questionnaire.csv"), rows(folder / "saliva.csv")
@@ -48,16 +48,15 @@ def test_an_mmash_participant_replays_to_a_record(stack, data):
     assert link.refusals == []
     assert record.present == ("activity", "cortisol", "heart", "questionnaire")
     assert (record.missing, record.status, record.closed) == (("eeg", "diary"), "calibrating", True)
-    assert value(record, "questionnaire.psqi") == 7
-    assert value(record, "cortisol.waking_per_protein") == pytest.approx(0.26125)
+    assert value(record, "questionnaire.psqi") == 5
+    assert value(record, "cortisol.waking_per_protein") == pytest.approx(0.077939)
     assert value(record, "heart.night_hr_bpm") < value(record, "heart.rest_hr_bpm")
-    # The study's own scoring has this person in bed from 00:50 to 06:22.
-    middle = record.sleep.start + (record.sleep.end - record.sleep.start) / 2
-    assert time(0, 50) < middle.astimezone(ROME).time() < time(6, 22)
+    # The study's own scoring has this person getting up at 07:30.
+    assert time(7, 15) < record.sleep.end.astimezone(ROME).time() < time(7, 45)
 
 
 def test_an_eegmat_recording_replays_to_a_record_with_its_heart_rate(stack, data):
-    recording, who = open_recording(min((data / "eegmat").glob("*_2.edf*"))), enrol(stack)
+    recording, who = open_recording(data / "eegmat/s00_task.edf"), enrol(stack)
     start = datetime.combine(datetime.now(UTC).date() - timedelta(2), time(19, 4, 30), UTC)
     with watch(stack, who.site) as seen, who.link() as link:
         for kind in ("ecg", "eeg"):

@@ -66,7 +66,7 @@ def test_erasing_state_takes_one_participants_only(redis):
     slots = RedisSlots(redis, "stage")
     slots.claim([0])
     slots.save({who: Slot(state=b"x", participants={who}, wake_at=1) for who in ("p-1", "p-10")})
-    assert erase_state(redis, "p-1") == 1
+    assert erase_state(redis, lambda slot: "p-1" in slot.participants) == 1
     assert (slots.load(["p-1"]), slots.due(2)) == ([None], {"p-10": 0})
 
 

@@ -1,0 +1,147 @@
+"""The three runners agree, however the input is cut up and whoever is killed."""
+
+import json
+import os
+import random
+import re
+import shutil
+import signal
+import subprocess
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+
+from benchmarks.chaos.compare import differences, results_of
+from moodwave.events import EegChunk
+from moodwave.events.eeg import EegQuality
+from moodwave.events.mood import MoodEstimate, MoodSummary
+from moodwave.events.music import Playlist
+from moodwave.formats import open_recording
+from moodwave.runtime import InProcess
+from tests.support.chunks import cut
+from tests.support.stacks import enrol, wait_for, watch
+
+STAGES = ["denoise", "features", "identify", "mood", "playlist"]
+TOPICS = {
+    "eeg.clean",
+    "eeg.quality",
+    "eeg.features",
+    "identity",
+    "eeg.attributed",
+    "mood",
+    "playlist",
+}
+START = datetime.now(UTC).replace(microsecond=0) - timedelta(hours=1)
+
+
+@pytest.fixture(scope="module")
+def chunks_for(data):
+    eeg = open_recording(data / "mumtaz" / "h01_open.edf").stream("eeg")
+    samples = eeg.read(0, 60)
+
+    def chunks(who, sizes):
+        origin = {"site": who.site, "device": who.device, "participant": who.participant}
+        return cut(samples, sizes, channels=eeg.channels, start=START, **origin)
+
+    return chunks
+
+
+def assert_as_in_process(seen, chunks):
+    seen.wait(MoodSummary)
+    seen.wait(Playlist)
+    expected, _ = results_of(InProcess(STAGES).send(chunks))
+    assert len(expected) > 140
+    wait_for(lambda: len([each for each in seen.events if each.topic in TOPICS]) >= len(expected))
+    found, conflicts = results_of(each for each in list(seen.all) if each.topic in TOPICS)
+    assert differences(expected, found) + conflicts == []
+
+
+def test_another_chunking_with_repeats_and_swaps_gives_the_same_results(stack, chunks_for):
+    who, chance = enrol(stack), random.Random(1)
+    chunks = chunks_for(who, [97, 700, 256, 31])
+    chunks = [copy for each in chunks for copy in [each] * chance.choice([1, 1, 2])]
+    for at in range(0, len(chunks) - 3, 4):
+        chunks[at], chunks[at + 3] = chunks[at + 3], chunks[at]
+    with watch(stack, who.site) as seen, who.link() as link:
+        link.upload(chunks)
+        assert_as_in_process(seen, chunks_for(who, [256]))
+
+
+def test_killing_the_stages_in_mid_recording_changes_no_result(stack, chunks_for):
+    who = enrol(stack)
+    chunks = chunks_for(who, [256])
+    with watch(stack, who.site) as seen, who.link() as link:
+        link.upload(chunks[:15])
+        seen.wait(MoodEstimate, count=5)
+        wait_for(lambda: not any(stack.lag()[name] for name in STAGES))
+        link.upload(chunks[15:35])
+        seen.wait(MoodEstimate, count=12)
+        for name in STAGES:  # each has a checkpoint behind it, and unsaved work
+            os.kill(stack.supervisor.pid(name), signal.SIGKILL)
+        link.upload(chunks[35:])
+        assert_as_in_process(seen, chunks)
+    stack.supervisor.wait_ready(STAGES)
+
+
+def test_sigterm_drains_so_that_nothing_is_repeated(stack, chunks_for):
+    who = enrol(stack)
+    chunks = chunks_for(who, [256])
+    with watch(stack, who.site) as seen, who.link() as link:
+        link.upload(chunks[:20])
+        seen.wait(EegQuality, count=5)
+        assert stack.stop_services(["denoise"]) == [0]
+        stack.start_service("denoise")
+        link.upload(chunks[20:])
+        seen.wait(MoodSummary)
+    assert len([each for each in seen.all if isinstance(each, EegQuality)]) == len(
+        seen.of(EegQuality)
+    )
+
+
+def test_the_example_in_the_docs_gives_a_result_through_mosquitto_pub(stack):
+    if not shutil.which("mosquitto_pub"):
+        pytest.skip("needs mosquitto_pub: `apt install mosquitto-clients`")
+    page = (Path(__file__).parents[2] / "docs" / "firmware.md").read_text()
+    [example] = re.findall(r"```sh\n(.*?mosquitto_pub.*?)```", page, re.DOTALL)
+    who = enrol(stack)
+    port = stack.connections.mqtt.port
+    values = {
+        "PORT": port,
+        "SITE": who.site,
+        "DEVICE": who.device,
+        "PASSWORD": who.credential.password,
+    }
+    with watch(stack, who.site) as seen:
+        subprocess.run(
+            ["sh", "-ec", example],
+            env=os.environ | {k: str(v) for k, v in values.items()},
+            check=True,
+        )
+        assert seen.wait(EegChunk)[0].samples.shape == (1, 1024)
+        assert seen.wait(EegQuality)[0].score >= 70
+        assert seen.wait(Playlist)[0].tracks
+
+
+def test_every_service_serves_metrics_and_health_without_naming_anyone(stack, chunks_for):
+    who = enrol(stack)
+    with watch(stack, who.site) as seen, who.link() as link:
+        link.upload(chunks_for(who, [2560]))
+        seen.wait(MoodSummary)
+    stack.supervisor.wait_ready(stack.services)
+    for name in stack.services:
+        assert stack.get(name, "/healthz") == "ok\n"
+        page = stack.get(name, "/metrics")
+        log = (stack.settings.data_dir / "logs" / f"{name}.log").read_text()
+        assert "moodwave_lag_events" in page
+        assert who.participant not in page + log
+        assert who.device not in page + log
+        assert all(json.loads(line)["service"] == name for line in log.splitlines())
+    page = stack.get("mood", "/metrics")
+    for series in (
+        "events_in_total",
+        "events_out_total",
+        "processing_seconds_count",
+        "latency_seconds_count",
+    ):
+        assert float(re.search(rf"^moodwave_{series}\S* (\S+)", page, re.MULTILINE)[1]) > 0
