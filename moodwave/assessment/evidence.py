@@ -33,7 +33,8 @@ INPUTS = (
 EEG_MARKERS = ("alpha_asymmetry", "beta_alpha", "alpha_theta", "c0")
 UNWORN, STILL, MOVING = range(3)
 
-GOOD_HRV_QUALITY = 0.8
+LEAST_FILLED_SHARE = 0.5
+LEAST_NORMAL_SHARE = 0.8
 WHOLE_DAY_SHARE = 0.8
 MOST_READINGS = 1440
 """Of one marker on one day. The earliest are kept."""
@@ -106,7 +107,7 @@ class Evidence(Struct, omit_defaults=True):
         new = HeartWindow(
             (not event.provisional, round(1000 * (event.end.timestamp() - start_s))),
             start_s,
-            round(event.normal_s) if event.quality >= GOOD_HRV_QUALITY else 0,
+            round(event.normal_s) if _is_sound(event) else 0,
             event.mean_hr_bpm,
             event.rmssd_ms,
             event.sdnn_ms,
@@ -146,6 +147,13 @@ def day_of(event: Event, zone: tzinfo) -> date:
 
 def start_of(day: date, zone: tzinfo) -> datetime:
     return datetime.combine(day, time(), zone)
+
+
+def _is_sound(window: HrvWindow) -> bool:
+    """Artefacts bias HRV, while dropouts only shorten it, so more of those are tolerated."""
+    seen = window.normal_intervals + window.ectopic_intervals + window.impossible_intervals
+    mostly_normal = window.normal_intervals >= LEAST_NORMAL_SHARE * seen
+    return mostly_normal and window.quality >= LEAST_FILLED_SHARE
 
 
 def _readings(event: Event) -> dict[str, float | None]:

@@ -67,8 +67,9 @@ def test_unknown_movement_is_not_rest(unknown):
         assert markers[name].reason
 
 
-def test_poor_windows_count_for_nothing():
-    events = [window(1, 9, 40.0), *windows(1, 10, 5, 300.0, quality=0.5)]
+@pytest.mark.parametrize("fault", [{"quality": 0.4}, {"ectopic_intervals": 100}])
+def test_poor_windows_count_for_nothing_and_one_with_dropouts_still_counts(fault):
+    events = [window(1, 9, 40.0, quality=0.7), *windows(1, 10, 5, 300.0, **fault)]
     assert record_of(events).markers["heart.rmssd_ms"].value == 40
 
 

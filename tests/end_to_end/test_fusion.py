@@ -1,13 +1,17 @@
 import csv
 import json
+from copy import deepcopy
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
 
+from moodwave.assessment import fuse
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Cortisol, Questionnaire
 from moodwave.formats import open_recording, upload_events
+from moodwave.runtime import InProcess
+from moodwave.runtime.registry import Site, Study
 from tests.support.stacks import enrol, watch
 
 ROME = ZoneInfo("Europe/Rome")
@@ -19,6 +23,15 @@ def rows(path):
 
 def value(record, name):
     return record.markers[name].value if name in record.markers else None
+
+
+def offline(uploads):
+    run = InProcess(["cardiac", "activity"])
+    run.context.registry.put_study(Study(id="study"))
+    run.context.registry.put_site(Site(id="site", study="study", time_zone=ROME.key))
+    for upload in uploads:
+        upload.site, upload.device, upload.participant = "site", "band", "p-001"
+    return fuse(uploads + run.send(uploads), ROME)
 
 
 def test_an_mmash_participant_replays_to_a_record(stack, data):
@@ -38,16 +51,14 @@ def test_an_mmash_participant_replays_to_a_record(stack, data):
         start = datetime.combine(evening.date(), stream.time_of_day, ROME)
         uploads += upload_events(stream, recording=kind, start=start, chunk_s=3600)
 
-    def whole(record):
-        needed = ("heart.night_rmssd_ms", "heart.rest_rmssd_ms", "questionnaire.psqi")
-        return record.day == morning.date() and all(value(record, name) for name in needed)
-
+    expected = offline(deepcopy(uploads))[-1]
     with watch(stack, who.site) as seen, who.link() as link:
         link.upload(uploads)
-        record = seen.wait(DailyRecord, whole)[-1]
+        record = seen.wait(DailyRecord, lambda each: each.markers == expected.markers)[-1]
     assert link.refusals == []
     assert record.present == ("activity", "cortisol", "heart", "questionnaire")
     assert (record.missing, record.status, record.closed) == (("eeg", "diary"), "calibrating", True)
+    assert record.day == morning.date()
     assert value(record, "questionnaire.psqi") == 5
     assert value(record, "cortisol.waking_per_protein") == pytest.approx(0.077939)
     assert value(record, "heart.night_hr_bpm") < value(record, "heart.rest_hr_bpm")

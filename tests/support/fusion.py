@@ -43,6 +43,7 @@ def window(index, hour, rmssd_ms=40.0, hr_bpm=60.0, **fields):
     given = {
         "end": start + timedelta(minutes=5),
         "normal_s": 300.0,
+        "normal_intervals": 300,
         "quality": 1.0,
         "hr_by_30s_bpm": (hr_bpm,) * 10,
         "device": "band",

@@ -145,6 +145,31 @@ def test_a_late_upload_revises_its_day_and_the_days_that_it_affects_and_no_other
     assert settle(run, [replace(diary(20, stress=9), id="another")]) == []
 
 
+class CountingHashes(MemoryHashes):
+    rows_read = 0
+
+    def get(self, name, fields):
+        self.rows_read += len(fields) * ("fusion" in name)
+        return super().get(name, fields)
+
+    def get_all(self, name):
+        rows = super().get_all(name)
+        self.rows_read += len(rows)
+        return rows
+
+
+def test_an_upload_costs_the_same_however_long_the_study_has_run():
+    def rows_read(days):
+        hashes = CountingHashes()
+        run = InProcess([Fusion], new_context(hashes), at(days, 21))
+        settle(run, [diary(index, mood=5) for index in range(days)])
+        hashes.rows_read = 0
+        assert len(settle(run, [diary(days, mood=5)])) == 1
+        return hashes.rows_read
+
+    assert rows_read(70) == rows_read(300)
+
+
 def test_late_data_that_moves_the_onset_earlier_raises_no_second_alert():
     run = new_run(at(30))
     assert [a.day for a in of(Alert, settle(run, month(skipped=range(15, 21))))] == [day(24)]
