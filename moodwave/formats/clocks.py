@@ -18,6 +18,8 @@ SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 36
 DAY_S = 86_400
 _UNIX_YEARS_2000_TO_2100 = (946_684_800, 4_102_444_800)
 _EXCEL_YEARS_1982_TO_2064 = (30_000, 60_000)
+SLOWEST_WAVEFORM_HZ = 20
+_USUAL_WAVEFORM_HZ = (90, 2500)
 _MOST_DAYS = 4000
 _BEYOND_ANY_CLOCK = 1e20
 
@@ -39,6 +41,7 @@ class Clock:
     rates_hz: tuple[float, float] = (0, np.inf)
     """What is possible for the signal, which settles the unit of bare numbers."""
     day_first: bool | None = None
+    unit_inferred: bool = False
     start: datetime | None = None
     time_of_day: time | None = None
     warnings: list[str] = field(default_factory=list)
@@ -117,9 +120,19 @@ class Clock:
         low, high = self.rates_hz
         if low > 1 and abs(step - 1) < 0.05:
             return None  # as likely to count samples as milliseconds
+        if low * step <= 1 <= high * step:
+            return 1
         low_day, high_day = _EXCEL_YEARS_1982_TO_2064
-        units = (1, 1e-3, 1e-6, 1e-9, *([DAY_S] if low_day < values[0] < high_day else []))
-        return next((unit for unit in units if low * step * unit <= 1 <= high * step * unit), None)
+        if low_day < values[0] < high_day and low * step * DAY_S <= 1 <= high * step * DAY_S:
+            return DAY_S
+        if low >= SLOWEST_WAVEFORM_HZ:
+            low, high = _USUAL_WAVEFORM_HZ
+        for name in ("ms", "us", "ns"):
+            if low <= 1 / step / SECONDS_IN[name] <= high:
+                self.unit_inferred = True
+                self.warnings = [f"its times have no unit; only {name} gives a likely rate"]
+                return SECONDS_IN[name]
+        return None
 
 
 def _unwrapped(pairs: ScratchRows, period_s: int) -> Iterator[Seconds]:

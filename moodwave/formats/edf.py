@@ -35,7 +35,7 @@ def read_edf(source: Source, request: Request) -> Recording:
     first_onset_s, gaps_s = _annotated(source, header, count)
     streams: list[Stream] = []
     for size in dict.fromkeys(s.per_record for s, kind in zip(signals, kinds, strict=True) if kind):
-        rate_hz = _rate_hz(size, header.record_s)
+        rate_hz = _rate_hz(size, header)
         runs, origin, notes = _runs(source, header, count, size).in_order()
         if not header.format.endswith("D"):
             runs = runs.without(np.rint((gaps_s - first_onset_s) * rate_hz))
@@ -62,13 +62,13 @@ def _whole_records(source: Source, header: Header) -> tuple[int, list[str]]:
     return present, ["the last record is truncated and was left out"] if spare_bytes else []
 
 
-def _rate_hz(per_record: int, record_s: float) -> float:
+def _rate_hz(per_record: int, header: Header) -> float:
     """The roundest rate that the eight characters of the record duration could stand for."""
-    if record_s <= 0:
+    if (record_s := header.record_s) <= 0:
         raise MoodwaveError(f"the header gives records a duration of {record_s:g} s")
     rate_hz = per_record / record_s
     check_rate(rate_hz)
-    rounded = (round(rate_hz, digits) for digits in range(4))
+    rounded = [header.noted_hz or 0, *(round(rate_hz, digits) for digits in range(3))]
     return next((each for each in rounded if abs(each - rate_hz) < 1e-6 * rate_hz), rate_hz)
 
 

@@ -39,7 +39,8 @@ SIGNAL_FIELDS = {
 GAP_ANNOTATION = "BAD_ACQ_SKIP"
 """MNE's name for filler that stands where nothing was recorded."""
 UTC_NOTE = "timezone=UTC"
-"""Our writer's last word in the recording field: EDF itself has no time zone."""
+RATE_NOTE = "rate_hz="
+"""Our writer's notes in the recording field, of what EDF itself cannot say, or not exactly."""
 
 
 class Signal(NamedTuple):
@@ -64,6 +65,7 @@ class Header:
     sample_bytes: int
     start: datetime | None
     in_utc: bool
+    noted_hz: float | None
     claimed_records: int
     record_s: float
     signals: list[Signal]
@@ -98,11 +100,13 @@ def read_header(source: Source) -> Header:
             f"the limits are 1 and {MAX_RECORD_BYTES:,}"
         )
     plus = re.match(r"[EB]DF(\+[CD])", file["variant"])
+    noted = re.search(rf"{RATE_NOTE}(\d+\.\d+)", file["recording"])
     return Header(
         format=("BDF" if bdf else "EDF") + (plus[1].removesuffix("C") if plus else ""),
         sample_bytes=sample_bytes,
         start=_start(file),
-        in_utc=file["recording"].endswith(UTC_NOTE),
+        in_utc=UTC_NOTE in file["recording"],
+        noted_hz=float(noted[1]) if noted else None,
         claimed_records=int(_number(file, "record count")),
         record_s=_number(file, "record duration"),
         signals=signals,

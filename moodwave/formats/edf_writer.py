@@ -17,6 +17,7 @@ from moodwave.formats.edf_header import (
     BLOCK_BYTES,
     FILE_FIELDS,
     GAP_ANNOTATION,
+    RATE_NOTE,
     SIGNAL_FIELDS,
     UTC_NOTE,
 )
@@ -117,7 +118,7 @@ def _encoded(
         for label, limits in zip(labels, ranges, strict=True)
     ]
     signals.append(("EDF Annotations", "", "", "-1", "1", -32768, 32767, "", note_size, ""))
-    yield _header(start, records, duration, signals)
+    yield _header(start, rate_hz, records, duration, signals)
 
     low, high = np.array(ranges, float).T
     step = max(_RECORD_VALUES // 8 // (size * width), 1)
@@ -172,13 +173,18 @@ def _ascii(text: str) -> str:
 
 
 def _header(
-    start: datetime | None, records: int, duration: str, signals: Sequence[Sequence[object]]
+    start: datetime | None,
+    rate_hz: float,
+    records: int,
+    duration: str,
+    signals: Sequence[Sequence[object]],
 ) -> bytes:
     recording, date, time = "Startdate X X X X", "01.01.85", "00.00.00"
     if start:
         recording = f"Startdate {start.day:02}-{_MONTHS[start.month - 1]}-{start.year:04} X X X"
         recording += f" {UTC_NOTE}" if start.tzinfo else ""
         date, time = f"{start:%d.%m.%y}", f"{start:%H.%M.%S}"
+    recording += f" {RATE_NOTE}{float(rate_hz)}" if rate_hz % 1 else ""
     size = BLOCK_BYTES * (len(signals) + 1)
     file = (0, "X X X X", recording, date, time, size, "EDF+C", records, duration, len(signals))
     fields = list(zip(file, FILE_FIELDS.values(), strict=True))

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from moodwave.formats.source import Source
 from moodwave.formats.text import encoding_of, lines_of
 
 _SEPARATORS = "\t;,|"
+_ANY_SEPARATOR = re.compile(f"[{_SEPARATORS}]")
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 30_000
@@ -108,25 +110,31 @@ def trimmed(cells: Sequence[str]) -> list[str]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that splits most lines and leaves fewest of the others behind; "" for one column."""
+    """The one that makes the neatest table; "" for one column."""
     lines = [line[: 2**14].strip(" \n") for line in lines if line.strip()]
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] in _SEPARATORS:
         return declared[1]
-    mess = {}
-    for separator in _SEPARATORS:
-        rows = [
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
-        ]
-        table = rows[next((at for at, row in enumerate(rows) if len(row) > 1), 0) :]
-        split = sum(len(row) > 1 for row in table)
-        if split and split >= max(len(table) / 2, len(rows) / 8):
-            cells = [cell.strip() for row in rows for cell in row]
-            left = [cell for cell in cells if any(other in cell for other in _SEPARATORS)]
-            mess[separator] = sum(not is_number(cell) for cell in left)
+    mess = {each: found for each in _SEPARATORS if (found := _mess(lines, each))}
     if list(mess) == [","] and _commas_are_inside_numbers(lines):
         return ""
     spaced = sum(_is_spaced_values(line) for line in lines) > len(lines) / 2
     return " " if spaced and set(mess) <= {","} else min(mess, key=mess.__getitem__, default="")
+
+
+def _mess(lines: list[str], separator: str) -> tuple[float, int] | None:
+    """The share of odd rows, roughly, and the cells left unsplit; None if it is no separator."""
+    try:
+        ended = (f"{line}\n" for line in lines)
+        rows = list(csv.reader(ended, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        rows = [line.split(separator) for line in lines]
+    table = rows[next((at for at, row in enumerate(rows) if len(row) > 1), 0) :]
+    widths = Counter(len(row) for row in table if len(row) > 1)
+    if not widths or widths.total() < max(len(table) / 2, len(rows) / 8):
+        return None
+    unsplit = [cell for row in rows for cell in row if _ANY_SEPARATOR.search(cell)]
+    odd = 1 - max(widths.values()) / len(rows)
+    return round(odd, 1), sum(not is_number(cell) for cell in unsplit)
 
 
 def is_value(cell: str) -> bool:

@@ -7,13 +7,13 @@ import numpy as np
 from moodwave.errors import MoodwaveError
 from moodwave.formats.bands import band_named
 from moodwave.formats.channels import Channel, kind_told_by, kinds_of
-from moodwave.formats.clocks import Clock, unix_unit
+from moodwave.formats.clocks import SLOWEST_WAVEFORM_HZ, Clock, unix_unit
 from moodwave.formats.columns import plain, role_of
 from moodwave.formats.dates import moment_of
 from moodwave.formats.layout import Layout
 from moodwave.formats.numbers import is_missing, is_number
 from moodwave.formats.pace import Pace, pace_of
-from moodwave.formats.signals import SLOWEST_WAVEFORM_HZ, signals_at_rate
+from moodwave.formats.signals import signals_at_rate
 from moodwave.formats.source import ScratchRows
 from moodwave.formats.stream import Kind, Request
 
@@ -41,9 +41,12 @@ class Plan:
 
 def plan_for(layout: Layout, request: Request) -> Plan:
     _name_by_content(layout)
+    _name_intervals(layout)
     signals = _signals(layout, request)
     rates_hz = _possible_rates_hz(signals)
     clocks = _clocks(layout, rates_hz)
+    if request.rate_hz:
+        clocks = [each for each in clocks if not _is_overruled(*each, request.rate_hz)]
     paced = [(clock, pace) for clock, pace in clocks if pace]
     clock, pace = min(paced or clocks, key=_roughness, default=(None, None))
     dated = [each for each, _ in clocks if each.start or each.time_of_day]
@@ -84,6 +87,19 @@ def _name_by_content(layout: Layout) -> None:
                 channels += 1
                 label = "Other" if headed else f"Column {channels}"
             layout.names[at] = name._replace(label=label)
+
+
+def _name_intervals(layout: Layout) -> None:
+    """Beat times beside their own differences are RR intervals, whatever they are called."""
+    names = layout.names
+    if (
+        len(names) == 2
+        and role_of(names[0]) == "time"
+        and kind_told_by(names[1].label) == "unknown"
+    ):
+        steps, values = np.diff(layout.values(0)), layout.values(1)[1:]
+        if any(_mostly(list(np.isclose(steps * unit, values, rtol=0.02))) for unit in (1, 1e3)):
+            names[1] = names[1]._replace(kind="rr")
 
 
 def _signals(layout: Layout, request: Request) -> dict[int, Channel]:
@@ -155,6 +171,11 @@ def _clocks(layout: Layout, rates_hz: tuple[float, float]) -> list[tuple[Clock, 
 
 def _holds_moments(cells: list[str]) -> bool:
     return _mostly([moment_of(cell) is not None for cell in cells[:50]])
+
+
+def _is_overruled(clock: Clock, pace: Pace | None, given_hz: float) -> bool:
+    """A rate that the caller gives is better evidence than a unit that we inferred."""
+    return clock.unit_inferred and pace is not None and abs(pace.rate_hz / given_hz - 1) > 0.1
 
 
 def _roughness(candidate: tuple[Clock, Pace | None]) -> tuple[float, bool]:

@@ -62,12 +62,13 @@ class Runs:
         if not len(self.position):
             return self, 0, []
         ends = self.position + self.length
-        late = np.concatenate([[False], self.position[1:] < np.maximum.accumulate(ends)[:-1]])
+        reached = np.concatenate([self.position[:1], np.maximum.accumulate(ends)[:-1]])
+        late = np.clip(reached - self.position, 0, self.length)
         order = np.argsort(self.position, kind="stable")
         position, stored, length = self.position[order], self.stored[order], self.length[order]
         covered = np.concatenate([position[:1], np.maximum.accumulate(position + length)[:-1]])
         repeated = np.clip(covered - position, 0, length)
-        moved = int((length - repeated)[late[order]].sum())
+        moved = int(np.maximum(late[order] - repeated, 0).sum())
         notes = []
         if repeated.any():
             notes.append(f"{counted(int(repeated.sum()), 'repeated sample')} left out")

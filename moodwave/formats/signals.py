@@ -4,13 +4,13 @@ import numpy as np
 
 from moodwave.errors import MoodwaveError
 from moodwave.formats.channels import Channel, kind_told_by
+from moodwave.formats.clocks import SLOWEST_WAVEFORM_HZ
 from moodwave.formats.columns import plain, role_of
 from moodwave.formats.intervals import rr_factor
 from moodwave.formats.layout import Layout
 from moodwave.formats.stream import Kind
 from moodwave.formats.thinkgear import THINKGEAR_RATE_HZ, THINKGEAR_UV_PER_COUNT
 
-SLOWEST_WAVEFORM_HZ = 20
 _NEUROSKY_WORDS = ("neurosky", "neuroview", "mindwave", "thinkgear", "attention", "meditation")
 
 

@@ -48,6 +48,7 @@ def read_tabular(source: Source, request: Request) -> Recording:
         streams = [replace(stream, time_of_day=calendar.time_of_day) for stream in streams]
     used = {at for at, filled in zip(plan.signals, found.filled, strict=True) if filled}
     warnings = [*grid.warnings, *layout.warnings, *(calendar.warnings if calendar else [])]
+    warnings += plan.clock.warnings if plan.clock else []
     warnings += [f"the column {labels[at]!r} is empty" for at in plan.signals if at not in used]
     ignored = (
         name.label

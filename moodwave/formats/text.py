@@ -57,7 +57,11 @@ def _code_page(head: bytes) -> str:
 
     telling = b"\n".join(line for line in head.splitlines() if not line.isascii())
     best = from_bytes(telling[: 2**14], cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    if best is None:
+        return "cp1252"
+    # Chinese bytes also decode as Korean, but then with Hanja, which Korean text seldom has.
+    hanja = best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best))
+    return "gb18030" if hanja else best.encoding
 
 
 def lines_of(source: Source, encoding: str) -> Iterator[str]:
