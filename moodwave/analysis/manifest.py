@@ -19,6 +19,7 @@ class Entry:
 
     manifest: Path
     line: int
+    """0 for a recording that was named by itself."""
     path: Path
     participant: str
     start_s: float
@@ -36,6 +37,8 @@ class Entry:
         try:
             yield
         except MoodwaveError as error:
+            if not self.line:
+                raise
             raise MoodwaveError(f"{self.manifest}, line {self.line}: {error}") from None
 
 

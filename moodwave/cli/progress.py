@@ -1,6 +1,7 @@
 """Progress bars. They go to standard error, and only when it is a terminal."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from rich import progress
@@ -14,3 +15,11 @@ def track(items: Iterable[T], description: str, total: float | None = None) -> I
     yield from progress.track(
         items, description, total=total, console=err, transient=True, disable=not err.is_terminal
     )
+
+
+@contextmanager
+def meter(description: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with each amount of work done."""
+    with progress.Progress(console=err, transient=True, disable=not err.is_terminal) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda amount: bar.advance(task, amount)

@@ -1,0 +1,91 @@
+"""`moodwave analyze`: the live stages, run on a file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.padding import Padding
+from rich.table import Table
+
+from moodwave.cli.common import (
+    Channels,
+    Json,
+    Rate,
+    RecordingFile,
+    SetOptions,
+    channel_list,
+    err,
+    new_app,
+    out,
+    print_json,
+    stage_options,
+)
+from moodwave.errors import MoodwaveError
+
+if TYPE_CHECKING:
+    from moodwave.analysis.run import FileAnalysis
+
+app = new_app()
+
+
+@app.command()
+def analyze(
+    file: RecordingFile,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained page.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Label the EEG with this model.")
+    ] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The wearer's, such as Europe/Zurich.")
+    ] = None,
+    channels: Channels = None,
+    rate: Rate = None,
+    settings: SetOptions = None,
+    as_json: Json = False,
+) -> None:
+    """Analyse the EEG, heart and activity in a file, with the stages that run live."""
+    from moodwave.analysis.run import analyse_file
+    from moodwave.cli.progress import meter
+    from moodwave.formats import open_recording
+
+    options = stage_options(settings) | ({"mood_model": str(model)} if model else {})
+    recording = open_recording(file, channel_list(channels), rate)
+    if report and report.exists() and report.samefile(file):
+        raise MoodwaveError("--report names the recording itself")
+    if report and not report.parent.is_dir():
+        raise MoodwaveError(f"there is no folder {report.parent} to write the report in")
+    with meter("Analysing", sum(each.duration_s for each in recording.streams)) as advance:
+        analysis = analyse_file(recording, options, time_zone, advance)
+    unused = (options.keys() - stage_options(None).keys()) - analysis.options_read
+    analysis.warnings += [
+        f"{name.replace('_', '.', 1)} is not an option of any stage that ran"
+        for name in sorted(unused)
+    ]
+    for warning in analysis.warnings:
+        err.print(f"warning: {warning}", soft_wrap=True)
+    if report:
+        from moodwave.analysis.report import write_report
+
+        write_report(analysis, report)
+        err.print(f"Wrote {report}")
+    if as_json:
+        print_json(analysis.document())
+    else:
+        _show(analysis)
+
+
+def _show(analysis: "FileAnalysis") -> None:
+    from moodwave.analysis.wording import lines_of, title_of
+
+    for part in analysis.parts:
+        table = Table(box=None, show_header=False, pad_edge=False)
+        for line in lines_of(part):
+            table.add_row(*line)
+        out.print(title_of(part), style="bold")
+        out.print(Padding(table, (0, 0, 1, 2), expand=False))
+    if len(analysis.days) > 1:
+        out.print("Daily records (the default rules are not clinically validated)", style="bold")
+        for day in analysis.days:
+            out.print(f"  {day.day}  {day.summary}")
