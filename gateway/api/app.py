@@ -3,7 +3,7 @@
 from functools import cache
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
 
 from moodwave.runtime.connections import Connections
@@ -15,7 +15,9 @@ from .live import live_types
 from .openapi import describe
 from .protection import Protection
 from .rendering import HERE
-from .routing import PREFIX
+from .routing import PREFIX, JsonRouter
+
+ROUTERS: list[APIRouter] = [*routes.ROUTERS, *pages.ROUTERS]
 
 
 def create_app(connections: Connections) -> FastAPI:
@@ -31,10 +33,8 @@ def create_app(connections: Connections) -> FastAPI:
     app.state.hub = Hub(connections, live_types())
     app.add_middleware(Protection)
     explain_failures(app)
-    for router in routes.ROUTERS:
-        app.include_router(router)
-    for router in pages.ROUTERS:
-        app.include_router(router, include_in_schema=False)
+    for router in ROUTERS:
+        app.include_router(router, include_in_schema=isinstance(router, JsonRouter))
     if (HERE / "music" / "__init__.py").exists():
         from . import music
 

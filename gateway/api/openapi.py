@@ -1,5 +1,7 @@
 """The OpenAPI document: FastAPI's account of the routes, with msgspec's of the bodies."""
 
+import json
+import re
 from typing import Annotated, Any
 
 import msgspec
@@ -47,4 +49,11 @@ def describe(app: FastAPI) -> dict[str, Any]:
     )
     for (part, _), schema in zip(wanted, schemas, strict=True):
         part["content"] = {"application/json": {"schema": schema}}
-    return document
+    return _with_plain_names(document)
+
+
+def _with_plain_names(document: dict[str, Any]) -> dict[str, Any]:
+    """msgspec calls a page of sites `Page_Site_`, which client generators would keep."""
+    text = re.sub(r"\bPage_[\w.]*Phq9[\w.]*", "ReportPage", json.dumps(document))
+    renamed: dict[str, Any] = json.loads(re.sub(r"\bPage_(\w+)_\b", r"\1Page", text))
+    return renamed

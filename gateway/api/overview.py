@@ -51,7 +51,7 @@ class DeviceReport(Struct, kw_only=True):
     model: str
     wearers: Annotated[list[str], doc("Who has it now.")]
     last_data_at: Annotated[datetime | None, doc("The time of its newest signal or report.")]
-    recording_since: Annotated[datetime | None, doc("Set while an EEG recording is under way.")]
+    recording: Annotated[bool, doc("An EEG recording is under way.")]
     silent: Annotated[bool, doc("Someone has had it for 48 hours, and it has no data from them.")]
     clock_ahead_s: Annotated[float | None, doc("If it found its clock wrong in the last week.")]
 
@@ -101,7 +101,7 @@ def device_report(
         model=device.model,
         wearers=sorted({each.participant for each in current}),
         last_data_at=status.last_data_at,
-        recording_since=status.eeg_at if under_way else None,
+        recording=under_way,
         silent=not heard and any(each.covers(cutoff) for each in current),
         clock_ahead_s=status.clock_ahead_s if warned else None,
     )

@@ -66,6 +66,8 @@ class JsonRouter(APIRouter):
             "response_model": None,
             "operation_id": endpoint.__name__,
         }
+        if answer is None:
+            options["response_class"] = Response
         super().add_api_route(path, respond, **options)
 
 

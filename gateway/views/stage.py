@@ -6,7 +6,7 @@ events and however often they come, so the stage needs no state.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from functools import partial, reduce
 from typing import get_args
 
@@ -108,7 +108,7 @@ def _after(status: DeviceStatus, event: Event) -> DeviceStatus:
         status.eeg_at is None or (event.time, event.final) > (status.eeg_at, not status.recording)
     ):
         status = replace(status, eeg_at=event.time, recording=not event.final)
-    end = _end_of(event)
+    end = min(_end_of(event), event.received_at or datetime.max.replace(tzinfo=UTC))
     return replace(status, last_data_at=max(end, status.last_data_at or end))
 
 

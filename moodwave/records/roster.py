@@ -47,10 +47,10 @@ def import_roster(
 ) -> Imported:
     """With `site`, every row must be of that site, and the sheet needs no `site` column."""
     rows, warnings = _read(source)
-    rehearsal, result = _copy_of(trial, rows), Imported(warnings=warnings)
+    rehearsal, result = _copy_of(trial, rows), Imported(warnings=[*warnings])
     problems = list(_apply(rehearsal, rows, site, result))
     if not problems and not dry_run:
-        result = Imported(warnings=warnings)
+        result = Imported(warnings=[*warnings])
         if late := list(_apply(trial, rows, site, result)):
             raise MoodwaveError(_listed("the set-up changed meanwhile; all is imported but", late))
     if problems:
@@ -114,10 +114,25 @@ def _apply_row(trial: Trial, row: _Row, only: str | None, result: Imported) -> N
         trial.add_device(checked(NewDevice, id=device, site=site, model=row["model"]))
         result.devices += 1
     if person and device:
-        before = trial.registry.assignments(device)
+        _assign(trial, row, site, result)
+
+
+def _assign(trial: Trial, row: _Row, site: str, result: Imported) -> None:
+    """One that exists is left alone, so that an old roster cannot undo a later take-back."""
+    person, device, zone = row["participant"], row["device"], trial.registry.time_zone(site)
+    start = read_moment(row["start"], zone) if row["start"] else None
+    end = read_moment(row["end"], zone, closing=True) if row["end"] else None
+    known = [
+        each
+        for each in trial.registry.assignments(device)
+        if each.participant == person and start in (None, each.start)
+    ]
+    if not known:
         span = {"start": row["start"] or None, "end": row["end"] or None}
-        made = trial.assign(device, checked(NewAssignment, participant=person, **span))
-        result.assignments += made not in before
+        trial.assign(device, checked(NewAssignment, participant=person, **span))
+        result.assignments += 1
+    elif all(each.end != end for each in known):
+        result.warnings.append(f"{device} was assigned to {person} with another end, which stands")
 
 
 def _enrol(trial: Trial, row: _Row, site: str) -> bool:

@@ -23,7 +23,7 @@ class NewUser(Struct, kw_only=True, forbid_unknown_fields=True):
     ] = None
 
 
-class Profile(Struct, kw_only=True):
+class UserProfile(Struct, kw_only=True):
     """A user, without their secrets."""
 
     id: str
@@ -32,8 +32,8 @@ class Profile(Struct, kw_only=True):
     has_password: bool
 
 
-def profile_of(user: User) -> Profile:
-    return Profile(id=user.id, role=user.role, site=user.site, has_password=bool(user.password))
+def profile_of(user: User) -> UserProfile:
+    return UserProfile(id=user.id, role=user.role, site=user.site, has_password=bool(user.password))
 
 
 class Users:

@@ -24,7 +24,7 @@ def devices_page(
         for report in overview.device_reports(connections, each, utc_now())
         if any(wanted in name.casefold() for name in (report.device, *report.wearers))
     ]
-    found.sort(key=lambda row: (not row[1].recording_since, not row[1].silent, row[1].device))
+    found.sort(key=lambda row: (not row[1].recording, not row[1].silent, row[1].device))
     return render(
         request,
         "devices.html",

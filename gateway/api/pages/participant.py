@@ -8,6 +8,7 @@ from fastapi.responses import RedirectResponse
 from moodwave.events.reports import Diary, Phq9
 from moodwave.records import views
 from moodwave.records.fusion import daily_records
+from moodwave.records.music import change_scale_tables
 from moodwave.runtime.worker import utc_now
 
 from .. import overview
@@ -47,6 +48,7 @@ def participant_page(
         alerts=[each for each in alerts(caller, who.site) if each.participant == who.id],
         reports=[e for e in views.reports_of(store, who.id) if not isinstance(e, Diary)],
         recordings=[e for e in recordings if e.start.astimezone(zone).date() <= days[-1]],
+        change_tables=change_scale_tables(store, who.id),
         assignments=registry.assignments_of(who.id),
     )
 

@@ -70,7 +70,7 @@ def overview_page(
         poor=[row for row in everyone if row.poor_signal_days],
         silent=[each for each in devices if each.silent],
         wrong_clocks=[each for each in devices if each.clock_ahead_s is not None],
-        recording=[each for each in devices if each.recording_since],
+        recording=[each for each in devices if each.recording],
         reviews=len(reviews(caller, only)),
         until=until,
     )

@@ -84,13 +84,14 @@ def _trend(name: str, days: Sequence[date], markers: Sequence[DailyMarker]) -> T
     ]
     extent = [v for _, v in values] + [b + side * s for _, b, s in usual for side in (-1, 1)]
     low, high = min(extent), max(extent)
-    if min(value for _, value in values) >= 0 > low and "asymmetry" not in name:
-        low = 0
+    unit = MARKERS[name].unit if name in MARKERS else ""
+    if unit == "%" or unit.startswith("of "):  # the band may reach past the ends of the scale
+        low, high = max(low, 0), min(high, 100 if unit == "%" else int(unit.removeprefix("of ")))
     if high - low < 1e-9:
         low, high = low - 1, high + 1
 
     def y(value: float) -> float:
-        return round(min(100.0, (high - value) / (high - low) * 100), 1)
+        return round(max(0.0, min(100.0, (high - value) / (high - low) * 100)), 1)
 
     def along(levels: Sequence[tuple[int, float]]) -> list[str]:
         return [f"{(at + 0.5) * width:.1f} {y(level)}" for at, level in levels]
@@ -100,7 +101,7 @@ def _trend(name: str, days: Sequence[date], markers: Sequence[DailyMarker]) -> T
     edge = along([(at, b + s) for at, b, s in usual] + [(at, b - s) for at, b, s in usual[::-1]])
     return Trend(
         label=marker_label(name),
-        unit=MARKERS[name].unit if name in MARKERS else "",
+        unit=unit,
         digits=min(4, max(0, 1 - floor(log10(high - low)))),
         low=low,
         high=high,

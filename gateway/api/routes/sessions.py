@@ -9,7 +9,7 @@ from msgspec import Struct
 from moodwave.events import Instant, doc
 from moodwave.records import access, audit
 from moodwave.records.access import User
-from moodwave.records.users import Profile, profile_of
+from moodwave.records.users import UserProfile, profile_of
 from moodwave.runtime.worker import utc_now
 
 from ..access import COOKIE, Anyone, Backend, Staff, csrf_token
@@ -33,7 +33,7 @@ class SignIn(Struct, kw_only=True, forbid_unknown_fields=True):
 class Session(Struct):
     """A browser's session. Its secret is in the cookie."""
 
-    user: Profile
+    user: UserProfile
     csrf_token: Annotated[str, doc("Send it as X-CSRF-Token with every change.")]
 
 
@@ -78,7 +78,7 @@ def sign_in(request: Request, connections: Backend, body: SignIn) -> Session:
 
 
 @router.get("/session")
-def who_am_i(caller: Anyone) -> Profile:
+def who_am_i(caller: Anyone) -> UserProfile:
     """The signed-in user."""
     return profile_of(caller.user)
 

@@ -9,7 +9,7 @@ from moodwave.events import doc
 from moodwave.records import audit
 from moodwave.records.access import USERS, User
 from moodwave.records.audit import AuditEntry
-from moodwave.records.users import NewUser, Profile, profile_of
+from moodwave.records.users import NewUser, UserProfile, profile_of
 
 from ..access import Administrator, Caller, Coordinator, not_found
 from ..paging import Page, Paging
@@ -29,14 +29,14 @@ def base_url(request: Request) -> str:
 
 
 @router.get("/users")
-def list_users(caller: Administrator, paging: Paging) -> Page[Profile]:
+def list_users(caller: Administrator, paging: Paging) -> Page[UserProfile]:
     """Everyone who can sign in."""
     users = caller.connections.store.items(USERS).values()
     return paging.page(map(profile_of, users), lambda each: each.id)
 
 
 @router.post("/users", status_code=201)
-def add_user(caller: Administrator, body: NewUser) -> Profile:
+def add_user(caller: Administrator, body: NewUser) -> UserProfile:
     """Add a user. Then make them a link."""
     return profile_of(caller.users.add(body))
 

@@ -10,7 +10,7 @@
 // as the whole body. Afterwards the form gets an `answered` event with the answer.
 
 import { element, request, toast } from "./api.js";
-import { keepFresh, refresh } from "./refresh.js";
+import { keepFresh, refresh, refreshing } from "./refresh.js";
 
 function valuesOf(form, submitter) {
   const values = {};
@@ -69,9 +69,10 @@ async function submit(form, submitter) {
     return encodeURIComponent(value);
   });
   const upload = Object.values(values).find((value) => value instanceof File);
+  await refreshing;
   const answer = await answerOf(await request(method, path, upload ?? values));
   if (go && done) sessionStorage.said = done;
-  if (go) return location.assign(go);
+  if (go) return new Promise(() => location.assign(go)); // busy until the next page comes
   const site = form.elements.site?.value; // kept, so that the next entry is not put at another site
   form.reset();
   if (site) form.elements.site.value = site;

@@ -3,49 +3,61 @@
 import { csrf } from "./api.js";
 
 const FOCUSABLE = "a[href], button, input, select, textarea, summary, [tabindex]";
+const EVERY_MS = 4000;
 const regions = (page) => [...page.querySelectorAll("[data-live]")];
 const rendered = new Map(regions(document).map((region) => [region.id, region.innerHTML]));
-let latest = 0;
 
-/** With `politely`, leave alone any region that the user is in the middle of. */
-export async function refresh(politely = false) {
-  const turn = ++latest;
-  const response = await fetch(location.href).catch(() => null);
-  if (response?.redirected) return location.reload();
-  document.body.classList.toggle("stale", !response?.ok);
-  if (!response?.ok) return;
+/** The latest refresh. They run one after another, so an old answer never replaces a newer one. */
+export let refreshing = Promise.resolve();
+
+export function refresh() {
+  refreshing = refreshing.then(fetchRegions).then(
+    () => document.body.classList.remove("stale"),
+    () => document.body.classList.add("stale"),
+  );
+  return refreshing;
+}
+
+async function fetchRegions() {
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(30000) });
+  if (response.redirected || response.status === 404) return location.reload();
+  if (!response.ok) throw new Error(response.statusText);
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
-  if (politely && turn !== latest) return;
   csrf.content = page.querySelector('meta[name="csrf-token"]').content;
   for (const fresh of regions(page)) {
     const region = document.getElementById(fresh.id);
     if (!region || rendered.get(fresh.id) === fresh.innerHTML) continue;
-    if (politely && region.querySelector("[data-edited], [aria-busy]")) continue;
     rendered.set(fresh.id, fresh.innerHTML);
     replace(region, fresh);
   }
 }
 
-/** Swap a region's content, keeping the focus, open details and scroll positions. */
+/** Swap a region's content, keeping half-filled forms, the focus, open details and scrolling. */
 function replace(region, fresh) {
   const all = (selector) => [...region.querySelectorAll(selector)];
-  const focused = all(FOCUSABLE).indexOf(document.activeElement);
-  const was = document.activeElement.outerHTML;
+  const focused = region.contains(document.activeElement) && document.activeElement;
+  const caret = focused?.selectionStart != null && [focused.selectionStart, focused.selectionEnd];
+  const edited = all("form[data-edited]");
   const open = new Set(all("details[id][open]").map((each) => each.id));
   const scrolled = all(".scroll").map((each) => [each.scrollLeft, each.scrollTop]);
   region.replaceChildren(...fresh.childNodes);
+  const purpose = ({ dataset }) => `${dataset.api} ${dataset.confirm}`;
+  for (const form of edited) all("form").find((each) => purpose(each) === purpose(form))?.replaceWith(form);
   for (const each of all("details[id]")) each.open = open.has(each.id);
   all(".scroll").forEach((each, index) => each.scrollTo(...(scrolled[index] ?? [0, 0])));
-  if (focused >= 0) {
-    region.tabIndex = -1;
-    (all(FOCUSABLE).find((each) => each.outerHTML === was) ?? region).focus({ preventScroll: true });
-  }
+  if (!focused) return;
+  const isSame = (each) => each.outerHTML === focused.outerHTML && each.form?.dataset.api === focused.form?.dataset.api;
+  region.tabIndex = -1;
+  (focused.isConnected ? focused : (all(FOCUSABLE).find(isSame) ?? region)).focus({ preventScroll: true });
+  if (caret) focused.setSelectionRange(...caret);
 }
 
-/** Refresh every few seconds while the page is in view. */
-export async function keepFresh(everyMs = 4000) {
-  for (;;) {
-    await new Promise((resolve) => setTimeout(resolve, everyMs));
-    if (!document.hidden) await refresh(true).catch(() => {});
+/** Refresh every few seconds while the page is in view, and less often if the server is slow. */
+export async function keepFresh() {
+  for (let tookMs = 0; ; ) {
+    await new Promise((resolve) => setTimeout(resolve, Math.max(EVERY_MS, Math.min(30000, 10 * tookMs))));
+    const started = performance.now();
+    if (!document.hidden && !document.querySelector("form[aria-busy]")) await refresh();
+    tookMs = performance.now() - started;
   }
 }

@@ -1,0 +1,201 @@
+"""Every route and page, found from the routers, so that a new one cannot go untested."""
+
+import re
+from html.parser import HTMLParser
+
+import pytest
+
+from moodwave_gateway.api.app import ROUTERS
+from moodwave_gateway.api.routing import OPERATIONS
+from tests.gateway.api.world import MARKUP
+
+ROUTES = [
+    (method, route.path, route.name)
+    for router in ROUTERS
+    for route in router.routes
+    for method in route.methods
+]
+PUBLIC = {"sign_in", "sign_in_page"}
+OWN_ACCOUNT = {"sign_out", "set_password", "issue_token"}
+LAST = ("take_back_device", "erase", "reset_participant", "reset_user", "remove_user")
+OWNED = ("study", "site", "participant", "device", "user", "consumer", "alert", "letter")
+
+
+def ids(site, who):
+    person = f"{site}-{who}"
+    return {
+        "study": f"{site}-study",
+        "site": site,
+        "participant": person,
+        "device": f"{person}-band",
+        "recording": f"{person}-held",
+        "alert": f"{person}-alert",
+        "letter": f"{person}-letter",
+        "user": f"{site}-researcher",
+        "consumer": f"{site}-consumer",
+        "track": "any",
+    }
+
+
+def bodies(of):
+    """A valid body for each operation that takes one, aimed at the given ids."""
+    site, who = of["site"], of["participant"]
+    return {
+        "sign_in": {"link": "none"},
+        "set_password": {"password": "a long enough password"},
+        "issue_token": {},
+        "add_study": {"id": f"{site}-new"},
+        "change_study": {"title": "x"},
+        "add_site": {"id": f"{site}-new", "study": of["study"], "time_zone": "UTC"},
+        "change_site": {"title": "x"},
+        "enrol_participant": {"id": f"{site}-cy", "site": site, "consented_at": "2020-01-01"},
+        "record_consent": {"consented_at": "2019-01-01"},
+        "add_device": {"id": f"{site}-spare", "site": site},
+        "assign_device": {"participant": who},
+        "command_device": {"action": "list", "timeout_s": 0.01},
+        "issue_consumer": {"name": f"{site}-new", "site": site},
+        "send_report": {"type": "report.diary", "mood": 5},
+        "acknowledge_alert": {},
+        "assign_recording": {"participant": who},
+        "export_data": {"format": "csv", "participant": who},
+        "erase": {"confirm": who},
+        "add_user": {"id": f"{site}-new", "role": "coordinator", "site": site},
+    }
+
+
+def call(client, route, of, **query):
+    method, path, name = route
+    if name == "upload_roster":
+        sheet = f"participant,site,consented_at\n{of['site']}-di,{of['site']},2020-01-01\n"
+        return client.post(path, content=sheet, params=query)
+    body = bodies(of)[name] if name in OPERATIONS and OPERATIONS[name].body else None
+    return client.request(method, path.format(**of), json=body, params={"seconds": 0, **query})
+
+
+def is_aimed(route):
+    """Whether its path names something that belongs to a site or a person."""
+    return any(f"{{{name}}}" in route[1] for name in OWNED)
+
+
+def snapshot(stack):
+    """Everything stored and published."""
+    redis = stack.connections.redis
+    streams = {name: redis.xlen(name) for name in redis.scan_iter(count=1000, _type="stream")}
+    return streams | {n: redis.hgetall(n) for n in redis.scan_iter(count=1000, _type="hash")}
+
+
+def test_nothing_is_open_to_someone_who_is_not_signed_in(site, as_user):
+    nobody = as_user()
+    for route in (each for each in ROUTES if each[2] not in PUBLIC):
+        answer = call(nobody, route, ids(site, "ann"))
+        if route[1].startswith("/api/"):
+            assert answer.status_code == 401, route
+        else:
+            assert answer.headers["location"].startswith("/sign-in"), route
+
+
+@pytest.mark.parametrize("user", ["coordinator", "researcher", "ann"])
+def test_no_role_reads_or_changes_another_site(api_stack, new_site, as_user, user):
+    home, away = new_site("home"), new_site("away")
+    client, before = as_user(f"{home}-{user}"), snapshot(api_stack)
+    for route in (each for each in ROUTES if each[2] not in PUBLIC | OWN_ACCOUNT):
+        for query in ({}, {"site": away}):
+            answer = call(client, route, ids(away, "ann"), **query)
+            if route[2] == "upload_roster":
+                assert answer.status_code in (403, 404, 422)
+                continue
+            assert away not in answer.text or (
+                query and answer.text.count(away) == answer.text.count(f"site={away}")
+            ), route
+            if is_aimed(route) or route[0] != "GET":
+                assert answer.status_code in (403, 404), route
+    assert snapshot(api_stack) == before
+
+
+def test_ids_of_two_sites_cannot_be_mixed_in_one_request(api_stack, new_site, as_user):
+    home, away = new_site("home"), new_site("away")
+    client, before = as_user(f"{home}-coordinator"), snapshot(api_stack)
+    two_ids = ("assign_device", "take_back_device", "assign_recording")
+    for route in (each for each in ROUTES if each[2] in two_ids):
+        for foreign in ("device", "participant"):
+            mixed = ids(home, "ann") | {foreign: ids(away, "ann")[foreign]}
+            assert call(client, route, mixed).status_code in (404, 422), (route, foreign)
+    for path, taken in (("participants", f"{away}-ann"), ("devices", f"{away}-ann-band")):
+        consent = {"consented_at": "2020-01-01"} if path == "participants" else {}
+        answer = client.post(f"/api/v1/{path}", json={"id": taken, "site": home, **consent})
+        assert answer.status_code == 409
+    assert snapshot(api_stack) == before
+
+
+def test_a_participant_reaches_no_other_person_at_their_site(api_stack, site, as_user):
+    client, before = as_user(f"{site}-ann"), snapshot(api_stack)
+    for route in (each for each in ROUTES if each[2] not in PUBLIC | OWN_ACCOUNT):
+        answer = call(client, route, ids(site, "bob"))
+        assert f"{site}-bob" not in answer.text, route
+        if is_aimed(route) or route[0] != "GET":
+            assert answer.status_code in (403, 404), route
+    assert snapshot(api_stack) == before
+
+
+def test_no_level_alert_or_score_reaches_the_participant_it_is_about(site, as_user):
+    client, staff = as_user(f"{site}-ann"), as_user(f"{site}-coordinator")
+    told = re.compile(r'"high"|>High<|"level"|Worsening|"worsening"|moderately severe')
+    reads = [each for each in ROUTES if each[0] == "GET"]
+    assert sum(bool(told.search(call(staff, r, ids(site, "ann")).text)) for r in reads) >= 6
+    for route in reads:
+        assert not told.search(call(client, route, ids(site, "ann")).text), route
+
+
+def test_a_researcher_changes_nothing(api_stack, site, as_user):
+    client, before = as_user(f"{site}-researcher"), snapshot(api_stack)
+    for route in ROUTES:
+        if route[0] != "GET" and route[2] not in PUBLIC | OWN_ACCOUNT | {"export_data"}:
+            assert call(client, route, ids(site, "ann")).status_code == 403, route
+    assert snapshot(api_stack) == before
+
+
+def test_the_same_requests_are_served_for_an_administrator(site, as_user):
+    """So the refusals above are for who asks, and not for how the test asks."""
+    client = as_user("admin")
+    unmet = {"command_device": 409, "export_data": 422}  # no device listens; nothing is archived
+    routes = [each for each in ROUTES if each[2] not in PUBLIC | OWN_ACCOUNT]
+    for route in sorted(routes, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
+        who = "bob" if route[2] == "erase" else "ann"
+        answer = call(client, route, ids(site, who))
+        if "{track}" not in route[1]:
+            assert answer.status_code == unmet.get(route[2]) or not answer.is_error, route
+
+
+class Outline(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_markup_in_any_text_stays_text_on_every_page(site, as_user):
+    showing = set()
+    for user in ("admin", f"{site}-coordinator", f"{site}-ann"):
+        client = as_user(user)
+        for route in (each for each in ROUTES if not each[1].startswith("/api/")):
+            for query in ({"site": site}, {"find": MARKUP, "after": MARKUP}, {"until": MARKUP}):
+                answer = call(client, route, ids(site, "ann"), **query)
+                page = Outline(answer.text)
+                assert answer.status_code < 500, route
+                assert "script-src 'self';" in answer.headers["content-security-policy"]
+                assert "x-injected" not in page.tags, route
+                for name, value in page.attributes:
+                    assert not name.startswith("on"), route
+                    assert name != "style", route
+                    assert name not in ("src", "href") or "//" not in value, route
+                if MARKUP in page.text:
+                    showing.add(route[1])
+    with_text = {"/", "/participants/{participant}", "/devices", "/devices/{device}", "/audit"}
+    assert showing >= with_text | {"/recordings", "/dead-letters", "/enrolment", "/set-up"}

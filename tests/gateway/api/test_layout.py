@@ -1,0 +1,49 @@
+"""Every page, in Chromium at a phone's width."""
+
+from datetime import date
+
+from playwright.sync_api import expect
+
+from moodwave.runtime.in_process import InProcess
+from tests.gateway.api import world
+from tests.gateway.api.test_every_route import ROUTES, ids
+from tests.support.browser import PHONE
+
+UNNAMED = """() => [...document.querySelectorAll("input, select, textarea, button, canvas, svg")]
+  .filter((each) => each.checkVisibility())
+  .filter((each) => !(each.labels?.length || each.ariaLabel || each.matches("button:not(:empty)")))
+  .map((each) => each.outerHTML)"""
+
+
+def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse):
+    staff = browse(api_stack, viewport=PHONE)
+    own = browse(api_stack, participant=f"{site}-ann", viewport=PHONE)
+    for path in (each[1] for each in ROUTES if not each[1].startswith("/api/")):
+        page = own if path == "/me" else staff
+        page.goto(path.format(**ids(site, "ann")) + f"?site={site}")
+        page.evaluate("document.querySelectorAll('details').forEach((each) => (each.open = true))")
+        expect(page.locator("h1")).to_have_count(1)
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
+        assert page.evaluate(UNNAMED) == [], path
+        page.keyboard.press("Tab")
+        expect(page.get_by_role("link", name="Skip to content")).to_be_focused()
+
+
+def test_a_new_alert_appears_while_a_note_is_being_typed(api_stack, site, browse):
+    page = browse(api_stack, user=f"{site}-coordinator")
+    note = page.get_by_label(f"Note on the alert for {site}-ann")
+    note.fill("half a")
+    new = world.alert(site, f"{site}-bob", date(2100, 1, 1), "Just now", id="new")
+    InProcess(["views"], api_stack.connections.context()).send([new])
+    expect(page.locator("#alerts")).to_contain_text("Just now")
+    page.keyboard.type(" note")
+    expect(note).to_have_value("half a note")
+
+
+def test_a_refusal_is_shown_beside_its_form(api_stack, site, browse):
+    page = browse(api_stack, user=f"{site}-coordinator")
+    page.goto("/enrolment")
+    page.get_by_label("Device id").fill(f"{site}-ann-band")
+    page.keyboard.press("Enter")
+    expect(page.locator("#new-device [role=alert]")).to_contain_text("is taken")
+    assert "409" in page.errors.pop()  # Chromium logs every failed request

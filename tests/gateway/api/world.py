@@ -1,0 +1,173 @@
+"""Sites with something of everything. Each id holds its site's name, so a leak is easy to see."""
+
+from datetime import UTC, datetime, time, timedelta
+
+import httpx
+
+from moodwave.events import Refusal, encode_json
+from moodwave.events.eeg import Markers
+from moodwave.events.fusion import Alert, DailyMarker, DailyRecord, Driver, SleepPeriod
+from moodwave.events.mood import MoodSummary
+from moodwave.events.reports import Phq9
+from moodwave.records import requests, views
+from moodwave.records.credentials import Credentials
+from moodwave.records.fusion import DAILY_RECORDS
+from moodwave.records.identity import REVIEWS, Review
+from moodwave.records.trial import Trial
+from moodwave.records.users import NewUser, Users
+from moodwave.runtime.bus import publish_events
+from moodwave.runtime.in_process import InProcess
+from tests.support.chunks import chunk
+
+MARKUP = """</textarea>"'><x-injected onclick="x">{{7*7}}"""
+
+
+def noon(day):
+    return datetime.combine(day, time(12), UTC)
+
+
+def daily_record(site, participant, day, text="words", **fields):
+    marker = DailyMarker(value=7.0, baseline=7.5, spread=0.4)
+    driver = Driver(rule=text, says=text, points=2, markers=(text,), evidence=text)
+    defaults = {
+        "id": f"{participant}/{day}/{fields.get('revision', 1)}",
+        "algorithm": text,
+        "time_zone": "UTC",
+        "revision": 1,
+        "closed": True,
+        "status": "assessed",
+        "level": "high",
+        "confidence": 0.8,
+        "summary": text,
+        "points": 2,
+        "drivers": (driver,),
+        "sustained": False,
+        "present": ("eeg", "heart", "activity", "diary"),
+        "missing": (),
+        "markers": {"sleep.asleep_h": marker, text: marker},
+        "recordings": (),
+        "sleep": SleepPeriod(start=noon(day) - timedelta(hours=13), end=noon(day)),
+        "rules": text,
+        "clinically_validated": False,
+    }
+    return DailyRecord(
+        site=site, participant=participant, day=day, time=noon(day), **defaults | fields
+    )
+
+
+def summary(site, participant, start, quality=90.0):
+    return MoodSummary(
+        id=f"{participant}/{start}",
+        site=site,
+        participant=participant,
+        time=start + timedelta(seconds=90),
+        algorithm="test",
+        recording=f"rec-{start:%m%d%H}",
+        recorded_by=f"{participant}-band",
+        markers=Markers(),
+        start=start,
+        channels=(MARKUP[:32],),
+        montage="Cz",
+        duration_s=90,
+        epochs=44,
+        good_epochs=40,
+        usable_share=40 / 44,
+        quality=quality,
+        baseline_recordings=0,
+        entered_baseline=False,
+    )
+
+
+def alert(site, participant, day, text="words", id=None):
+    return Alert(
+        id=id or f"{participant}-alert",
+        site=site,
+        participant=participant,
+        time=noon(day),
+        algorithm="test",
+        kind="worsening",
+        day=day,
+        level="high",
+        summary=text,
+        drivers=(),
+    )
+
+
+def add_site(connections, site, text=MARKUP):
+    """SITE-ann and SITE-bob each have a band. Every free text is `text`."""
+    store, registry = connections.store, connections.registry
+    trial, users = Trial(store, registry, "admin"), Users(store, registry, "admin")
+    trial.add_study(requests.NewStudy(id=f"{site}-study", title=text))
+    trial.add_site(requests.NewSite(id=site, study=f"{site}-study", title=text, time_zone="UTC"))
+    for role in ("coordinator", "researcher"):
+        users.add(NewUser(id=f"{site}-{role}", role=role, site=site))
+    credentials = Credentials(connections, "admin")
+    credentials.for_consumer(requests.NewConsumer(name=f"{site}-consumer", site=site))
+    for who in (f"{site}-ann", f"{site}-bob"):
+        consent = {"consented_at": "2020-01-01", "consent_version": text}
+        trial.enrol(requests.NewParticipant(id=who, site=site, **consent))
+        trial.add_device(requests.NewDevice(id=f"{who}-band", site=site, model=text))
+        trial.assign(f"{who}-band", requests.NewAssignment(participant=who))
+        credentials.for_devices([f"{who}-band"])
+        users.of_participant(who)
+        _add_results(connections, site, who, text)
+
+
+def _add_results(connections, site, who, text):
+    store, device = connections.store, f"{who}-band"
+    day = datetime.now(UTC).date() - timedelta(days=1)
+    record = daily_record(site, who, day, text, present=("eeg",), missing=(text,))
+    store.put(DAILY_RECORDS, day.isoformat(), record, group=who)
+    events = [
+        record,
+        summary(site, who, noon(day), quality=40.0),
+        alert(site, who, day, text),
+        alert(site, who, day, text, id=f"{who}-old-alert"),
+        Phq9(site=site, participant=who, time=noon(day), answers=(2,) * 9),
+    ]
+    InProcess(["views"], connections.context()).send(events)
+    views.acknowledge(
+        store, site, f"{who}-old-alert", views.Acknowledgement("admin", noon(day), text)
+    )
+    review = Review(
+        kind="held",
+        site=site,
+        device=device,
+        recording=f"{who}-held",
+        start=noon(day),
+        duration_s=90,
+        reason=text,
+        participant=None,
+        candidates=(who,),
+    )
+    store.put(REVIEWS, f"{device}/{who}-held", review, group=site)
+    letter = Refusal(
+        id=f"{who}-letter",
+        site=site,
+        device=device,
+        time=noon(day),
+        service=text,
+        source=f"moodwave/v1/{site}/{device}/up/eeg",
+        reason=text,
+        payload=encode_json(chunk(channels=(text[:32],))),
+    )
+    publish_events(connections.bus, [letter])
+
+
+def client(stack, user=None, **options):
+    """An HTTP client with a user's API token, or with none."""
+    connections, headers = stack.connections, options.pop("headers", {})
+    if user:
+        users = Users(connections.store, connections.registry, "test")
+        headers["Authorization"] = f"Bearer {users.token(users.find(user), timedelta(days=1))}"
+    return httpx.Client(
+        base_url=stack.http_url,
+        headers=headers,
+        timeout=60,
+        trust_env=False,
+        verify=_TLS,
+        **options,
+    )
+
+
+_TLS = httpx.create_ssl_context()  # unused, but making one for each client is slow
