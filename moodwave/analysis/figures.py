@@ -5,7 +5,9 @@ from pathlib import Path
 
 import matplotlib
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from moodwave.errors import MoodwaveError
 
@@ -28,6 +30,15 @@ def new_figure(width_in: float = 7, height_in: float = 4) -> Figure:
         }
     )
     return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def make_logarithmic(axes: Axes) -> None:
+    """A logarithmic y axis with plain numbers, since mathematical text is off."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from moodwave.analysis.eeg_digest import EegDigest
-from moodwave.analysis.figures import COLOURS, GREY, new_figure
+from moodwave.analysis.figures import COLOURS, GREY, make_logarithmic, new_figure
 from moodwave.analysis.run import Part
 from moodwave.analysis.wording import MARKER_NAMES
 from moodwave.eeg.bands import BAND_NAMES, HOP_S
@@ -85,9 +85,10 @@ def _spectrum(axes: Axes, digest: EegDigest) -> None:
         ("before", digest.raw, GREY),
         ("after", digest.clean, COLOURS[0]),
     ):
-        axes.semilogy(spectrum.hz[shown], spectrum.density[shown], color=colour, label=name)
+        axes.plot(spectrum.hz[shown], spectrum.density[shown], color=colour, label=name)
     axes.set(xlabel="Frequency (Hz)", ylabel="Density (µV²/Hz)")
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], digest.clean.density.max() * 1e-6))
+    make_logarithmic(axes)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], digest.clean.density.max() * 1e-4))
     axes.legend()
 
 
@@ -97,7 +98,8 @@ def _powers(
     for at, (name, values) in enumerate(power.items()):
         style = "-" if at < len(COLOURS) else "--"
         _over_time(axes, time_s, np.where(values > 0, values, np.nan), step_s, label=name, ls=style)
-    axes.set(yscale="log", ylabel=unit)
+    make_logarithmic(axes)
+    axes.set_ylabel(unit)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
@@ -140,7 +142,7 @@ def _actogram(days: list[dict[str, Any]]) -> Figure:
     )
     axes.set_yticks(np.arange(len(days)) + 0.5, [day["day"] for day in days])
     axes.set(xlabel="Hour", xticks=range(0, 25, 3))
-    figure.colorbar(image, label="Counts")
+    figure.colorbar(image, label="Counts", aspect=max(len(days), 8))
     return figure
 
 

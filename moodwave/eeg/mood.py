@@ -7,7 +7,7 @@ against the person's own baseline, because they differ far more between people t
 
 import math
 from collections.abc import Sequence
-from statistics import fmean, median
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from moodwave.events.eeg import Markers
 MARKERS = ("beta_alpha", "alpha_theta", "alpha_asymmetry", "alpha_difference_uv2", "c0")
 
 WINDOW_EPOCHS = 8
-"""A live estimate averages the good epochs among this many: 18 s of signal."""
+"""A live estimate is the median of the good epochs among this many: 18 s of signal."""
 LEAST_EPOCHS = 3
 PROVISIONAL_EPOCHS = 20
 """A provisional baseline grows up to this many good epochs, and then stays."""
@@ -97,7 +97,7 @@ def read_window(signal: Sequence[float], usual: Usual, personal: bool) -> Readin
     known = [value for value in signal if math.isfinite(value)]
     if len(known) < LEAST_EPOCHS:
         return None
-    return Reading(read(fmean(known), usual), trust(usual, personal) * len(known) / WINDOW_EPOCHS)
+    return Reading(read(median(known), usual), trust(usual, personal) * len(known) / WINDOW_EPOCHS)
 
 
 def trust(usual: Usual, personal: bool) -> float:

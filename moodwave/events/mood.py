@@ -55,7 +55,7 @@ class MoodResult(Event, kw_only=True):
 class MoodEstimate(MoodResult, kw_only=True, tag="mood.estimate"):
     """One for each epoch, good or not. `time` is the epoch's end.
 
-    Valence, arousal and labels are averages over the good epochs among the latest eight.
+    Valence, arousal and labels are drawn from the good epochs among the latest eight.
     """
 
     recording_start: Annotated[Instant, doc("Time of the recording's sample 0.")]

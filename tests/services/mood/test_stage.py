@@ -1,0 +1,220 @@
+import math
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec import to_builtins
+
+from moodwave.events import RefusedError, derive_id, encode
+from moodwave.events.eeg import Ending, Epoch, Markers, Measures
+from moodwave.events.identity import AttributedEnd, AttributedEpoch
+from moodwave.events.mood import ChangeScale, MoodEstimate, MoodSummary, PhaseMark
+from moodwave.runtime.in_process import InProcess
+from moodwave.runtime.stage import Context
+from moodwave.simulation.eeg import SimulatedEeg
+from moodwave_services.mood import Mood
+from moodwave_services.mood.state import Person
+from tests.support.chunks import START, cut
+
+WHO = {"site": "site", "device": "dev", "participant": "p-001"}
+NOTHING = np.empty(0)
+MEASURES = Measures(**dict.fromkeys(Measures.__struct_fields__, NOTHING))
+BAD = Markers(reasons=dict.fromkeys(("beta_alpha", "alpha_asymmetry"), "no usable channel"))
+
+
+def steady(count, asymmetry=0.0, ratio=1.0):
+    return [Markers(beta_alpha=ratio, alpha_asymmetry=asymmetry)] * count
+
+
+def recording(markers, day=0, channels=("F3", "F4"), mismatch=False, at_s=0):
+    start = START + timedelta(days=day, seconds=at_s)
+    about = {"algorithm": "test/1", "recording": f"r{day}-{at_s}", "recording_start": start}
+    about["channels"] = channels
+    common = {**WHO, "recorded_by": "dev", "basis": "assignment"}
+    epochs = [
+        AttributedEpoch(
+            **common,
+            id=derive_id(start, index),
+            time=start + timedelta(seconds=2 * index + 4),
+            epoch=Epoch(
+                **about,
+                index=index,
+                offset_s=2 * index,
+                rate_hz=256,
+                usable=(),
+                quality=(),
+                markers=each,
+                measures=MEASURES,
+                signature=NOTHING,
+            ),
+        )
+        for index, each in enumerate(markers)
+    ]
+    count = len(markers)
+    totals = {"duration_s": 2 * count + 2, "lost_s": 0, "epochs": count, "usable_epochs": count}
+    end = AttributedEnd(
+        **common,
+        id=derive_id(start),
+        time=start + timedelta(seconds=2 * count + 2),
+        mismatch=mismatch,
+        ending=Ending(**about, **totals, quality=90 if count else None),
+    )
+    return [*epochs, end]
+
+
+def mark(phase, at_s, duration_s, reference=None):
+    time = START + timedelta(seconds=at_s)
+    return PhaseMark(
+        **WHO, time=time, session="s", phase=phase, duration_s=duration_s, reference=reference
+    )
+
+
+def of(kind, events):
+    return [event for event in events if isinstance(event, kind)]
+
+
+@pytest.fixture
+def run():
+    return InProcess([Mood])
+
+
+def test_a_first_recording_is_read_against_its_own_start(run):
+    *estimates, summary = run.send(recording(steady(20) + steady(8, -0.5, math.exp(0.5))))
+    assert [each.valence for each in estimates[:3]] == [None, None, 0]
+    assert "3 good epochs" in estimates[0].reasons["valence"]
+    last = estimates[-1]
+    assert (last.baseline, last.confidence) == ("provisional", pytest.approx(0.3))
+    assert (last.valence, last.arousal) == pytest.approx((-math.tanh(1), math.tanh(1)))
+    assert (last.label, last.reasons) == (None, {"label": "no model is loaded"})
+    assert (summary.valence, summary.baseline, summary.entered_baseline) == (None, "none", True)
+    assert "no baseline yet" in summary.reasons["valence"]
+
+
+def test_later_recordings_are_read_against_earlier_ones_with_growing_confidence(run):
+    usual = [run.send(recording(steady(20, 2.0, 3.0), day))[-1] for day in range(8)]
+    assert [each.valence for each in usual[1:]] == [0] * 7
+    assert [each.confidence for each in usual] == pytest.approx(
+        [0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
+    )
+    *estimates, low = run.send(recording(steady(20, 1.5, 3.0), 8))
+    assert (low.baseline, low.baseline_recordings) == ("personal", 8)
+    assert low.valence == estimates[-1].valence == pytest.approx(-math.tanh(1))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        recording(steady(20), mismatch=True),
+        recording(steady(9) + [BAD] * 30),
+        recording(steady(20), channels=("Fp1", "Fp2")),
+        recording(steady(20), day=2),
+    ],
+    ids=["mismatched", "too little signal", "other leads", "recorded later"],
+)
+def test_what_is_no_baseline(run, other):
+    run.send(other)
+    assert run.send(recording(steady(20), day=1))[-1].baseline_recordings == 0
+
+
+def test_another_spelling_of_the_same_leads_shares_the_baseline(run):
+    run.send(recording(steady(20)))
+    summary = run.send(recording(steady(20), 1, ("EEG F4-LE", "f3")))[-1]
+    assert (summary.montage, summary.baseline_recordings) == ("F3,F4", 1)
+
+
+def test_bad_epochs_lower_confidence_and_then_give_null_with_the_reason(run):
+    *estimates, summary = run.send(recording(steady(24) + [BAD] * 8))
+    assert (estimates[27].good, estimates[27].confidence) == (False, pytest.approx(0.15))
+    assert (estimates[-1].arousal, estimates[-1].confidence) == (None, 0)
+    assert estimates[-1].reasons["arousal"] == "no usable channel"
+    assert (summary.good_epochs, summary.usable_share, summary.markers.beta_alpha) == (24, 0.75, 1)
+
+
+def test_an_empty_recording_gives_a_reason_for_every_null(run):
+    [summary] = run.send(recording([]))
+    assert {"valence", "arousal", "quality", "usable_share", "label"} == summary.reasons.keys()
+    assert len(summary.markers.reasons) == 5
+
+
+@pytest.mark.parametrize(
+    ("channels", "has_valence"),
+    [(("Cz", "F3", "F4"), True), (("Cz-M1", "F4-F3"), True), (("Fp1",), False)],
+)
+def test_a_simulated_change_of_mood_is_seen_through_the_whole_path(channels, has_valence):
+    eeg = SimulatedEeg(channels=channels)
+    samples_uv = np.hstack([eeg.read(256 * 44), eeg.read(256 * 20, valence=-1, arousal=1)])
+    chunks = cut(samples_uv, [2560], channels=channels, participant="p-001")
+    last = of(MoodEstimate, InProcess(["denoise", "features", "identify", Mood]).send(chunks))[-1]
+    assert last.arousal > 0.4
+    assert last.valence < -0.4 if has_valence else "left and a right" in last.reasons["valence"]
+
+
+def test_the_state_stays_small_and_the_summary_exact_however_long_a_recording_is():
+    stage, person = Mood(Context()), Person()
+    *epochs, end = recording([Markers(beta_alpha=1.0 + n) for n in range(1001)])
+    for event in epochs:
+        list(stage.handle(person, event))
+    assert len(encode(person)) < 3000
+    assert next(stage.handle(person, end)).markers.beta_alpha == 501
+
+
+def test_a_replay_from_an_old_checkpoint_repeats_the_results():
+    stage, events = Mood(Context()), recording([Markers(c0=n / 100) for n in range(80)])
+
+    def play():
+        person = Person()
+        inputs = [mark("a", 0, 60), mark("b", 60, 60, "a"), *events, *events]
+        return [result for event in inputs for result in stage.handle(person, event)]
+
+    first = play()
+    assert len(first) == 82
+    assert play() == first
+
+
+SESSION = recording(steady(14, 0.1, 1.0) + steady(1, 9, 9) + steady(16, 0.4, 0.75))
+MARKS = [("stimulus", 0, 30), ("music", 30, 30, "stimulus")]
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(0, len(SESSION)), min_size=2, max_size=2), st.integers(1, 40))
+def test_the_change_scale_does_not_depend_on_when_the_marks_come(places, batch):
+    events, run = list(SESSION), InProcess([Mood], now=START)
+    for place, each in zip(places, MARKS, strict=True):
+        events.insert(place, mark(*each))
+    results = [r for at in range(0, len(events), batch) for r in run.send(events[at : at + batch])]
+    [scale] = of(ChangeScale, results)
+    assert (scale.phase, scale.reference, scale.device) == ("music", "stimulus", "dev")
+    assert to_builtins(scale.changes["beta_alpha"]) == {
+        "before": 1,
+        "after": 0.75,
+        "change": -0.25,
+        "standard_error": 0,
+        "epochs_before": 14,
+        "epochs_after": 14,
+    }
+    assert scale.changes["alpha_asymmetry"].change == pytest.approx(0.3)
+    assert scale.changes["c0"] is None
+    assert "c0" in scale.reasons
+    assert len(of(MoodSummary, results)) == 1
+
+
+def test_phases_may_lie_in_two_recordings_that_come_in_either_order(run):
+    run.send([mark("a", 0, 60), mark("b", 600, 60, "a")])
+    [early] = of(ChangeScale, run.send(recording(steady(10, ratio=3.0), at_s=600)))
+    [late] = of(ChangeScale, run.send(recording(steady(10))))
+    assert early.changes["beta_alpha"] is None
+    assert late.changes["beta_alpha"].change == 2
+
+
+def test_a_phase_that_is_cut_short_is_answered_again(run):
+    [whole] = of(ChangeScale, run.send([*(mark(*each) for each in MARKS), *SESSION]))
+    [short] = run.send([mark("music", 30, 12, "stimulus")])
+    assert short.id != whole.id
+    assert short.changes["beta_alpha"].epochs_after == 5
+
+
+def test_a_phase_cannot_be_its_own_reference():
+    with pytest.raises(RefusedError, match="another phase"):
+        mark("a", 0, 60, "a").validate()
