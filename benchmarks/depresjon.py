@@ -26,8 +26,20 @@ def write_manifest(folder: Path, manifest: Path, study_days_only: bool) -> None:
 
 
 def evaluate(manifest: Path, *options: str) -> Any:
-    command = (sys.executable, "-m", "moodwave", "evaluate", "labels", str(manifest), "--json", *options)
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    command = (
+        sys.executable,
+        "-m",
+        "moodwave",
+        "evaluate",
+        "labels",
+        str(manifest),
+        "--json",
+        *options,
+    )
+    finished = subprocess.run(command, capture_output=True, text=True)
+    if finished.returncode:
+        sys.exit(finished.stderr)
+    return json.loads(finished.stdout)
 
 
 def main() -> None:

@@ -59,7 +59,7 @@ def summarise_day(
     summary.sleep = max(ending_today, key=lambda each: each.asleep_min, default=None)
     if summary.sleep is None:
         summary.reasons["sleep"] = (
-            f"no sleep period of {SHORTEST_PERIOD_MIN} worn minutes ended on this day"
+            f"no period with {SHORTEST_PERIOD_MIN} worn minutes of sleep ended on this day"
         )
     return summary
 

@@ -15,6 +15,10 @@ from moodwave.events.activity import Sleep
 
 LONGEST_WAKING_MIN = 60
 """Periods this close are one night, so that lying awake counts as waking and not as short sleep."""
+SHORTEST_PIECE_MIN = 60
+LONGEST_NIGHT_MIN = 16 * 60
+"""Anything longer is a sensor put down where it is jogged too often to pass for unworn."""
+MOST_UNSEEN_SHARE = 0.05
 _EDGE_MIN = 10
 
 
@@ -24,17 +28,18 @@ def worn_sleeps(counts: Array, unworn: Array, first: int, algorithm: SleepAlgori
     worn = ~unworn & ~np.isnan(counts)
     periods = [
         (start, end)
-        for start, end in sleep_periods(still)
-        if worn[start:end].sum() >= SHORTEST_PERIOD_MIN and (still & worn)[start:end].any()
+        for start, end in sleep_periods(still, shortest_min=SHORTEST_PIECE_MIN)
+        if worn[start:end].sum() >= SHORTEST_PIECE_MIN
     ]
     starts, ends = np.array(periods, int).reshape(-1, 2).T
     starts, ends = join_runs(starts, ends, starts[1:] - ends[:-1] <= LONGEST_WAKING_MIN)
     sleeps = []
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         asleep = start + np.flatnonzero((still & worn)[start:end])
+        if asleep.size < SHORTEST_PERIOD_MIN or asleep[-1] - asleep[0] >= LONGEST_NIGHT_MIN:
+            continue
         onset, rise = int(asleep[0]), int(asleep[-1]) + 1
         awake = (worn & ~still)[onset:rise]
-        seen = worn[max(start - _EDGE_MIN, 0) : end + _EDGE_MIN].sum()
         sleeps.append(
             Sleep(
                 onset=instant(first + onset),
@@ -45,7 +50,13 @@ def worn_sleeps(counts: Array, unworn: Array, first: int, algorithm: SleepAlgori
                 awakenings=runs_of(awake)[0].size,
                 efficiency_percent=round(100 * asleep.size / int(worn[onset:rise].sum()), 2),
                 unworn_min=int(unworn[start:end].sum()),
-                partial=bool(seen < end - start + 2 * _EDGE_MIN),
+                partial=not _seen_whole(worn, start, end),
             )
         )
     return sleeps
+
+
+def _seen_whole(worn: Array, start: int, end: int) -> bool:
+    edges = worn[max(start - _EDGE_MIN, 0) : start], worn[end : end + _EDGE_MIN]
+    awake_around = all(edge.sum() > _EDGE_MIN / 2 for edge in edges)
+    return awake_around and bool(worn[start:end].mean() >= 1 - MOST_UNSEEN_SHARE)

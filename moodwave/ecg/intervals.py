@@ -13,6 +13,8 @@ TOLERANCE = (0.2, 0.35)
 """The least and the most that an interval may differ from the median of its neighbours."""
 _USUAL_DEVIATIONS = 7
 """Between those bounds the tolerance follows the person, so deep breathing is not ectopy."""
+COMPENSATORY_RATIO = 1.5
+"""A premature beat and its pause. This holds in bigeminy too, where the median misleads."""
 _SHORTEST_JUMP_S = 0.25
 """An interval that starts this long after the last one ended does not follow on from it."""
 
@@ -57,6 +59,7 @@ def judge_intervals(rr_ms: Array) -> Array:
     odd = np.abs(excess) > np.where(abrupt, tolerance, TOLERANCE[1])
     too_short = rr_ms < POSSIBLE_MS[0]
     too_short[possible] = odd & (excess < 0)
+    too_short[:-1] |= (rr_ms[1:] > COMPENSATORY_RATIO * rr_ms[:-1]) & possible[1:]
     after_short = np.concatenate([[False], too_short[:-1]])
-    verdicts[possible] = odd | after_short[possible]
+    verdicts[possible] = odd | (too_short | after_short)[possible]
     return verdicts

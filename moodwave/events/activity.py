@@ -101,7 +101,7 @@ class Sleep(Struct, kw_only=True):
         int, doc("Minutes in it or adjoining it that look like non-wear, and count as nothing.")
     ] = 0
     partial: Annotated[
-        bool, doc("Non-wear or missing data touches it, so the true sleep may have been longer.")
+        bool, doc("Unworn or missing time adjoins it or fills over 5% of it: it is a lower bound.")
     ] = False
 
 

@@ -64,6 +64,15 @@ def test_lying_awake_does_not_halve_the_night():
     assert night.awake_min == pytest.approx(30, abs=6)
 
 
+def test_a_day_and_a_half_of_stillness_is_not_a_night():
+    assert sleeps((AWAKE, 60), (ASLEEP, 2000), (AWAKE, 60)) == []
+
+
+def test_a_dropped_minute_does_not_make_a_night_partial():
+    [night] = sleeps((AWAKE, 60), (ASLEEP, 200), (MISSING, 2), (ASLEEP, 200), (AWAKE, 60))
+    assert (night.partial, night.awakenings) == (False, 0)
+
+
 def test_nothing_gives_nothing():
     nothing = np.empty(0)
     assert non_wear(nothing).size == 0

@@ -42,10 +42,13 @@ def test_the_unworn_start_of_actilifes_night_is_not_sleep(data):
     ]
     assert activity["worn_min"] == 1500 - 157
     assert activity["sleep"]["partial"]
-    assert (
-        activity["sleep"]["asleep_min"] <= activity["sleep"]["duration_min"] - 157
-        or activity["sleep"]["onset"] >= "2012-06-28T02:37"
-    )
+    assert activity["sleep"]["onset"] == "2012-06-28T02:37:00Z"
+
+
+def test_a_broken_night_is_the_one_that_mmash_reports(data):
+    sleep = analysed(data / "mmash/user_1/Actigraph.csv.gz", "activity")["sleep"]
+    assert (sleep["onset"][11:16], sleep["end"][11:16]) == ("00:46", "07:30")
+    assert sleep["asleep_min"] == pytest.approx(144 + 196, abs=5)
 
 
 def test_no_results_give_nulls_with_reasons():

@@ -35,9 +35,14 @@ def test_ectopic_beats_are_counted_and_do_not_inflate_variability():
     spoiled[200] *= 2
     spoiled[250] = 9000
     figures = measure(spoiled)
-    assert (figures.ectopic_intervals, figures.impossible_intervals) == (5, 1)
+    assert (figures.ectopic_intervals, figures.impossible_intervals) == (6, 1)
     assert figures.rmssd_ms == pytest.approx(measure(clean).rmssd_ms, rel=0.03)
     assert figures.hf_ms2 == pytest.approx(measure(clean).hf_ms2, rel=0.15)
+
+
+def test_bigeminy_is_left_out_whole():
+    figures = measure([900] * 30 + [540, 1280] * 20 + [900] * 30)
+    assert (figures.ectopic_intervals, figures.rmssd_ms) == (40, 0)
 
 
 def test_deep_breathing_is_not_ectopy():
