@@ -6,7 +6,8 @@ other methods and leads, twenty more seeds, one person enrolled alone, and the l
 
 import sys
 import time
-from collections.abc import Sequence
+import timeit
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -17,14 +18,23 @@ from benchmarks.recordings import data_folder
 from moodwave.analysis.eeg_epochs import epochs_of
 from moodwave.analysis.identity_takes import Read, takes_of
 from moodwave.analysis.manifest import read_manifest
-from moodwave.eeg.identity import METHODS, Matcher, Method
+from moodwave.eeg.identity import METHODS, Matcher
 from moodwave.eeg.identity.spectral import Scorer
 from moodwave.eeg.signature import lead_pairs, signature
-from moodwave.evaluation.identity import IdentityScores, Take, evaluate_identity
+from moodwave.evaluation.identity import (
+    IdentityScores,
+    Take,
+    evaluate_identity,
+    pooled,
+    random_halves,
+)
+from moodwave.evaluation.identity_rates import equal_error_rate
+from moodwave.evaluation.identity_trials import FEWEST_EPOCHS
 from moodwave.events import Array
 
 Case = tuple[str, str]
 """A manifest and its channels."""
+Fit = Callable[[Sequence[Array]], Scorer]
 
 TARGETS: dict[Case, tuple[float, float]] = {
     ("same-sitting", "Cz"): (0.95, 0.04),
@@ -43,8 +53,34 @@ def read(case: Case) -> list[Read]:
 
 
 @cache
-def measure(case: Case, method: Method = DEFAULT, seed: int = 0) -> IdentityScores:
-    return evaluate_identity(takes_of(read(case), method), method, seed=seed).scores
+def measure(case: Case) -> IdentityScores:
+    return evaluate_identity(takes_of(read(case), DEFAULT), DEFAULT).scores
+
+
+def bare_scores(takes: list[Take], fit: Fit, clients: Sequence[str]) -> tuple[Array, Array]:
+    """Everyone's score for each client, and which are a client's own. Calibration is skipped."""
+    enrol, probes = pooled(takes, "enrol"), pooled(takes, "probe")
+    usable = np.array([len(enrol[who]) >= FEWEST_EPOCHS for who in clients])
+    score = fit([enrol[who] for who in np.array(clients)[usable]])
+    scores = np.full((len(probes), len(clients)), -np.inf)
+    for row, probe in zip(scores, probes.values(), strict=True):
+        row[usable] = score(probe) if len(probe) else -np.inf
+    return scores, np.array([[who == each for each in clients] for who in probes])
+
+
+def bare_eer(takes: list[Take], fit: Fit, seed: int = 0) -> float:
+    counted = []
+    for half in random_halves(list(pooled(takes, "enrol")), seed):
+        scores, own = bare_scores(takes, fit, half)
+        wanted = own | ~own.any(axis=1, keepdims=True)
+        counted.append((scores[wanted], own[wanted]))
+    return equal_error_rate(*map(np.concatenate, zip(*counted, strict=True)))
+
+
+def show_bare(name: str, takes: list[Take], fit: Fit) -> None:
+    scores, own = bare_scores(takes, fit, list(pooled(takes, "enrol")))
+    rank1 = np.mean((scores.argmax(axis=1) == own.argmax(axis=1)) & np.isfinite(scores[own]))
+    print(f"  {name:10} rank-1 {rank1:.2f} / EER {bare_eer(takes, fit):.3f}")
 
 
 def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
@@ -61,14 +97,14 @@ def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
     return lambda probe: enrolled @ direction(probe)
 
 
-def plain_baseline(case: Case) -> IdentityScores:
-    """Each lead's log spectrum, shrinkage LDA and cosine scoring."""
+def log_spectra(case: Case) -> list[Take]:
+    """For the plain baseline: each lead's log spectrum, in every epoch."""
     first, second = lead_pairs(len(case[1].split(",")))
     takes = []
     for take, (_, epochs) in zip(takes_of(read(case), DEFAULT), read(case), strict=True):
         spectra = np.log(epochs.signature[:, first == second] + 1e-6)
         takes.append(replace(take, vectors=spectra.reshape(len(spectra), -1)))
-    return evaluate_identity(takes, Method("lda-cosine", "", fit_lda_cosine)).scores
+    return takes
 
 
 def check_targets() -> bool:
@@ -77,7 +113,8 @@ def check_targets() -> bool:
         scores = measure(case)
         met.append(scores.rank1 >= rank1 and scores.eer is not None and scores.eer <= eer)
         verdict = "met" if met[-1] else "MISSED"
-        print(f"{_name(case)} {_brief(scores)}, target {rank1:.2f} / {eer:.2f}: {verdict}")
+        figures = f"rank-1 {scores.rank1:.2f} / EER {scores.eer:.3f}"
+        print(f"{_name(case)} {figures}, target {rank1:.2f} / {eer:.2f}: {verdict}")
     return all(met)
 
 
@@ -85,15 +122,16 @@ def compare_methods(case: Case) -> None:
     scores = measure(case)
     print(f"\n{_name(case)}")
     for name, method in METHODS.items():
-        print(f"  {name:10} {_brief(measure(case, method))}")
-    print(f"  {'lda-cosine':10} {_brief(plain_baseline(case))}")
+        show_bare(name, takes_of(read(case), method), method.fit)
+    show_bare("lda-cosine", log_spectra(case), fit_lda_cosine)
     intervals = np.round([scores.rank1_interval, scores.eer_interval or (np.nan, np.nan)], 3)
     print(f"  95% intervals {intervals.tolist()}, open-set EER {scores.open_set_eer:.3f}")
     print(f"  half enrolled: clients {_shares(scores.clients)}")
     print(f"  half enrolled: outsiders {_shares(scores.outsiders)}")
-    enrol_alone(takes_of(read(case), DEFAULT))
+    takes = takes_of(read(case), DEFAULT)
+    enrol_alone(takes)
     if case in TARGETS:
-        rates = np.array([measure(case, seed=seed).eer for seed in SEEDS])
+        rates = np.array([bare_eer(takes, DEFAULT.fit, seed) for seed in SEEDS])
         print(
             f"  EER over {len(rates)} more seeds: mean {rates.mean():.3f}, {rates.min():.3f} to "
             f"{rates.max():.3f}; {np.sum(rates <= TARGETS[case][1])} meet the target"
@@ -117,22 +155,18 @@ def time_live_work() -> None:
     epochs = np.random.default_rng(0).normal(size=(64, 3, 1024)).astype(np.float32)
     takes = takes_of(read(("rest-to-task", "Cz,F3,F4")), DEFAULT)
     people = {each.participant: each.vectors for each in takes if each.role == "enrol"}
-    began = time.process_time()
-    for _ in range(100):
-        signature(epochs, 256, ("Cz", "F3", "F4"))
-    signed = time.process_time()
-    for _ in range(10):
-        Matcher(DEFAULT, people)
-    print(f"\nSignature, 3 leads at 256 Hz: {(signed - began) / 6400 * 1e3:.3f} ms an epoch")
-    print(f"Fit and calibration, 24 people: {(time.process_time() - signed) * 100:.0f} ms")
+    signing_ms = _least_cpu_ms(lambda: signature(epochs, 256, ("Cz", "F3", "F4"))) / len(epochs)
+    fitting_ms = _least_cpu_ms(lambda: Matcher(DEFAULT, people))
+    print(f"\nSignature, 3 leads at 256 Hz: {signing_ms:.3f} ms an epoch")
+    print(f"Fit and calibration, {len(people)} people: {fitting_ms:.0f} ms a recording")
+
+
+def _least_cpu_ms(work: Callable[[], object]) -> float:
+    return 1e3 * min(timeit.repeat(work, timer=time.process_time, number=1, repeat=30))
 
 
 def _name(case: Case) -> str:
     return f"{case[0]} on {case[1]}:"
-
-
-def _brief(scores: IdentityScores) -> str:
-    return f"rank-1 {scores.rank1:.2f} / EER {scores.eer:.3f}"
 
 
 def _shares(shares: dict[str, float] | None) -> str:

@@ -19,6 +19,8 @@ EDGES_HZ = (*range(1, 17), 18, 20, 22, 24, 27, 30, 33, 36, 40, 45)
 MOST_LEADS = 3
 _PREFERRED = ("Cz", "F3", "F4", "Pz", "Fp1", "Fp2", "Fpz", "O1", "O2", "C3", "C4")
 _TAPERED_SHARE = 0.25
+_SLAB_SAMPLES = 2**15
+"""Larger temporary arrays come fresh from the system, which costs more than the arithmetic."""
 
 
 class Leads(NamedTuple):
@@ -50,12 +52,16 @@ def signature(epochs: Array, rate_hz: float, channels: Sequence[str]) -> Array:
     """
     rows = leads_of(tuple(channels)).rows
     taper, edges, scale = _plan(epochs.shape[-1], rate_hz)
-    tapered = np.take(epochs, rows, axis=-2).astype(np.float32, copy=False)
-    tapered *= taper
-    parts = fft.rfft(tapered).view(np.float32)[..., : 2 * edges[-1]]
     first, second = lead_pairs(len(rows))
-    products = parts[..., first, :] * parts[..., second, :]
-    return np.asarray(np.add.reduceat(products, 2 * edges[:-1], axis=-1) * scale)
+    flat = epochs.reshape(-1, *epochs.shape[-2:])
+    sums = np.empty((len(flat), len(first), len(scale)), np.float32)
+    stride = max(1, _SLAB_SAMPLES // (len(rows) * len(taper)))
+    for start in range(0, len(flat), stride):
+        tapered = np.multiply(flat[start : start + stride, rows], taper, dtype=np.float32)
+        parts = fft.rfft(tapered).view(np.float32)[..., : 2 * edges[-1]]
+        products = parts[:, first] * parts[:, second]
+        sums[start : start + stride] = np.add.reduceat(products, 2 * edges[:-1], axis=-1)
+    return np.asarray(sums * scale).reshape(*epochs.shape[:-2], *sums.shape[1:])
 
 
 @lru_cache(maxsize=MOST_LEADS)

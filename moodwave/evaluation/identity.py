@@ -94,10 +94,10 @@ def evaluate_identity(
     method: Method,
     false_accept_rate: float = 0.05,
     seed: int = 0,
-    track: Callable[[range], Iterable[int]] = iter,
+    track: Callable[[list[list[str]]], Iterable[list[str]]] = iter,
 ) -> IdentityEvaluation:
     """Someone with probes only is always an outsider. Unusable EEG counts as a miss."""
-    enrol, probes = _pooled(takes, "enrol"), _pooled(takes, "probe")
+    enrol, probes = pooled(takes, "enrol"), pooled(takes, "probe")
     tested = [who for who in enrol if who in probes]
     if not tested:
         raise MoodwaveError("nobody has both an `enrol` and a `probe` recording")
@@ -106,11 +106,10 @@ def evaluate_identity(
     named = {who: each.claimed if each.score > -np.inf else None for who, each in best.items()}
     right = sum(named[who] == who for who in tested)
 
-    random, thresholds = np.random.default_rng(seed), []
+    thresholds = []
     attempts: list[Attempt] = []
     open_set: list[Attempt] = []
-    for _ in track(range(DRAWS)):
-        half = random.permutation(list(enrol))[: max(len(enrol) // 2, 1)].tolist()
+    for half in track(random_halves(list(enrol), seed)):
         clients = Enrolment(method, {who: enrol[who] for who in half}, false_accept_rate)
         thresholds += [clients.matcher.threshold(false_accept_rate)] if clients.matcher else []
         for who, probe in probes.items():
@@ -160,7 +159,13 @@ def evaluate_identity(
     return IdentityEvaluation(scores, attempts)
 
 
-def _pooled(takes: Sequence[Take], role: str) -> dict[str, Array]:
+def random_halves(people: Sequence[str], seed: int) -> list[list[str]]:
+    random, size = np.random.default_rng(seed), max(len(people) // 2, 1)
+    return [random.permutation(sorted(people))[:size].tolist() for _ in range(DRAWS)]
+
+
+def pooled(takes: Sequence[Take], role: str) -> dict[str, Array]:
+    """Each person's epoch vectors in one role."""
     grouped: dict[str, list[Array]] = {}
     for take in takes:
         if take.role == role:

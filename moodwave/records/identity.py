@@ -24,7 +24,7 @@ class Review(Struct, kw_only=True, frozen=True):
     participant: str | None
     """Who was claimed or presumed, if anyone."""
     candidates: tuple[str, ...]
-    """Who the device was assigned to at the time."""
+    """If held, who the device was assigned to at the time; if flagged, the participant alone."""
     scores: dict[str, float] = {}
     """Likeness to each candidate who has a template; higher is more alike."""
     threshold: float | None = None
@@ -59,7 +59,7 @@ def assignment_of(
     review = store.get(REVIEWS, recording_key(device, recording), group=site)
     if review is None:
         raise MoodwaveError(f"recording {recording!r:.80} is neither held nor flagged at this site")
-    check_choice(review, participant)
+    _check_choice(review, participant)
     return RecordingAssigned(
         id=derive_id("identity.assignment", device, recording, participant, now.isoformat()),
         site=site,
@@ -73,12 +73,10 @@ def assignment_of(
 
 def choices(review: Review) -> tuple[str, ...]:
     """Who a coordinator may name. A flagged recording's results are out, so it cannot move."""
-    if review.kind == "flagged" and review.participant:
-        return (review.participant,)
     return review.candidates
 
 
-def check_choice(review: Review, participant: str | None) -> None:
+def _check_choice(review: Review, participant: str | None) -> None:
     if participant is not None and participant not in choices(review):
         raise MoodwaveError(
             "a flagged recording has been processed: confirm its participant, or name nobody"

@@ -48,16 +48,19 @@ class Templates:
     ) -> int:
         """Add a recording, retire the oldest, and say how many there are. A repeat is harmless."""
         sitting = derive_id(self._group, participant, evidence.packed.hex())
-        self._store.put(SITTINGS, "", Sitting(participant, evidence), group=sitting)
-        known = {sitting: start}
+        earlier = self._sittings([participant]).get(participant, [])
+        if sitting not in earlier:
+            self._store.drop(SITTINGS, group=sitting)  # a retired copy would still expire
+            self._store.put(SITTINGS, "", Sitting(participant, evidence), group=sitting)
 
         def with_it(before: Template | None) -> Template:
-            known.update((each, began) for began, each in (before or Template()).sittings)
-            latest = sorted((began, each) for each, began in known.items())[-SITTINGS_KEPT:]
-            return Template(((start, sitting),) if replace else tuple(latest))
+            known = before.sittings if before and not replace else ()
+            starts = {sitting: start} | {each: began for began, each in known}
+            in_order = sorted((began, each) for each, began in starts.items())
+            return Template(tuple(in_order[-SITTINGS_KEPT:]))
 
         kept = self._store.update(TEMPLATES, participant, with_it, group=self._group).sittings
-        for retired in known.keys() - {each for _, each in kept}:
+        for retired in {sitting, *earlier} - {each for _, each in kept}:
             rows = self._store.items(SITTINGS, group=retired)
             self._store.put_many(SITTINGS, rows, group=retired, keep_s=REPLAYABLE_S)
         return len(kept)

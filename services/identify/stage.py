@@ -92,11 +92,14 @@ class Identify(Stage[Wearing]):
     def _end(self, state: Wearing, event: EegEnded) -> Iterator[Event]:
         was_held, state.end = state.participant is None, event.time
         self._comparison.judge(state)
-        self._comparison.learn(state)
         self._comparison.forget(state)
+        withdrawn = state.participant in self.context.registry.withdrawn()
+        if not withdrawn:
+            self._comparison.learn(state)
         yield announce(state, self._method.algorithm, event.time)
         yield from self._pass_on(state, event, was_held)
-        if state.mismatch or (state.participant is None and self._may_hold(state)):
+        held = state.participant is None and self._may_hold(state)
+        if held or (state.mismatch and not withdrawn):
             state.under_review = True
             review = _review(state, event.ending.duration_s)
             self._store.put(REVIEWS, state.key, review, group=state.site)
@@ -151,6 +154,7 @@ class Identify(Stage[Wearing]):
 
 
 def _review(state: Wearing, duration_s: float) -> Review:
+    candidates = (state.participant,) if state.participant else state.candidates
     return Review(
         kind="flagged" if state.mismatch else "held",
         site=state.site,
@@ -160,7 +164,7 @@ def _review(state: Wearing, duration_s: float) -> Review:
         duration_s=duration_s,
         reason=reason(state),
         participant=state.participant or state.claimed,
-        candidates=state.candidates,
-        scores=state.scores,
+        candidates=candidates,
+        scores={who: score for who, score in state.scores.items() if who in candidates},
         threshold=state.threshold,
     )

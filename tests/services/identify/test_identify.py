@@ -142,7 +142,7 @@ def test_a_held_recording_gives_nothing_personal_until_it_is_assigned(policy, cl
     assert (review.candidates, review.duration_s) == ((A, B), 40)
 
     released = trial.send([trial.decision(5, B)])
-    assert outcome(released) == (B, "rejected", "coordinator")
+    assert {(each.participant, each.basis) for each in released} == {(B, "coordinator")}
     assert [type(each) for each in released] == [
         IdentityReviewed,
         *[AttributedEpoch] * EPOCHS,
@@ -183,6 +183,15 @@ def test_a_recording_is_not_kept_once_a_candidate_withdraws():
     trial.send(events[8:])
     assert not trial.store.hashes.names("mw:table:identity-held")
     assert not held_recordings(trial.store, "site")
+
+
+def test_someone_who_withdraws_while_recording_teaches_no_template():
+    trial = Trial()
+    *epochs, end = recording(A, 5)
+    trial.send(epochs)
+    trial.context.registry.withdraw(A, START)
+    assert trial.send([end]) == []
+    assert len(trial.sittings(A)) == 1
 
 
 def test_a_template_follows_the_latest_confirmed_recordings():
