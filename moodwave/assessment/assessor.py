@@ -100,12 +100,12 @@ class Assessor:
 
     def _calibrating(self, markers: Mapping[str, DailyMarker]) -> str | None:
         """Words for it, while none of the markers that the rules compare has a baseline."""
-        least = self.rules.baseline.least_days
-        seen = {name: each.baseline_days for name, each in markers.items() if each.recent_days}
-        days = [seen[name] for name in self._compared & set(seen)] or list(seen.values())
-        if not self._compared or not days or max(days) >= least:
+        seen = {name: each for name, each in markers.items() if each.recent_days}
+        judged = [each for name, each in seen.items() if name in self._compared] or [*seen.values()]
+        best = max(judged, key=lambda each: (each.baseline_days, each.recent_days), default=None)
+        if not self._compared or not best or best.baseline_days >= self.rules.baseline.least_days:
             return None
-        return f"Still calibrating: {max(days)} of {least} baseline days."
+        return f"Still calibrating: {self.rules.baseline.progress(best)}."
 
     def _level(
         self, points: float, verdicts: Sequence[Verdict], calibrating: bool

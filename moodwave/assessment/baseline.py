@@ -62,7 +62,7 @@ def _standing(
     if 2 * len(recent) >= policy.recent_days:
         marker.recent = rounded(median(recent))
     if len(usual) < policy.least_days:
-        reason = f"still calibrating: {len(usual)} of {policy.least_days} days"
+        reason = f"still calibrating: {policy.progress(marker)}"
     elif (spread := _spread(usual, kind)) < _SMALLEST_SPREAD:
         reason = "the baseline never varies: give this marker a `least_spread`"
     else:

@@ -19,7 +19,7 @@ from moodwave.assessment.catalogue import (
 )
 from moodwave.errors import MoodwaveError
 from moodwave.events import Name, derive_id, encode
-from moodwave.events.fusion import MARKER_PATTERN
+from moodwave.events.fusion import MARKER_PATTERN, DailyMarker
 
 FORMAT = 1
 SELF_HARM_RULE = "phq9-item-9"
@@ -84,6 +84,11 @@ class BaselinePolicy(_Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if not 3 <= self.least_days <= self.most_days <= self.reach_days - self.recent_days:
             raise ValueError("keep 3 ≤ `least_days` ≤ `most_days` ≤ `reach_days` − `recent_days`")
+
+    def progress(self, marker: DailyMarker) -> str:
+        """How far a marker is towards its first comparison."""
+        had, needed = marker.baseline_days + marker.recent_days, self.least_days + self.recent_days
+        return f"{had} of {needed} days"
 
 
 class Levels(_Section, frozen=True, kw_only=True):

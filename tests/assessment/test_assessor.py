@@ -19,7 +19,7 @@ def alert_days(events):
 def test_it_says_still_calibrating_until_there_are_seven_days_before_the_recent_three():
     records = fuse(month(worse=(), days=11), ZONE)
     assert [each.level for each in records[1:]] == [None] * 9 + ["low"] * 2
-    assert records[9].summary == "Still calibrating: 6 of 7 baseline days."
+    assert records[9].summary == "Still calibrating: 9 of 10 days."
     assert 0 < records[10].confidence < records[11].confidence < 1
 
 
@@ -52,7 +52,7 @@ def test_another_montage_starts_its_own_baseline():
     events = [*map(recording, range(12)), recording(12, asymmetry=-2, montage="Fp1,Fp2")]
     *_, before, after = (each.markers["eeg.alpha_asymmetry"] for each in fuse(events, ZONE))
     assert before.change == 0
-    assert (after.change, after.reason) == (None, "still calibrating: 0 of 7 days")
+    assert (after.change, after.reason) == (None, "still calibrating: 1 of 10 days")
 
 
 def test_part_of_a_day_or_night_is_shown_and_never_compared():

@@ -61,8 +61,9 @@ def test_an_mmash_participant_replays_to_a_record(stack, data):
     assert record.day == morning.date()
     assert value(record, "questionnaire.psqi") == 5
     assert value(record, "cortisol.waking_per_protein") == pytest.approx(0.077939)
-    assert value(record, "heart.night_hr_bpm") < value(record, "heart.rest_hr_bpm")
-    # The study's own scoring has this person getting up at 07:30.
+    assert value(record, "heart.night_hr_bpm") < value(record, "heart.hr_bpm")
+    # The study's own scoring has this person sleeping 340 minutes and getting up at 07:30.
+    assert value(record, "sleep.asleep_h") == pytest.approx(340 / 60, abs=0.25)
     assert time(7, 15) < record.sleep.end.astimezone(ROME).time() < time(7, 45)
 
 
