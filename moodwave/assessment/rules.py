@@ -1,5 +1,6 @@
 """The rules file: plain data in TOML. Nothing in it is ever run."""
 
+import re
 import tomllib
 from collections import Counter
 from difflib import get_close_matches
@@ -18,17 +19,21 @@ from moodwave.assessment.catalogue import (
     modality_of,
 )
 from moodwave.errors import MoodwaveError
-from moodwave.events import Name, derive_id, encode
+from moodwave.events import derive_id, encode
 from moodwave.events.fusion import MARKER_PATTERN, DailyMarker
 
 FORMAT = 1
 SELF_HARM_RULE = "phq9-item-9"
 """The one rule that is built in, and that no file can change."""
 
+_CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
 _Days = Annotated[int, Meta(ge=1, le=120)]
 _Points = Annotated[float, Meta(gt=0, le=1000)]
 _Limit = Annotated[float, Meta(ge=-1e12, le=1e12)]
-_MarkerName = Annotated[str, Meta(pattern=MARKER_PATTERN)]
 _Words = Annotated[str, Meta(min_length=1, max_length=200)]
 
 
@@ -41,7 +46,12 @@ class Condition(_Section, frozen=True, kw_only=True):
     measure: Literal["value", "change", "trend"] = "value"
     at_least: _Limit | None = None
     at_most: _Limit | None = None
-    within_days: _Days = 1
+    within_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 1
     """For `value`: the latest one in this many days, the day itself included."""
 
     def __post_init__(self) -> None:
@@ -60,7 +70,7 @@ class Condition(_Section, frozen=True, kw_only=True):
 
 
 class Rule(_Section, frozen=True, kw_only=True):
-    id: Name
+    id: _Words
     says: _Words
     points: _Points
     all: tuple[Condition, ...] = ()
@@ -76,10 +86,30 @@ class Rule(_Section, frozen=True, kw_only=True):
 
 
 class BaselinePolicy(_Section, frozen=True, kw_only=True):
-    least_days: _Days = 7
-    most_days: _Days = 14
-    recent_days: _Days = 3
-    reach_days: _Days = 56
+    least_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 7
+    most_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 14
+    recent_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 3
+    reach_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 56
 
     def __post_init__(self) -> None:
         if not 3 <= self.least_days <= self.most_days <= self.reach_days - self.recent_days:
@@ -102,9 +132,24 @@ class Levels(_Section, frozen=True, kw_only=True):
 
 class AlertPolicy(_Section, frozen=True, kw_only=True):
     level: Literal["moderate", "high"] = "moderate"
-    days: _Days = 3
-    of_days: _Days = 5
-    quiet_days: _Days = 14
+    days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 3
+    of_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 5
+    quiet_days: _CHOICES = {
+    "format": f"use {FORMAT}",
+    "level": "use moderate or high",
+    "measure": "use value, change or trend",
+}
+_Days = 14
 
     def __post_init__(self) -> None:
         if self.days > self.of_days:
@@ -120,14 +165,14 @@ class Rules(_Section, frozen=True, kw_only=True):
     """A whole rules file."""
 
     format: Literal[1]
-    name: Name
-    version: Name | int
+    name: _Words
+    version: _Words | int
     clinically_validated: bool = False
     baseline: BaselinePolicy = field(default_factory=BaselinePolicy)
     levels: Levels
     alert: AlertPolicy = field(default_factory=AlertPolicy)
     model: ModelChoice | None = None
-    markers: dict[_MarkerName, MarkerKind] = {}
+    markers: dict[str, MarkerKind] = {}
     """Markers from plug-ins, and other floors for Moodwave's own."""
     rules: tuple[Rule, ...] = field(name="rule")
 
@@ -135,6 +180,9 @@ class Rules(_Section, frozen=True, kw_only=True):
         for name, uses in Counter([SELF_HARM_RULE, *(rule.id for rule in self.rules)]).items():
             if uses > 1:
                 raise ValueError(f"the rule id {name!r} is already taken")
+        for name in self.markers:
+            if not re.search(MARKER_PATTERN, name):
+                raise ValueError(f'{name!r:.90} is no marker name: write [markers."emg.rms_uv"]')
         for rule in self.rules:
             for condition in rule.conditions:
                 if fault := self._fault_in(condition):
@@ -176,7 +224,10 @@ def parse_rules(text: str) -> Rules:
         raise MoodwaveError(f"it is not valid TOML: {error}.{curly}") from None
     except msgspec.ValidationError as error:
         fault, _, path = str(error).partition(" - at `$.")
-        raise MoodwaveError(f"{_place(path.rstrip('`'), plain)}{fault}") from None
+        path = path.rstrip("`")
+        if fault.startswith("Invalid enum"):
+            fault = fault.replace("Invalid enum value", _CHOICES[path.rpartition(".")[2]] + ", not")
+        raise MoodwaveError(f"{_place(path, plain)}{fault}") from None
 
 
 def default_rules_text() -> str:
