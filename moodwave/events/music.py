@@ -186,6 +186,7 @@ class PlaylistRequest(FromListener, kw_only=True, tag="player.request"):
     goal: Annotated[Goal | None, doc("The goal from now on; null keeps the present one.")] = None
 
 
+STIMULUS_S, ADJUSTMENT_S = 120, 300
 PhaseLength = Annotated[float, doc("The length of the phase.", ge=20, le=1800)]
 
 
@@ -195,5 +196,5 @@ class ProtocolRequest(FromListener, kw_only=True, tag="player.protocol"):
     uplink = "protocol"
 
     action: Annotated[Literal["start", "abandon"], doc("To start, EEG must be coming in.")]
-    stimulus_s: PhaseLength = 120
-    adjustment_s: PhaseLength = 300
+    stimulus_s: PhaseLength = STIMULUS_S
+    adjustment_s: PhaseLength = ADJUSTMENT_S

@@ -55,8 +55,7 @@ def _json_text(source: Source) -> str | None:
     encoding = encoding_of(source)
     if encoding is None or source.size > MAX_TABLE_BYTES:
         return None
-    with source.open() as file:
-        text = file.read().decode(encoding, "replace").lstrip("\ufeff \t\r\n")
+    text = source.read(0, source.size).decode(encoding, "replace").lstrip("\ufeff \t\r\n")
     opens_json = text[:1] == "{" or (text[:1] == "[" and text[1:200].lstrip()[:1] in "{]")
     return text if opens_json else None
 

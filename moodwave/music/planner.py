@@ -89,7 +89,9 @@ def choose(
     start, end = np.array(after or listener.mood), _destination(listener, benefit)
     shares = (*PATH[1:], 1.0) if after else PATH
     path = [(start + share * (end - start), _OFF_PATH if share else _OFF_START) for share in shares]
-    return Plan(_follow(catalogue, scores, path), benefit.weights, len(evidence.gains))
+    rows = _follow(catalogue, scores, path)
+    rows[1:] = sorted(rows[1:], key=lambda row: catalogue.features[row, -2:] @ (end - start))
+    return Plan([catalogue.ids[row] for row in rows], benefit.weights, len(evidence.gains))
 
 
 def _expected(catalogue: Catalogue, plane: Array, model: Fit, worth: float) -> Array:
@@ -142,13 +144,13 @@ def _destination(listener: Listener, benefit: Fit) -> Array:
     return np.asarray(_GRID[worth.argmax()])
 
 
-def _follow(catalogue: Catalogue, scores: Array, path: list[tuple[Array, float]]) -> list[str]:
+def _follow(catalogue: Catalogue, scores: Array, path: list[tuple[Array, float]]) -> list[int]:
     chosen = []
     for point, strictness in path:
         row = int((scores - strictness * _squared(catalogue, point.tolist())).argmax())
         if scores[row] == -np.inf:
             break
-        chosen.append(catalogue.ids[row])
+        chosen.append(row)
         scores[row] = -np.inf
         if catalogue.artist_codes[artist := catalogue.artist[row]]:
             scores[catalogue.artist == artist] -= _SAME_ARTIST

@@ -24,13 +24,14 @@ def character_of(track: Track) -> str:
 def explain(tracks: Sequence[Track], listener: Listener, meets_mood: bool) -> list[Entry]:
     """Each line says only what is so: where the track lies, and what this person made of it."""
     banned = {track for track, item in listener.library.items() if item.standing == "banned"}
-    entries = []
+    entries: list[Entry] = []
     for before, track in zip([None, *tracks], tracks, strict=False):
         near = math.dist(listener.mood, (track.valence, track.arousal)) <= _NEAR_MOOD
         opening = "Meets you where you are" if meets_mood and near else "To begin"
         step = _step(before, track) if before else opening
         reason = f"{step}: {character_of(track)}{_history(track, listener)}."
-        entries.append(Entry(track=track, reason=reason, stand_in=_stand_in(track, banned)))
+        stand_in = _stand_in(track, banned, used=[each.stand_in for each in entries])
+        entries.append(Entry(track=track, reason=reason, stand_in=stand_in))
     return entries
 
 
@@ -52,11 +53,12 @@ def _history(track: Track, listener: Listener) -> str:
     return ", and new to try" if listener.listens and not heard else ""
 
 
-def _stand_in(track: Track, banned: Collection[str]) -> Track | None:
+def _stand_in(track: Track, banned: Collection[str], used: Sequence[Track | None]) -> Track | None:
     if track.id in PIECES:
         return None
+    place = track.valence, track.arousal
     return min(
         (piece for piece in PIECES.values() if piece.id not in banned),
-        key=lambda piece: math.hypot(piece.valence - track.valence, piece.arousal - track.arousal),
+        key=lambda piece: (piece in used, math.dist(place, (piece.valence, piece.arousal))),
         default=None,
     )

@@ -1,7 +1,8 @@
 """The installation's music catalogue, where every worker can read it."""
 
 import secrets
-from collections.abc import Collection, Iterable, Sequence
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from moodwave.events.music import Track
@@ -39,11 +40,6 @@ def change_catalogue(store: Store, add: Sequence[Track] = (), remove: Collection
     return len(columns.ids)
 
 
-def catalogue_revision(store: Store) -> str | None:
-    """It changes whenever the catalogue does."""
-    return store.get(_REVISION, "")
-
-
 class CachedCatalogue:
     """Reads the catalogue again only when it has changed."""
 
@@ -53,6 +49,33 @@ class CachedCatalogue:
         self._catalogue = Catalogue()
 
     def get(self) -> Catalogue:
-        if (revision := catalogue_revision(self._store)) != self._revision:
+        if (revision := self._store.get(_REVISION, "")) != self._revision:
             self._catalogue, self._revision = Catalogue(self._store.get(_COLUMNS, "")), revision
         return self._catalogue
+
+
+class Titles:
+    """Finds tracks by words. It too reads the catalogue again only when that has changed."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._revision: str | None = None
+        self._texts = _texts(PIECES.values())
+
+    def matching(self, words: str) -> Iterator[str]:
+        """The ids of the tracks with all the words in their title or artist, by title."""
+        if (revision := self._store.get(_REVISION, "")) != self._revision:
+            self._texts = _texts([*PIECES.values(), *self._store.items(TRACKS).values()])
+            self._revision = revision
+        wanted = _folded(words).split()
+        return (track for text, track in self._texts if all(word in text for word in wanted))
+
+
+def _texts(tracks: Iterable[Track]) -> list[tuple[str, str]]:
+    return sorted((_folded(f"{each.title} {each.artist}"), each.id) for each in tracks)
+
+
+def _folded(text: str) -> str:
+    """Without case or accents."""
+    parts = unicodedata.normalize("NFKD", text.casefold().replace("’", "'"))
+    return "".join(each for each in parts if not unicodedata.combining(each))

@@ -2,7 +2,9 @@
 
 from msgspec import Struct
 
+from moodwave.events import RefusedError
 from moodwave.events.music import LibraryItem, Listen, Playlist, Profile, ProtocolSession
+from moodwave.music.learner import REMEMBERED_LISTENS
 from moodwave.music.protocol import ChangeTable, change_tables
 from moodwave.runtime.store import Erasure, Store, Table
 
@@ -27,8 +29,19 @@ PROTOCOL_SESSIONS = Table("music-protocol", ProtocolSession, Erasure.BY_GROUP)
 """Keyed by session."""
 
 
+def check_room(tracks_listed: int) -> None:
+    """Refuse one more track for a library that is full."""
+    if tracks_listed >= LARGEST_LIBRARY:
+        raise RefusedError(f"a library holds {LARGEST_LIBRARY:,} tracks: take one out first")
+
+
 def listen_key(number: int) -> str:
     return f"{number:08}"
+
+
+def recent_listens(store: Store, participant: str) -> list[Listen]:
+    """The listens that the learner draws on, oldest first."""
+    return list(store.items(LISTENS, group=participant).values())[-REMEMBERED_LISTENS:]
 
 
 def latest_playlist(store: Store, participant: str) -> Playlist | None:

@@ -15,7 +15,7 @@ from moodwave.events.music import (
 from moodwave.music.learner import REMEMBERED_LISTENS
 from moodwave.music.listening import EPOCH_STEP_S, READING_S, Span
 from moodwave.records.catalogue import find_tracks
-from moodwave.records.music import LARGEST_LIBRARY, LIBRARIES, LISTENS, listen_key
+from moodwave.records.music import LIBRARIES, LISTENS, check_room, listen_key
 from moodwave.runtime.stage import Context
 
 from .audience import Audience
@@ -59,11 +59,11 @@ class Player:
         track = known.track if known else self._track(edit.track)
         if edit.standing is None:
             self._store.delete(LIBRARIES, track.id, group=owner)
-        elif known or len(self._store.keys(LIBRARIES, group=owner)) < LARGEST_LIBRARY:
+        else:
+            if known is None:
+                check_room(len(self._store.keys(LIBRARIES, group=owner)))
             item = LibraryItem(track=track, standing=edit.standing)
             self._store.put(LIBRARIES, track.id, item, group=owner)
-        else:
-            raise RefusedError(f"a library holds {LARGEST_LIBRARY:,} tracks: take one out first")
         header = self._audience.header(person, edit, "library")
         yield LibraryChanged(**header, track=track, standing=edit.standing)
         if edit.standing == "banned" and person.queue and track.id in person.queue.waiting:

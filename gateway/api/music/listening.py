@@ -1,0 +1,155 @@
+"""A participant's music: what a player needs to start, and what it sends back."""
+
+from typing import Annotated, Literal
+
+from fastapi import Path
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Event, doc, music
+from moodwave.events.music import Effect, Goal, LibraryItem, Listen, Playlist, ProtocolSession
+from moodwave.events.neurofeedback import NeurofeedbackMode
+from moodwave.music.effect import effect_of
+from moodwave.music.protocol import ChangeTable, change_tables
+from moodwave.records import music as records
+from moodwave.records.catalogue import find_tracks
+from moodwave.runtime.admission import stamp
+from moodwave.runtime.bus import publish_events
+from moodwave.runtime.registry import Participant
+from moodwave.runtime.worker import utc_now
+
+from ..access import Anyone, Caller, Contributor, Staff, not_found
+from .router import router
+
+_LISTENS_SHOWN = 20
+TrackInPath = Annotated[str, Path(max_length=64)]
+
+
+class Music(Struct):
+    """Where a participant's music stands."""
+
+    playlist: Annotated[Playlist | None, doc("The latest, if it is of the last few hours.")]
+    library: Annotated[list[LibraryItem], doc("Their library, favourites and bans.")]
+    listens: Annotated[list[Listen], doc("The latest tracks heard, oldest first.")]
+    effect: Annotated[Effect, doc("Whether the choice of music has made a measurable difference.")]
+    session: Annotated[ProtocolSession | None, doc("Their latest session of Peng's experiment.")]
+
+
+class Protocol(Struct):
+    """A participant's part in Peng's experiment."""
+
+    sessions: Annotated[list[ProtocolSession], doc("In order, abandoned ones included.")]
+    tables: Annotated[list[ChangeTable], doc("His two Change Scale tables.")]
+
+
+class Playback(Struct):
+    action: Annotated[music.PlayerAction, doc("What the player has just done.")]
+    track: music.TrackId
+
+
+class Place(Struct):
+    standing: Annotated[music.Standing, doc("A like is `favourite`; `banned` is never chosen.")]
+
+
+class Wish(Struct):
+    goal: Annotated[Goal | None, doc("The goal from now on; null keeps the present one.")] = None
+
+
+class SessionOrder(Struct):
+    action: Annotated[Literal["start", "abandon"], doc("To start, EEG must be coming in.")]
+    stimulus_s: music.PhaseLength = music.STIMULUS_S
+    adjustment_s: music.PhaseLength = music.ADJUSTMENT_S
+
+
+class Switch(Struct):
+    on: Annotated[bool, doc("Whether to send the stress level.")]
+
+
+@router.get("/participants/{participant}/music")
+def get_music(caller: Anyone, participant: str) -> Music:
+    """A participant's playlist, library and latest listens. Changes come on their live stream."""
+    who, store = caller.participant(participant).id, caller.connections.store
+    listens, sessions = records.recent_listens(store, who), records.protocol_sessions(store, who)
+    return Music(
+        records.latest_playlist(store, who),
+        list(store.items(records.LIBRARIES, group=who).values()),
+        listens[-_LISTENS_SHOWN:],
+        effect_of(listens, listens[-1].goal if listens else "lift"),
+        sessions[-1] if sessions else None,
+    )
+
+
+@router.post("/participants/{participant}/music/playlist", status_code=202)
+def request_playlist(caller: Contributor, participant: str, body: Wish) -> None:
+    """Ask for a new playlist, as on MQTT's `up/playlist`. It comes on the live stream."""
+    _send(caller, caller.participant(participant), music.PlaylistRequest(goal=body.goal))
+
+
+@router.post("/participants/{participant}/music/player", status_code=202)
+def report_playback(caller: Contributor, participant: str, body: Playback) -> None:
+    """Say what is playing, as on MQTT's `up/player`."""
+    who = caller.participant(participant)
+    if body.action == "playing":
+        _require_track(caller, body.track)
+    _send(caller, who, music.PlayerReport(action=body.action, track=body.track))
+
+
+@router.put("/participants/{participant}/music/library/{track}", status_code=202)
+def place_track(caller: Contributor, participant: str, track: TrackInPath, body: Place) -> None:
+    """List, like or ban a track, as on MQTT's `up/library`."""
+    who = caller.participant(participant)
+    listed = caller.connections.store.keys(records.LIBRARIES, group=who.id)
+    if track not in listed:
+        _require_track(caller, track)
+        records.check_room(len(listed))
+    _send(caller, who, music.LibraryEdit(track=track, standing=body.standing), "music.library")
+
+
+@router.delete("/participants/{participant}/music/library/{track}", status_code=202)
+def take_out_track(caller: Contributor, participant: str, track: TrackInPath) -> None:
+    """Take a track out of the library, or lift its ban."""
+    who = caller.participant(participant)
+    if not caller.connections.store.get(records.LIBRARIES, track, group=who.id):
+        _require_track(caller, track)
+    _send(caller, who, music.LibraryEdit(track=track, standing=None), "music.library")
+
+
+@router.get("/participants/{participant}/music/protocol")
+def get_protocol(caller: Staff, participant: str) -> Protocol:
+    """A participant's sessions of Peng's experiment, and their Change Scale tables."""
+    who = caller.participant(participant)
+    sessions = records.protocol_sessions(caller.connections.store, who.id)
+    return Protocol(sessions, change_tables(sessions))
+
+
+@router.post("/participants/{participant}/music/protocol", status_code=202)
+def order_session(caller: Contributor, participant: str, body: SessionOrder) -> None:
+    """Start or abandon a session of Peng's experiment, as on MQTT's `up/protocol`."""
+    request = music.ProtocolRequest(
+        action=body.action, stimulus_s=body.stimulus_s, adjustment_s=body.adjustment_s
+    )
+    _send(caller, caller.participant(participant), request, f"music.protocol.{body.action}")
+
+
+@router.post("/participants/{participant}/music/neurofeedback", status_code=202)
+def switch_neurofeedback(caller: Contributor, participant: str, body: Switch) -> None:
+    """Turn neurofeedback on or off for the participant's devices, as on `up/neurofeedback`."""
+    who, now = caller.participant(participant), utc_now()
+    assignments = caller.connections.registry.assignments_of(who.id)
+    devices = sorted({each.device for each in assignments if each.covers(now)})
+    if not devices:
+        raise MoodwaveError("neurofeedback needs a headband, and none is assigned")
+    for device in devices:
+        _send(caller, who, NeurofeedbackMode(device=device, on=body.on))
+
+
+def _require_track(caller: Caller, track: str) -> None:
+    if not find_tracks(caller.connections.store, [track]):
+        raise not_found("track")
+
+
+def _send(caller: Caller, who: Participant, event: Event, audited_as: str | None = None) -> None:
+    event.site, event.participant, event.time = who.site, who.id, utc_now()
+    publish_events(caller.connections.bus, [stamp(event, event.time)])
+    if audited_as and caller.is_staff:
+        caller.audit(audited_as, who.id, who.site)

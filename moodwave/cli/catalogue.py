@@ -1,0 +1,132 @@
+"""`moodwave catalogue`: the music that playlists are chosen from."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.table import Table
+
+from moodwave.cli.common import Json, err, new_app, out, print_json
+from moodwave.errors import MoodwaveError
+
+if TYPE_CHECKING:
+    from moodwave.formats.catalogue import Imported
+
+app = new_app()
+_ONE_SCALE = typer.Option(metavar="LOW..HIGH", help="Its own scale, if the two differ.")
+
+
+@app.callback()
+def catalogue() -> None:
+    """Import, list and remove music."""
+
+
+@app.command("import")
+def import_(
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, Excel or JSON, a track to a row.")],
+    scale: Annotated[
+        str | None, typer.Option(metavar="LOW..HIGH", help="The ratings' scale, such as 1..9.")
+    ] = None,
+    valence_scale: Annotated[str | None, _ONE_SCALE] = None,
+    arousal_scale: Annotated[str | None, _ONE_SCALE] = None,
+    audio: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Attach files named by id, title or artist and title."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read it, and store nothing.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Add tracks, or update those imported before. Bad rows are listed and the rest go in."""
+    from moodwave.formats.catalogue import read_catalogue
+    from moodwave.formats.ratings import parse_scale
+
+    scales = (own or scale for own in (valence_scale, arousal_scale))
+    valence, arousal = (parse_scale(text) if text else None for text in scales)
+    found = read_catalogue(file, valence, arousal, audio)
+    for line in [*found.warnings, *(f"{e.where} is left out: {e.reason}" for e in found.rejected)]:
+        err.print(line, soft_wrap=True)
+    if not found.tracks:
+        raise MoodwaveError(f"{file} holds no usable track")
+    total = None if dry_run else _store(found)
+    with_audio = sum(each.audio is not None for each in found.tracks)
+    if as_json:
+        report = {
+            "imported": len(found.tracks),
+            "with_audio": with_audio,
+            "rejected": [each._asdict() for each in found.rejected],
+            "warnings": found.warnings,
+            "catalogue": total,
+        }
+        print_json(report | ({"tracks": found.tracks} if dry_run else {}))
+        return
+    out.print(
+        f"{'Would import' if dry_run else 'Imported'} {len(found.tracks):,} of "
+        f"{len(found.tracks) + len(found.rejected):,} tracks, {with_audio:,} with audio."
+    )
+    if with_audio < len(found.tracks):
+        out.print("A built-in piece stands in for a track without audio. Attach some with --audio.")
+
+
+@app.command("list")
+def list_(
+    words: Annotated[list[str] | None, typer.Argument(help="In the title or artist.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the tracks, built-in pieces included. Valence and arousal run from −1 to 1."""
+    from moodwave.records.catalogue import Titles, find_tracks
+    from moodwave.runtime.connections import connect
+
+    with connect() as connections:
+        ids = Titles(connections.store).matching(" ".join(words or []))
+        tracks = list(find_tracks(connections.store, ids).values())
+    if as_json:
+        print_json({"tracks": tracks})
+        return
+    table = Table("Id", "Title", "Artist", "Valence", "Arousal", "Audio", box=None)
+    table.columns[0].no_wrap = True
+    for each in tracks:
+        ratings = f"{each.valence:+.2f}", f"{each.arousal:+.2f}"
+        table.add_row(each.id, each.title, each.artist, *ratings, "yes" if each.audio else "no")
+    out.print(table if tracks else "No track matches.")
+
+
+@app.command()
+def remove(
+    ids: Annotated[list[str] | None, typer.Argument(help="Ids from `list`.")] = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every imported track.")] = False,
+) -> None:
+    """Take imported tracks out of the catalogue, with the copies of their audio."""
+    from moodwave.records.catalogue import AUDIO_FILES, TRACKS, audio_folder, change_catalogue
+    from moodwave.runtime.connections import connect
+
+    if bool(ids) == everything:
+        raise MoodwaveError("give either ids or --all")
+    with connect() as connections:
+        store, known = connections.store, set(connections.store.keys(TRACKS))
+        if unknown := set(ids or ()) - known:
+            raise MoodwaveError(f"{min(unknown)} is not an imported track: see `catalogue list`")
+        chosen = set(ids or known)
+        files = set(store.get_many(AUDIO_FILES, chosen).values())
+        left = change_catalogue(store, remove=chosen)
+        for name in files - set(store.items(AUDIO_FILES).values()):
+            (audio_folder(connections.settings.data_dir) / name).unlink(missing_ok=True)
+    out.print(f"Removed {len(chosen):,}; {left:,} imported tracks are left.")
+
+
+def _store(found: "Imported") -> int:
+    """A track that comes again without audio keeps what it had."""
+    from msgspec.structs import replace
+
+    from moodwave.formats.audio import copy_into
+    from moodwave.records.catalogue import AUDIO_FILES, audio_folder, change_catalogue, find_tracks
+    from moodwave.runtime.connections import connect
+
+    with connect() as connections:
+        store, folder = connections.store, audio_folder(connections.settings.data_dir)
+        store.put_many(AUDIO_FILES, {id_: copy_into(folder, f) for id_, f in found.files.items()})
+        earlier = find_tracks(store, (each.id for each in found.tracks if each.audio is None))
+        found.tracks = [
+            replace(each, audio=earlier[each.id].audio) if each.id in earlier else each
+            for each in found.tracks
+        ]
+        return change_catalogue(store, add=found.tracks)
