@@ -46,12 +46,7 @@ class Condition(_Section, frozen=True, kw_only=True):
     measure: Literal["value", "change", "trend"] = "value"
     at_least: _Limit | None = None
     at_most: _Limit | None = None
-    within_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 1
+    within_days: _Days = 1
     """For `value`: the latest one in this many days, the day itself included."""
 
     def __post_init__(self) -> None:
@@ -86,30 +81,10 @@ class Rule(_Section, frozen=True, kw_only=True):
 
 
 class BaselinePolicy(_Section, frozen=True, kw_only=True):
-    least_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 7
-    most_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 14
-    recent_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 3
-    reach_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 56
+    least_days: _Days = 7
+    most_days: _Days = 14
+    recent_days: _Days = 3
+    reach_days: _Days = 56
 
     def __post_init__(self) -> None:
         if not 3 <= self.least_days <= self.most_days <= self.reach_days - self.recent_days:
@@ -132,24 +107,9 @@ class Levels(_Section, frozen=True, kw_only=True):
 
 class AlertPolicy(_Section, frozen=True, kw_only=True):
     level: Literal["moderate", "high"] = "moderate"
-    days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 3
-    of_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 5
-    quiet_days: _CHOICES = {
-    "format": f"use {FORMAT}",
-    "level": "use moderate or high",
-    "measure": "use value, change or trend",
-}
-_Days = 14
+    days: _Days = 3
+    of_days: _Days = 5
+    quiet_days: _Days = 14
 
     def __post_init__(self) -> None:
         if self.days > self.of_days:
