@@ -81,7 +81,8 @@ def matched_epochs(
 
 def _of_eeg(entries: Iterable[Entry], request: Request) -> Labelled:
     sets = tuple(dict.fromkeys(request.features or DEFAULT_SETS))
-    eeg, names, rows = None, (), []
+    names: tuple[str, ...] = ()
+    eeg, rows = None, []
     for entry, epochs in matched_epochs(entries, request, "covariance" in sets):
         if eeg is None:
             eeg = EegInput(channels=epochs.channels, feature_sets=sets, algorithm=epochs.algorithm)

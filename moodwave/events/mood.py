@@ -124,7 +124,7 @@ class ChangeScale(Event, kw_only=True, tag="mood.change"):
     """How the markers moved between two marked phases. `time` is the end of the later phase.
 
     It is sent once the EEG has passed both phases or has ended, and again if more EEG or a new
-    mark changes it. The latest for a session and phase stands.
+    mark changes it. The highest revision for a session and phase stands.
     """
 
     topic = "mood"
@@ -139,4 +139,6 @@ class ChangeScale(Event, kw_only=True, tag="mood.change"):
         dict[str, Change | None],
         doc("For beta_alpha, alpha_theta, alpha_asymmetry, alpha_difference_uv2 and c0."),
     ]
+    revision: Annotated[int, doc("Counts the answers for this session and phase, from 1.")] = 1
+    mismatch: Annotated[bool, doc("Some of the EEG is not like this participant's.")] = False
     reasons: _Reasons = field(default_factory=dict)

@@ -31,7 +31,7 @@ def mark(person: Person, event: PhaseMark) -> None:
         device=event.device,
     )
     if earlier := _find(person, event.session, event.phase):
-        phase.answer = earlier.answer
+        phase.answer, phase.revision = earlier.answer, earlier.revision
         person.phases.remove(earlier)
     person.phases = [*person.phases, phase][-PHASES_KEPT:]
 
@@ -85,13 +85,16 @@ def _answer(
     }
     spans = (each.timestamp() for p in (reference, phase) for each in (p.start, p.end))
     about = (cause.participant, phase.session, phase.name, reference.name, *spans)
-    answer = derive_id(ChangeScale.type_name(), *about, len(before), len(after))
+    mismatch = any(
+        t.mismatch and _overlaps(t, p) for t in person.traces for p in (reference, phase)
+    )
+    answer = derive_id(ChangeScale.type_name(), *about, len(before), len(after), mismatch)
     if answer == phase.answer:
         return
-    phase.answer = answer
+    phase.answer, phase.revision = answer, phase.revision + 1
     too_few = f"each phase needs {LEAST_EPOCHS} good epochs that give this marker"
     yield ChangeScale(
-        id=answer,
+        id=derive_id(answer, phase.revision),
         site=cause.site,
         device=phase.device if phase.device == cause.device else None,
         participant=cause.participant,
@@ -101,6 +104,8 @@ def _answer(
         phase=phase.name,
         reference=reference.name,
         changes=changes,
+        revision=phase.revision,
+        mismatch=mismatch,
         reasons={name: too_few for name, change in changes.items() if change is None},
     )
 

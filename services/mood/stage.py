@@ -51,6 +51,7 @@ class Mood(Stage[Person]):
         trace = _trace_of(state, recording_key(event.recorded_by, about.recording), about)
         if trace is None or trace.ended:
             return
+        trace.mismatch = event.mismatch
         since, series = trace.reached, Series(store, event.key, trace)
         if isinstance(event, AttributedEnd):
             yield self._summarise(state, trace, series, event)

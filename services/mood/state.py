@@ -36,6 +36,7 @@ class Trace(Struct, kw_only=True, omit_defaults=True):
     personal: Usuals = (None, None)
     """Fixed at the start, from the recordings that began before this one."""
     ended: bool = False
+    mismatch: bool = False
     next_epoch: int = 0
     blocks: int = 0
     """How many blocks of its series are in the store."""
@@ -62,7 +63,8 @@ class Phase(Struct, kw_only=True):
     reference: str | None
     device: str | None
     answer: str = ""
-    """The id of the latest Change Scale sent for it."""
+    """Stands for the content of the latest Change Scale sent for it."""
+    revision: int = 0
 
 
 class Person(Struct):

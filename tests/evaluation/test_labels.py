@@ -79,6 +79,11 @@ def test_a_label_that_one_person_has_cannot_be_held_out():
         evaluate(table_examples("x", np.eye(3)[:, :1], list("aab"), list("pqr")))
 
 
+def test_one_person_under_two_spellings_is_refused():
+    with pytest.raises(MoodwaveError, match="'p' and 'P' differ only in case"):
+        table_examples("x", np.eye(2)[:, :1], list("ab"), list("pP"))
+
+
 def test_shuffling_keeps_the_design():
     for examples in (emotions(), unrelated()):
         shuffled = shuffle_labels(examples, np.random.default_rng(0))

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec import to_builtins
+from msgspec.structs import replace
 
 from moodwave.events import RefusedError, derive_id, encode
 from moodwave.events.eeg import Ending, Epoch, Markers, Measures
@@ -211,8 +212,15 @@ def test_phases_may_lie_in_two_recordings_that_come_in_either_order(run):
 def test_a_phase_that_is_cut_short_is_answered_again(run):
     [whole] = of(ChangeScale, run.send([*(mark(*each) for each in MARKS), *SESSION]))
     [short] = run.send([mark("music", 30, 12, "stimulus")])
-    assert short.id != whole.id
+    [again] = run.send([replace(mark(*MARKS[1]), device="phone")])
+    assert [each.revision for each in (whole, short, again)] == [1, 2, 3]
+    assert (again.changes, again.id != whole.id) == (whole.changes, True)
     assert short.changes["beta_alpha"].epochs_after == 5
+
+
+def test_a_change_scale_is_flagged_when_its_recording_turns_out_mismatched(run):
+    events = [*(mark(*each) for each in MARKS), *recording(steady(40), mismatch=True)]
+    assert [each.mismatch for each in of(ChangeScale, run.send(events))] == [False, True]
 
 
 def test_a_phase_cannot_be_its_own_reference():
