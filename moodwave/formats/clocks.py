@@ -21,7 +21,6 @@ _EXCEL_YEARS_1982_TO_2064 = (30_000, 60_000)
 SLOWEST_WAVEFORM_HZ = 20
 _USUAL_WAVEFORM_HZ = (90, 2500)
 _MOST_DAYS = 4000
-_BEYOND_ANY_CLOCK = 1e20
 
 
 def unix_unit(value: float) -> float | None:
@@ -52,7 +51,6 @@ class Clock:
         """For each row, which of the file's dates it has and its time; NaN if it has none."""
         if self.numbers is not None:
             values = self.numbers.column(columns[self.columns[0]])
-            values[np.abs(values) > _BEYOND_ANY_CLOCK] = np.nan
             return np.column_stack([np.zeros(len(values)), values])
         texts = map(" ".join, zip(*(columns[column] for column in self.columns), strict=True))
         return np.array([self._pair(text) for text in texts], float).reshape(-1, 2)

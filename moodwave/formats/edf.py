@@ -53,6 +53,11 @@ def read_edf(source: Source, request: Request) -> Recording:
 def _whole_records(source: Source, header: Header) -> tuple[int, list[str]]:
     present, spare_bytes = divmod(source.size - header.size, header.record_bytes)
     claimed = header.claimed_records
+    if claimed * header.record_s > MAX_DURATION_S:
+        raise MoodwaveError(
+            f"the header claims {claimed:,} records of {header.record_s:g} s, "
+            f"which is over the limit of {MAX_DURATION_S // 86_400} days"
+        )
     if not present:
         raise MoodwaveError("the file ends before its first whole data record")
     if claimed > present:
@@ -122,7 +127,7 @@ def _runs(source: Source, header: Header, count: int, size: int) -> Runs:
                 )
             first_s = onsets_s[0] if first_s is None else first_s
             if np.abs(onsets_s - first_s).max() > MAX_DURATION_S:
-                raise MoodwaveError("its records lie more than 400 days apart")
+                raise MoodwaveError(f"its records span more than {MAX_DURATION_S // 86_400} days")
             yield np.rint((onsets_s - first_s) * size / header.record_s).astype(np.int64)
 
     if not (runs := Runs.at(positions(), size)).length.size:

@@ -21,6 +21,7 @@ _RATE = re.compile(
     r"(?:\W{1,4}hz)?\W{1,6}(?:eeg_)?(\d+(?:[.,]\d+)?)(?:\s*(k)hz)?",
     re.IGNORECASE,
 )
+_MEASURE = re.compile(r" -?(\d+[.,]\d+|\d{3})$")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)[ _/]+(?:in )?([a-zµμ]+)", re.IGNORECASE)
 _UNITS = {unit for scales in SCALES.values() for unit in scales} - {"counts"} | {"us", "ns", "min"}
@@ -93,13 +94,14 @@ def layout_of(grid: Grid) -> Layout:
         damaged = skip == 1 and len(rows[0]) == width and _is_sample(rows[0])
         return layout_at(grid, rows, None, 0 if damaged else skip)
     after = range(header + 1, first := is_data.index(True, header))
-    return layout_at(grid, rows, header, next((at for at in after if _is_sample(rows[at])), first))
+    damaged = (at for at in after if _is_sample(rows[at]))
+    return layout_at(grid, rows, header, next(damaged, first))
 
 
 def _is_sample(cells: list[str]) -> bool:
     """Whether a row above the first sound one is a damaged sample, rather than units or names."""
     if len(cells) == 1:
-        return is_value(cells[0]) or is_missing(cells[0])
+        return is_value(cells[0]) or is_missing(cells[0]) or bool(_MEASURE.search(cells[0]))
     return (
         any(map(is_value, cells)) and not is_known(name_of(cells[0])) and ":" not in cells[0][-1:]
     )

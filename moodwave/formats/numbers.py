@@ -18,6 +18,7 @@ _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 _LEDGER_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+_BEYOND_ANY_MEASURE = 1e20
 _EVIDENCE_ENOUGH = 50
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -63,7 +64,7 @@ class Numbers(NamedTuple):
         elif not _PLAIN.fullmatch(tidy):
             return None
         value = float(tidy.replace(",", "."))
-        return value if abs(value) < np.inf else None
+        return value if abs(value) < _BEYOND_ANY_MEASURE else None
 
     def column(self, cells: Sequence[str]) -> NDArray[np.float64]:
         """Many cells at once, with NaN for whatever is no number."""
@@ -75,7 +76,7 @@ class Numbers(NamedTuple):
                 values = np.array([cell or "nan" for cell in cells], float)
         except ValueError:
             return np.array([self.read(cell) for cell in cells], float)
-        return np.where(np.isfinite(values), values, np.nan)
+        return np.where(np.abs(values) < _BEYOND_ANY_MEASURE, values, np.nan)
 
 
 def numbers_in(rows: Iterable[Sequence[str]], separator: str) -> tuple[Numbers, list[Numbers]]:

@@ -78,7 +78,9 @@ def _scale_neurosky_counts(
     timed = any(role_of(each) == "time" for each in layout.names)
     said = " ".join([layout.title, *(each.label for each in layout.names)]).lower()
     at_its_rate = rate_hz and abs(rate_hz / THINKGEAR_RATE_HZ - 1) < 0.03 and timed
-    as_named = at_its_rate and (role_of(name) == "raw" or plain(name.label) == "value")
+    as_named = at_its_rate and (
+        role_of(name) == "raw" or plain(name.label) in ("value", "column 1")
+    )
     whole = not np.any(layout.values(eeg[0]) % 1 > 0)
     if whole and (as_named or any(word in said for word in _NEUROSKY_WORDS)):
         signals[eeg[0]] = Channel("Fp1", "", "eeg", THINKGEAR_UV_PER_COUNT)

@@ -118,8 +118,9 @@ def _headbands():
 
     raw = noise(1, 2100, 90).astype(int)
     columns = [(UNIX_S + arrivals(2100, 512, 8)).round(3), *raw]
-    text = table("Time,Value", columns=columns)
-    yield "neuroview", Export(text, "eeg", 512, raw * 1.8e6 / 4096 / 2000, START)
+    uv = raw * 1.8e6 / 4096 / 2000
+    yield "neuroview", Export(table("Time,Value", columns=columns), "eeg", 512, uv, START)
+    yield "neuroview-bare", Export(table(columns=columns), "eeg", 512, uv, START)
     power = counts(8, 60, 2_000_000) // counts(8, 60, 900).clip(1)
     columns = [stamps(index[:60], "%M:%S.%f", 5), 50, 60, *power]
     text = table(f"Time,Attention,Meditation,{BANDS}", columns=columns)

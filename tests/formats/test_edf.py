@@ -101,6 +101,7 @@ def test_a_truncated_file_gives_its_whole_records(save, edf):
         (252, b"9999", "9999 channels"),
         (244, b"0.000001", "outside the limits"),
         (244, b"0       ", "duration of 0"),
+        (236, b"99999999", "over the limit of 400 days"),
         (236, b"many    ", "not a number"),
         (256 + 3 * 216, b"99999999", "records of"),
     ],
