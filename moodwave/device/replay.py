@@ -38,7 +38,12 @@ def replay(
     def timed(index: int, stream: Stream) -> Iterator[tuple[Chunk, float]]:
         recording = name if len(streams) == 1 else f"{name}-{index}"
         for chunk in upload_events(stream, recording=recording, start=start):
-            ends_s = min(stream.duration_s, chunk.end_sample / stream.rate_hz)
+            beats_s = stream.beats_s
+            ends_s = (
+                chunk.end_sample / stream.rate_hz
+                if beats_s is None
+                else float(beats_s[chunk.end_sample - 1])
+            )
             yield replace(chunk, participant=participant), ends_s
 
     def with_steps() -> Iterator[tuple[tuple[Chunk, float], float]]:

@@ -19,9 +19,15 @@ def event_types() -> tuple[type[Event], ...]:
         value
         for module in modules
         for value in vars(module).values()
-        if isinstance(value, type) and issubclass(value, Event) and hasattr(value, "topic")
+        if isinstance(value, type) and issubclass(value, Event) and _is_concrete(value)
     }
     return tuple(sorted(found, key=lambda each: each.type_name()))
+
+
+def _is_concrete(kind: type[Event]) -> bool:
+    """A base class may name the topic that its subclasses share, but gives no tag of its own."""
+    is_base = kind.type_name() == kind.__name__ and bool(kind.__subclasses__())
+    return hasattr(kind, "topic") and not is_base
 
 
 def topics() -> list[str]:
