@@ -1,6 +1,7 @@
 """The catalogue as columns, so that one pass of numpy scores every track."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Self
 from zlib import crc32
 
@@ -16,6 +17,7 @@ _WIDTH = 0.35
 REGIONS = len(_CENTRES) ** 2
 
 
+@lru_cache(maxsize=4096)
 def artist_code(artist: str) -> int:
     """A number that stands for an artist in any letter case; 0 for none."""
     return crc32(artist.casefold().encode())
@@ -64,7 +66,7 @@ class Catalogue:
         self.artist_codes, self.artist = np.unique(
             np.concatenate([part.artist for part in parts]), return_inverse=True
         )
-        self.features = plane_features(self.valence, self.arousal)
+        self.features = np.asfortranarray(plane_features(self.valence, self.arousal))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -84,8 +86,6 @@ class Catalogue:
         present = self.artist_codes[places] == codes
         values = np.zeros(len(self.artist_codes), np.float32)
         values[places[present]] = np.array(list(by_artist.values()))[present]
-        spread = values[self.artist]
-        for track, value in by_track.items():
-            if track in self.rows:
-                spread[self.rows[track]] += value
+        spread = values.take(self.artist)
+        spread[self.rows_of(by_track)] += [v for track, v in by_track.items() if track in self.rows]
         return spread

@@ -6,6 +6,7 @@ from the latest listens for every playlist, so nothing but those listens needs s
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from moodwave.events import Array
 from moodwave.events.music import Goal, LibraryItem, Listen, Standing, Track
 from moodwave.music.catalogue import REGIONS
-from moodwave.music.goals import DIRECTIONS, Mood, towards
+from moodwave.music.goals import DIRECTIONS
 from moodwave.music.regression import Fit, Prior, features_of, fit
 
 REMEMBERED_LISTENS = 200
@@ -27,6 +28,8 @@ PREFERENCES: dict[Standing | None, float] = {None: 0, "listed": 0.5, "favourite"
 
 _BENEFIT_SD = np.array([*[0.08] * REGIONS, 0.06, 0.06, 0.06, 0.06, 0.03])
 _ARTIST_SD, _TRACK_SD = 0.08, 0.05
+_DRIFT_SD = (0.5, 0.5, 0.5, 0.2)
+"""For a constant, the two axes of the mood before, and coming early in the recording."""
 _SESSION_SD, _UNEXPLAINED_SD = 0.08, 0.05
 _TASTE = Prior(np.zeros(REGIONS + 2), np.array([*[0.2] * REGIONS, 0.1, 0.1]), 0.4, 0.6)
 _LIKING = {"skipped": -1.0, "finished": 0.1, "favourite": 1.0, "banned": -1.0}
@@ -49,31 +52,31 @@ def evidence_of(listens: Sequence[Listen], goal: Goal) -> Evidence:
     A mood that was low tends to rise whatever plays, and a day has a mood of its own. Both go
     into `noise`, so that the music is not credited with them.
     """
-    sessions = np.cumsum([each.position == 0 for each in listens])
-    gains = [towards(goal, Mood(each.valence_change, each.arousal_change)) for each in listens]
-    rows = [row for row, gain in enumerate(gains) if gain is not None]
-    measured, sessions = [listens[row] for row in rows], sessions[rows]
+    known = [(each.valence_change, each.arousal_change) != (None, None) for each in listens]
+    measured = list(compress(listens, known))
+    sessions = np.cumsum([each.position == 0 for each in listens])[np.array(known, bool)]
     tracks = [each.track for each in measured]
-    befores = [Mood(each.valence_before, each.arousal_before).point for each in measured]
-    context = [
-        (
-            PREFERENCES[each.standing],
-            math.dist(before, (each.track.valence, each.track.arousal)),
-            each.short_night * each.track.arousal,
-        )
-        for each, before in zip(measured, befores, strict=True)
-    ]
-    drift = np.reshape(
-        [(1, *before, 0.5**each.position) for each, before in zip(measured, befores, strict=True)],
-        (-1, 4),
-    ) * (0.5, 0.5, 0.5, 0.2)
-    own = [(each.noise or 0) ** 2 + _UNEXPLAINED_SD**2 for each in measured]
+    plane = features_of(tracks)
+    changes = _columns([(each.valence_change, each.arousal_change) for each in measured], 2)
+    befores = _columns([(e.valence_before or 0, e.arousal_before or 0) for e in measured], 2)
+    preference, tired, position, noise = _columns(
+        [(PREFERENCES[e.standing], e.short_night, e.position, e.noise or 0) for e in measured], 4
+    ).T
+    direction = DIRECTIONS[goal] * np.isfinite(changes)
+    distance = np.linalg.norm(plane[:, -2:] - befores, axis=1)
+    drift = np.column_stack([np.ones(len(tracks)), befores, 0.5**position]) * _DRIFT_SD
+    anyway = drift @ drift.T + np.diag(noise**2 + _UNEXPLAINED_SD**2)
+    anyway[sessions[:, None] == sessions] += _SESSION_SD**2
     return Evidence(
         tracks,
-        np.column_stack([features_of(tracks), np.reshape(context, (-1, 3))]),
-        np.array([gains[row] for row in rows]),
-        drift @ drift.T + _SESSION_SD**2 * (sessions[:, None] == sessions) + np.diag(own),
+        np.column_stack([plane, preference, distance, tired * plane[:, AROUSAL]]),
+        np.nansum(changes * direction, axis=1) / np.linalg.norm(direction, axis=1),
+        anyway,
     )
+
+
+def _columns(rows: Sequence[Sequence[float | None]], width: int) -> Array:
+    return np.array(rows, float).reshape(-1, width)
 
 
 def benefit_prior(goal: Goal, cohort: Sequence[Array] = ()) -> Prior:
@@ -89,13 +92,11 @@ def learn_benefit(evidence: Evidence, prior: Prior, random: np.random.Generator)
     return fit(evidence.features, evidence.tracks, evidence.gains, evidence.noise, prior, random)
 
 
-def learn_taste(
-    listens: Sequence[Listen], library: Mapping[str, LibraryItem], random: np.random.Generator
-) -> Fit:
+def learn_taste(listens: Sequence[Listen], library: Mapping[str, LibraryItem]) -> Fit:
     """What this person likes, from skips, likes and bans. It needs no EEG."""
     heard = [(each.track, _LIKING[each.outcome]) for each in listens if each.outcome in _LIKING]
     marked = [(e.track, _LIKING[e.standing]) for e in library.values() if e.standing in _LIKING]
     opinions = heard[-_MOST_OPINIONS:] + marked[:: len(marked) // _MOST_OPINIONS + 1]
     tracks = [track for track, _ in opinions]
     liking = np.array([value for _, value in opinions])
-    return fit(features_of(tracks), tracks, liking, 0.3 * np.eye(len(tracks)), _TASTE, random)
+    return fit(features_of(tracks), tracks, liking, 0.3 * np.eye(len(tracks)), _TASTE)

@@ -16,7 +16,6 @@ from moodwave.music.goals import Mood, towards, weights_towards
 READING_EPOCHS = 8
 """The mood service averages eight epochs, so every eighth estimate is a fresh reading."""
 EPOCH_STEP_S = 2
-READING_S = READING_EPOCHS * EPOCH_STEP_S
 WINDOW_READINGS = 3
 BEYOND_NOISE = 2.0
 """A change counts once it is this many times the noise."""

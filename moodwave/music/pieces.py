@@ -41,7 +41,7 @@ def _piece(title: str, valence: float, arousal: float) -> Track:
         artist="Moodwave",
         valence=valence,
         arousal=arousal,
-        duration_s=PIECE_S,
+        duration_s=float(PIECE_S),
         audio=AUDIO_PATH + track_id,
     )
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from moodwave.music.catalogue import Catalogue, plane_features
 from moodwave.music.goals import DESTINATIONS, Point
 from moodwave.music.pieces import PIECES
 from moodwave.music.regression import Fit
+
+K = TypeVar("K")
 
 PATH = (0.0, 0.25, 0.5, 0.75, 1.0, 1.0)
 """How far each track of a queue lies from the start towards the destination."""
@@ -78,9 +80,11 @@ def choose(
     plane = weights[learner.PLANE].copy()
     plane[learner.AROUSAL] += listener.short_night * weights[learner.TIRED_AROUSAL]
 
-    taste = learner.learn_taste(listens, listener.library if learn else {}, random)
-    scores = _expected(catalogue, plane, benefit, 1.0)
-    scores += _expected(catalogue, taste.weights, taste, _TASTE)
+    taste = learner.learn_taste(listens, listener.library if learn else {})
+    scores = catalogue.features @ (plane + _TASTE * taste.weights).astype(np.float32)
+    scores += catalogue.spread(
+        _blend(benefit.by_artist, taste.by_artist), _blend(benefit.by_track, taste.by_track)
+    )
     scores += float(weights[learner.DISTANCE]) * np.sqrt(_squared(catalogue, listener.mood))
     scores += _CHANCE * random.random(len(catalogue), np.float32)
     _add_library(scores, catalogue, listener, max(float(weights[learner.PREFERENCE]), 0))
@@ -94,9 +98,8 @@ def choose(
     return Plan([catalogue.ids[row] for row in rows], benefit.weights, len(evidence.gains))
 
 
-def _expected(catalogue: Catalogue, plane: Array, model: Fit, worth: float) -> Array:
-    smooth = catalogue.features @ plane.astype(np.float32)
-    return np.asarray(worth * (smooth + catalogue.spread(model.by_artist, model.by_track)))
+def _blend(benefit: dict[K, float], taste: dict[K, float]) -> dict[K, float]:
+    return benefit | {key: benefit.get(key, 0) + _TASTE * liking for key, liking in taste.items()}
 
 
 def _squared(catalogue: Catalogue, point: Sequence[float]) -> Array:
@@ -107,11 +110,14 @@ def _add_library(scores: Array, catalogue: Catalogue, listener: Listener, worth:
     """Music that can be heard comes first; the built-in pieces come last, unless they are liked."""
     offsets = np.where(catalogue.has_audio, np.float32(0), np.float32(-_NO_AUDIO))
     offsets[: len(PIECES)] = -_BUILT_IN * bool(catalogue.imported)
-    for track, item in listener.library.items():
-        if (row := catalogue.rows.get(track)) is not None:
-            own = worth * learner.PREFERENCES[item.standing]
-            own += 0 if row < len(PIECES) else offsets[row]
-            offsets[row] = -np.inf if item.standing == "banned" else own
+    standings = [
+        item.standing for track, item in listener.library.items() if track in catalogue.rows
+    ]
+    rows = np.array(catalogue.rows_of(listener.library), int)
+    offsets[rows[rows < len(PIECES)]] = 0
+    offsets[rows] += [
+        -np.inf if e == "banned" else worth * learner.PREFERENCES[e] for e in standings
+    ]
     scores += offsets
 
 
@@ -129,8 +135,7 @@ def _add_variety(
     skips = Counter(each.track.id for each in listens if learn and each.outcome == "skipped")
     for track, count in skips.items():
         penalties[track] = penalties.get(track, 0) + _SKIPPED * count
-    for track, penalty in penalties.items():
-        scores[catalogue.rows_of([track])] -= penalty
+    scores[catalogue.rows_of(penalties)] -= [v for k, v in penalties.items() if k in catalogue.rows]
 
 
 def _destination(listener: Listener, benefit: Fit) -> Array:

@@ -50,7 +50,7 @@ def _history(track: Track, listener: Listener) -> str:
         return "; it went well last time"
     if item := listener.library.get(track.id):
         return ", and a favourite" if item.standing == "favourite" else ", from your library"
-    return ", and new to try" if listener.listens and not heard else ""
+    return ""
 
 
 def _stand_in(track: Track, banned: Collection[str], used: Sequence[Track | None]) -> Track | None:

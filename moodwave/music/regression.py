@@ -1,6 +1,6 @@
 """Bayesian linear regression on tracks, with a random effect for each artist and each track.
 
-It is solved over the observations, which are few, so the effects need no columns of their own.
+The effects enter as covariance between observations, so they need no columns of their own.
 """
 
 from collections import defaultdict
@@ -38,14 +38,8 @@ def features_of(tracks: Sequence[Track]) -> Array:
 
 def covariance(features: Array, tracks: Sequence[Track], prior: Prior) -> Array:
     """How observations vary together under the prior."""
-    artists = np.array([artist_code(each.artist) for each in tracks])
-    _, ids = np.unique([each.id for each in tracks], return_inverse=True)
     scaled = features * prior.sd
-    return np.asarray(
-        scaled @ scaled.T
-        + prior.artist_sd**2 * ((artists[:, None] == artists) & (artists != 0))
-        + prior.track_sd**2 * (ids[:, None] == ids)
-    )
+    return np.asarray(scaled @ scaled.T + _kinship(tracks, prior))
 
 
 def fit(
@@ -54,28 +48,37 @@ def fit(
     outcomes: Array,
     noise: Array,
     prior: Prior,
-    random: np.random.Generator,
+    random: np.random.Generator | None = None,
 ) -> Fit:
     """The posterior, given the covariance `noise` of all that is not down to the music.
 
-    The draw is a draw from the prior, corrected by what it leaves unexplained (Matheron's rule).
+    Without `random`, the draw is the mean.
     """
-    offset = prior.sd * random.standard_normal(len(prior.sd))
+    chance = random.standard_normal(len(prior.sd)) if random else np.zeros(len(prior.sd))
     if not tracks:
-        return Fit(prior.mean, prior.mean + offset, {}, {})
-    unexplained = outcomes - features @ prior.mean
-    rest = covariance(features, tracks, prior._replace(sd=0 * prior.sd)) + noise
-    chance = np.linalg.cholesky(rest) @ random.standard_normal(len(tracks))
-    scaled = features * prior.sd
-    pulls = np.linalg.solve(
-        scaled @ scaled.T + rest,
-        np.column_stack([unexplained, unexplained - features @ offset - chance]),
+        return Fit(prior.mean, prior.mean + prior.sd * chance, {}, {})
+    scaled, unexplained = features * prior.sd, outcomes - features @ prior.mean
+    solved = np.linalg.solve(
+        _kinship(tracks, prior) + noise, np.column_stack([scaled, unexplained])
     )
-    shifts = prior.sd[:, None] * (scaled.T @ pulls)
+    precision = np.eye(len(prior.sd)) + scaled.T @ solved[:, :-1]
+    shift = np.linalg.solve(precision, scaled.T @ solved[:, -1])
+    draw = shift + np.linalg.solve(np.linalg.cholesky(precision).T, chance)
     by_artist: dict[int, float] = defaultdict(float)
     by_track: dict[str, float] = defaultdict(float)
-    for track, pull in zip(tracks, pulls[:, 0].tolist(), strict=True):
+    for track, pull in zip(tracks, (solved[:, -1] - solved[:, :-1] @ shift).tolist(), strict=True):
         by_track[track.id] += prior.track_sd**2 * pull
         if track.artist:
             by_artist[artist_code(track.artist)] += prior.artist_sd**2 * pull
-    return Fit(prior.mean + shifts[:, 0], prior.mean + offset + shifts[:, 1], by_artist, by_track)
+    return Fit(prior.mean + prior.sd * shift, prior.mean + prior.sd * draw, by_artist, by_track)
+
+
+def _kinship(tracks: Sequence[Track], prior: Prior) -> Array:
+    """The covariance that comes of sharing an artist, or of being the same track."""
+    artists = np.array([artist_code(each.artist) for each in tracks])
+    numbers = {each.id: number for number, each in enumerate(tracks)}
+    ids = np.array([numbers[each.id] for each in tracks])
+    kinship = np.zeros((len(tracks), len(tracks)))
+    kinship[(artists[:, None] == artists) & (artists != 0)] = prior.artist_sd**2
+    kinship[ids[:, None] == ids] += prior.track_sd**2
+    return kinship

@@ -20,9 +20,9 @@ _LOWEST_TONE_HZ, _TONE_OCTAVES = 220, 2
 
 
 def log_ratio(samples_uv: Array, rate_hz: float) -> float | None:
-    """ln(beta / alpha) for one second, `(channels, samples)`, in Majoe's bands.
+    """ln(beta / alpha) for one second, `(channels, samples)`, in Peng's bands.
 
-    His beta stops at 20 Hz, below most of the power of jaw and forehead muscles.
+    Majoe's beta begins where alpha ends, and in a window this short alpha would leak into it.
     """
     length = samples_uv.shape[-1]
     centred = samples_uv - samples_uv.mean(axis=-1, keepdims=True)
@@ -30,7 +30,7 @@ def log_ratio(samples_uv: Array, rate_hz: float) -> float | None:
     hz = np.fft.rfftfreq(length, 1 / rate_hz)
     alpha, beta = (
         float(power[:, (hz >= low) & (hz < high)].sum())
-        for low, high in (BANDS["majoe"][ALPHA], BANDS["majoe"][BETA])
+        for low, high in (BANDS["peng"][ALPHA], BANDS["peng"][BETA])
     )
     return math.log(beta / alpha) if alpha > 0 and beta > 0 else None
 

@@ -8,16 +8,16 @@ from moodwave.events import Event
 from moodwave.events.mood import MoodEstimate
 from moodwave.events.music import Cause, Notice
 from moodwave.music.goals import Mood
-from moodwave.music.listening import READING_EPOCHS, READING_S, Span
+from moodwave.music.listening import READING_EPOCHS, Span
 
 from .audience import Audience
 from .queues import Queues
 from .state import Hearing, Person, Sitting
 
-LEAST_TRACK_S = 60
-"""A track, and a playlist, get this much good EEG before either is cut short for a worse mood."""
-LEAST_QUEUE_S = 180
-"""A playlist gets this much before it is renewed for a flat one."""
+LEAST_TRACK_READINGS = 4
+"""A track, and a playlist, get 50 to 64 s of good EEG before a worse mood can cut them short."""
+LEAST_QUEUE_READINGS = 12
+"""A playlist gets about three minutes before it is renewed for a flat mood."""
 CUT_SHORT_BEYOND_NOISE = 3.0
 """Stricter than a trend, because it is tested at every reading and stops the music."""
 CLOCK_SLACK = timedelta(minutes=5)
@@ -102,11 +102,11 @@ def _judge(person: Person, hearing: Hearing, reading: Mood) -> Cause | None:
         return None
     queue.span.add(reading)
     track = hearing.span.measure(person.goal, person.meter)
-    heard_s = READING_S * min(hearing.span.readings, queue.span.readings)
-    if track and heard_s >= LEAST_TRACK_S and track.trend(CUT_SHORT_BEYOND_NOISE) == "worse":
+    settled = min(hearing.span.readings, queue.span.readings) >= LEAST_TRACK_READINGS
+    if track and settled and track.trend(CUT_SHORT_BEYOND_NOISE) == "worse":
         return "worse"
     whole = queue.span.measure(person.goal, person.meter)
-    if whole is None or READING_S * queue.span.readings < LEAST_QUEUE_S:
+    if whole is None or queue.span.readings < LEAST_QUEUE_READINGS:
         return None
     if whole.trend() == "better":
         queue.span = Span.starting(person.meter)

@@ -13,7 +13,7 @@ from moodwave.events.music import (
     Track,
 )
 from moodwave.music.learner import REMEMBERED_LISTENS
-from moodwave.music.listening import EPOCH_STEP_S, READING_S, Span
+from moodwave.music.listening import EPOCH_STEP_S, Span
 from moodwave.records.catalogue import find_tracks
 from moodwave.records.music import LIBRARIES, LISTENS, check_room, listen_key
 from moodwave.runtime.stage import Context
@@ -110,14 +110,14 @@ class Player:
             outcome=outcome,
             goal=person.goal,
             position=hearing.position,
-            heard_s=hearing.epochs * EPOCH_STEP_S,
+            heard_s=float(hearing.epochs * EPOCH_STEP_S),
             short_night=slept_little(self._context, person, cause),
         )
         measured = hearing.span.measure(person.goal, person.meter)
         if hearing.mismatch:
             listen.reason = "the EEG was not like this participant's"
         elif measured is None:
-            listen.reason = f"a Change Scale needs {2 * READING_S} s of good EEG with the track"
+            listen.reason = "a Change Scale needs about half a minute of good EEG with the track"
         else:
             listen.valence_before, listen.arousal_before = measured.before
             listen.valence_change, listen.arousal_change = measured.change

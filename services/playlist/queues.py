@@ -30,6 +30,8 @@ _MESSAGES: dict[Cause, str] = {
     "banned": "That track will not come up again.",
     "protocol": "Sit back and listen.",
 }
+_UNASKED = ("worse", "flat", "ran_low")
+"""These do not repeat what the listener has been told about the catalogue."""
 _GOES_ON = ("flat", "ran_low", "banned")
 """These lead on from the track that is playing. The others go back to meet the mood."""
 
@@ -95,8 +97,8 @@ class Queues:
         cohort.contribute(self._context, person, person.goal, plan)
         tracks = list(find_tracks(self._store, plan.tracks).values())
         entries = explain(tracks, listener, meets_mood=person.mood.known and after is None)
-        caveats = _caveats(catalogue, listener, entries)
-        if not person.mood.known and entries:
+        caveats = [] if entries and cause in _UNASKED else _caveats(catalogue, listener, entries)
+        if entries and after is None and not person.mood.known:
             caveats.append("There is no reading of your mood just now, so it starts in the middle.")
         return Playlist(
             **header,

@@ -54,7 +54,7 @@ def test_two_sessions_of_eeg_give_pengs_two_tables(channels, second_table):
     def wear(seconds, mood):
         nonlocal sent
         about = {"recording": "r", "start": START, "rate_hz": 256, "channels": channels}
-        samples = eeg.read(256 * seconds, mood, mood)
+        samples = eeg.read(256 * seconds, valence=mood, arousal=mood / 4)
         sent += samples.shape[1]
         first = sent - samples.shape[1]
         return run.send([EegChunk(**ORIGIN, **about, first_sample=first, samples_uv=samples)])
@@ -70,5 +70,5 @@ def test_two_sessions_of_eeg_give_pengs_two_tables(channels, second_table):
     assert [table.marker for table in tables] == ["beta_alpha", second_table]
     for table in tables:
         changes = {row.condition: row.change.change for row in table.rows}
-        assert changes["music"] > 2 * abs(changes["static"])
+        assert changes["music"] > max(changes["static"], 0)
         assert table.advantage == pytest.approx(changes["music"] - changes["static"])

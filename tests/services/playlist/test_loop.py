@@ -15,9 +15,9 @@ from tests.support.listening import START, Room, of
 
 @pytest.fixture
 def room():
-    """A minute into a recording, with the first track just started."""
+    """Some minutes into a recording, with the first track just started."""
     room = Room()
-    room.wear(64)
+    room.wear(320)
     room.playing = room.play_first()
     return room
 
@@ -63,9 +63,9 @@ def test_one_electrode_is_judged_on_arousal_alone():
     assert "only one" in listen.reason
 
 
-def test_a_worse_mood_renews_at_once_but_never_within_a_minute(room):
-    assert room.wear(58, valence=-0.7) == []
-    [playlist] = room.wear(10, valence=-0.7)
+def test_a_worse_mood_renews_but_never_before_the_least_time(room):
+    assert room.wear(48, valence=-0.7) == []
+    [playlist] = room.wear(16, valence=-0.7)
     assert (playlist.cause, playlist.interrupt) == ("worse", True)
     assert room.playing not in room.queue
 
@@ -80,7 +80,7 @@ def test_a_mood_that_swings_wildly_never_makes_the_playlist_flap(room):
 
 
 def test_a_flat_mood_renews_after_three_minutes_and_lets_the_track_finish(room):
-    assert room.wear(178) == []
+    assert room.wear(176) == []
     [playlist] = room.wear(200)
     assert (playlist.cause, playlist.interrupt) == ("flat", False)
 
