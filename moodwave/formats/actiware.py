@@ -11,7 +11,7 @@ from moodwave.formats.columns import role_of
 from moodwave.formats.dates import moment_of, offset_of, readings
 from moodwave.formats.grid import Grid, is_value, trimmed
 from moodwave.formats.layout import Layout, layout_at
-from moodwave.formats.numbers import Numbers
+from moodwave.formats.numbers import Numbers, numbers_in
 
 _ROWS_SEARCHED = 20_000
 
@@ -46,7 +46,9 @@ def _columns(names: list[str], rows: list[list[str]]) -> tuple[int, int] | None:
 
 def _holds_counts(rows: list[list[str]], column: int) -> bool:
     """Whole numbers beyond the 0 and 1 of the marker and off-wrist columns."""
-    values = Numbers(".").column([cells[column] for cells in rows if column < len(cells)])
+    cells = [row[column : column + 1] for row in rows]
+    numbers, _ = numbers_in(cells, "")
+    values = Numbers(numbers.decimal or ".").column([each[0] for each in cells if each])
     return bool(np.any(values > 1) and not np.any(values % 1 > 0))
 
 

@@ -87,15 +87,15 @@ def layout_of(grid: Grid) -> Layout:
         )
     solid = next((at for at in range(len(is_data)) if all(is_data[at : at + 5])), len(is_data))
     header = _header_row(rows[:solid], is_data, width)
-    if header is None:
-        first = is_data.index(True)
-        full = [at for at in range(first, solid) if is_data[at] and len(rows[at]) >= width]
-        skip = full[0] if full else solid if solid < len(is_data) else first
-        damaged = skip == 1 and len(rows[0]) == width and _is_sample(rows[0])
-        return layout_at(grid, rows, None, 0 if damaged else skip)
-    after = range(header + 1, first := is_data.index(True, header))
-    damaged = (at for at in after if _is_sample(rows[at]))
-    return layout_at(grid, rows, header, next(damaged, first))
+    if header is not None:
+        sound = is_data.index(True, header)
+        damaged = (at for at in range(header + 1, sound) if _is_sample(rows[at]))
+        return layout_at(grid, rows, header, next(damaged, sound))
+    full = (at for at in range(solid) if is_data[at] and len(rows[at]) >= width)
+    skip = next(full, solid if solid < len(is_data) else is_data.index(True))
+    if skip == 1 and len(rows[0]) == width and _is_sample(rows[0]):
+        skip = 0
+    return layout_at(grid, rows, None, skip)
 
 
 def _is_sample(cells: list[str]) -> bool:
