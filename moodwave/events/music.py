@@ -126,6 +126,16 @@ class ProtocolSession(ToListener, kw_only=True, tag="music.protocol"):
     reasons: Annotated[dict[str, str], doc("For each null change, why it is unknown.")]
 
 
+class SessionChange(ToListener, kw_only=True, tag="music.change_scale"):
+    """One cell of Peng's tables: one marker's Change Scale in one finished session."""
+
+    session: Annotated[str, doc("The session, as its phase marks name it.")]
+    number: Annotated[int, doc("The session's number, from 1.")]
+    condition: Annotated[Condition, doc("What followed the stimulus.")]
+    marker: Annotated[str, doc("`beta_alpha`, `alpha_difference_uv2` or `alpha_asymmetry`.")]
+    scale: Annotated[Change, doc("The marker in the stimulus, in the adjustment, and its change.")]
+
+
 class Listen(ToListener, kw_only=True, tag="music.listen"):
     """One hearing of one track, with its Change Scale. `time` is when it ended."""
 

@@ -40,8 +40,11 @@ class Listing:
 
 def read_listing(path: Path, expect: Sequence[str]) -> Listing:
     with naming(path):
-        if (text := _json_text(Source(path))) is not None:
-            return _from_json(text)
+        source = Source(path)
+        if (encoding := encoding_of(source)) and (text := _json_text(source, encoding)):
+            unsure = not encoding.startswith("utf") or "\ufffd" in text
+            warning = f"it is not clean UTF-8 and was read as {encoding}: check accented names"
+            return _from_json(text, [warning] * unsure)
     table = read_table(path, expect)
     too_wide = "it has more cells than the header: put quotes round text that holds the separator"
     rows = [
@@ -51,16 +54,15 @@ def read_listing(path: Path, expect: Sequence[str]) -> Listing:
     return Listing(table.header, rows, table.number, table.warnings)
 
 
-def _json_text(source: Source) -> str | None:
-    encoding = encoding_of(source)
-    if encoding is None or source.size > MAX_TABLE_BYTES:
+def _json_text(source: Source, encoding: str) -> str | None:
+    if source.size > MAX_TABLE_BYTES:
         return None
     text = source.read(0, source.size).decode(encoding, "replace").lstrip("\ufeff \t\r\n")
     opens_json = text[:1] == "{" or (text[:1] == "[" and text[1:200].lstrip()[:1] in "{]")
-    return text if opens_json else None
+    return text if opens_json or ".json" in source.path.suffixes else None
 
 
-def _from_json(text: str) -> Listing:
+def _from_json(text: str, warnings: Sequence[str]) -> Listing:
     """A list of tracks, one track a line, or `{"scale": [1, 9], "tracks": [...]}`."""
     document = _parse(text)
     settings = document if isinstance(document, dict) else {}
@@ -81,7 +83,7 @@ def _from_json(text: str) -> Listing:
         for axis in ("valence", "arousal")
         if (declared := settings.get(f"{axis}_scale", settings.get("scale")))
     }
-    return Listing(header, rows, _number, scales=scales)
+    return Listing(header, rows, _number, warnings, scales)
 
 
 def _parse(text: str) -> Any:
@@ -99,6 +101,8 @@ def _parse(text: str) -> Any:
 def _cell(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(str(each) for each in value if not isinstance(each, list | dict))
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
     text = "" if value is None or isinstance(value, dict) else str(value)
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode()).strip()
 

@@ -1,1 +1,3 @@
 """Choosing music: the iso path, the loop that measures each track, and the learner."""
+
+__all__: list[str] = []

@@ -12,7 +12,7 @@ from moodwave.events import derive_id
 from moodwave.events.mood import Change
 from moodwave.events.music import Condition, ProtocolSession
 
-_TITLES = {
+MARKER_TITLES = {
     "beta_alpha": "Beta/alpha power ratio",
     "alpha_difference_uv2": "Alpha difference (µV²)",
     "alpha_asymmetry": "Alpha asymmetry",
@@ -71,4 +71,4 @@ def _table(marker: str, sessions: Sequence[ProtocolSession]) -> ChangeTable:
         for condition in ("music", "static")
     )
     advantage = sum(music) / len(music) - sum(static) / len(static) if music and static else None
-    return ChangeTable(marker, _TITLES[marker], rows, advantage)
+    return ChangeTable(marker, MARKER_TITLES[marker], rows, advantage)

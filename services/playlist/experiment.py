@@ -6,8 +6,8 @@ from datetime import timedelta
 from moodwave.eeg.bands import EPOCH_S
 from moodwave.events import Event, derive_id
 from moodwave.events.mood import ChangeScale, PhaseMark
-from moodwave.events.music import Notice, ProtocolRequest, ProtocolSession
-from moodwave.music.protocol import condition_of
+from moodwave.events.music import Notice, ProtocolRequest, ProtocolSession, SessionChange
+from moodwave.music.protocol import MARKER_TITLES, condition_of
 from moodwave.records.music import PROTOCOL_SESSIONS
 from moodwave.runtime.stage import Context
 
@@ -69,8 +69,19 @@ class Experiment:
     def conclude(self, person: Person, scale: ChangeScale) -> Iterator[Event]:
         """A Change Scale also comes if the recording stops early; that session does not count."""
         run = person.run
-        if run and run.session == scale.session and run.phase == "done":
-            yield self._record(person, run, scale)
+        if run is None or run.session != scale.session or run.phase != "done":
+            return
+        yield self._record(person, run, scale)
+        for marker in MARKER_TITLES:
+            if change := scale.changes.get(marker):
+                yield SessionChange(
+                    **self._audience.header(person, scale, marker),
+                    session=run.session,
+                    number=run.number,
+                    condition=run.condition,
+                    marker=marker,
+                    scale=change,
+                )
 
     def interrupt(self, person: Person, event: Event) -> Iterator[Event]:
         """The recording is over. A session within an epoch of its end is complete."""

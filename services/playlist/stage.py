@@ -49,6 +49,7 @@ class Playlist(Stage[Person]):
         music.Listen,
         music.Notice,
         music.ProtocolSession,
+        music.SessionChange,
         PhaseMark,
     )
     state_type = Person

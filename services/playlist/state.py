@@ -101,7 +101,8 @@ class Person(Struct, omit_defaults=True):
 
     @property
     def music_at(self) -> Point | None:
-        return self.hearing and Point(self.hearing.track.valence, self.hearing.track.arousal)
+        hearing = self.hearing
+        return Point(hearing.track.valence, hearing.track.arousal) if hearing else None
 
     @property
     def silenced(self) -> bool:

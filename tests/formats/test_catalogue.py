@@ -129,3 +129,9 @@ def test_the_command_imports_keeps_audio_and_removes(tmp_path):
     assert len(list(copies.iterdir())) == 1
     assert "0 imported tracks are left" in run("catalogue", "remove", "--all", env=env).stdout
     assert list(copies.iterdir()) == []
+
+
+def test_json_in_a_code_page_is_warned_of_and_an_id_may_have_a_point(read):
+    found = read('[{"id": 9.0, "title": "Été", "v": 1, "a": 1}]', "cp1252")
+    assert "check accented names" in found.warnings[0]
+    assert found.tracks == read("id,title,v,a\n9,Été,1,1").tracks

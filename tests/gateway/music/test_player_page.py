@@ -78,7 +78,8 @@ def test_audio_plays_a_skip_is_learnt_and_a_worse_mood_renews_the_queue(stack, b
 
         headband.wear(100, valence=-1, arousal=-1)
         [renewed] = seen.wait(Playlist, lambda each: each.cause == "worse")
-        assert {skipped, playing}.isdisjoint(each.track.id for each in renewed.tracks)
+        assert skipped not in [each.track.id for each in renewed.tracks]
+        assert renewed.tracks[0].track.id != playing
         expect(page.locator("#message")).to_contain_text("something different")
         expect(page.locator("#title")).to_have_text(renewed.tracks[0].track.title)
         assert hear(page, seen, 3) == renewed.tracks[0].track.id

@@ -1,10 +1,14 @@
+import csv
+
 import pytest
 
+from moodwave.archive import export, open_archive
 from moodwave.events import EegChunk
 from moodwave.events.music import Notice, Playlist, PlaylistRequest, ProtocolRequest
 from moodwave.music.protocol import condition_of
 from moodwave.records.music import change_scale_tables, protocol_sessions
 from moodwave.runtime.in_process import InProcess
+from moodwave.runtime.stage import Context
 from moodwave.simulation.eeg import SimulatedEeg
 from tests.support.listening import START, Room, of
 
@@ -47,8 +51,10 @@ def test_a_session_cut_short_is_left_out_and_run_again():
     ("channels", "second_table"),
     [(("Cz-M1", "F4-F3"), "alpha_difference_uv2"), (("Cz", "F3", "F4"), "alpha_asymmetry")],
 )
-def test_two_sessions_of_eeg_give_pengs_two_tables(channels, second_table):
-    run = InProcess(["denoise", "features", "identify", "mood", "playlist"], now=START)
+def test_two_sessions_of_eeg_give_pengs_two_tables(channels, second_table, tmp_path):
+    context = Context(data_dir=tmp_path)
+    stages = ["denoise", "features", "identify", "mood", "playlist", "archive"]
+    run = InProcess(stages, context, now=START)
     eeg, sent = SimulatedEeg(channels=channels), 0
 
     def wear(seconds, mood):
@@ -72,3 +78,10 @@ def test_two_sessions_of_eeg_give_pengs_two_tables(channels, second_table):
         changes = {row.condition: row.change.change for row in table.rows}
         assert changes["music"] > max(changes["static"], 0)
         assert table.advantage == pytest.approx(changes["music"] - changes["static"])
+
+    export(open_archive(context), tmp_path / "export", "csv")
+    [file] = (tmp_path / "export").rglob("music.change_scale.csv")
+    rows = csv.DictReader(file.read_text("utf-8-sig").splitlines())
+    exported = {(row["marker"], row["condition"]): float(row["scale.change"]) for row in rows}
+    shown = {(t.marker, row.condition): row.change.change for t in tables for row in t.rows}
+    assert exported == pytest.approx(shown)
