@@ -140,6 +140,7 @@ def measure(stack: Stack) -> None:
             browser.new_context(extra_http_headers=headers).new_page().goto(
                 f"{stack.http_url}/static/logo.svg"
             )
+            time.sleep(1)  # Chromium goes on starting processes for a new context
 
         def load() -> None:
             page = browser.contexts[0].pages[0]

@@ -8,7 +8,7 @@ from fastapi.staticfiles import StaticFiles
 
 from moodwave.runtime.connections import Connections
 
-from . import pages, routes
+from . import music, pages, routes
 from .failures import explain_failures
 from .hub import Hub
 from .live import live_types
@@ -17,7 +17,7 @@ from .protection import Protection
 from .rendering import HERE
 from .routing import PREFIX, JsonRouter
 
-ROUTERS: list[APIRouter] = [*routes.ROUTERS, *pages.ROUTERS]
+ROUTERS: list[APIRouter] = [*routes.ROUTERS, music.api, *pages.ROUTERS, music.pages]
 
 
 def create_app(connections: Connections) -> FastAPI:
@@ -35,12 +35,7 @@ def create_app(connections: Connections) -> FastAPI:
     explain_failures(app)
     for router in ROUTERS:
         app.include_router(router, include_in_schema=isinstance(router, JsonRouter))
-    if (HERE / "music" / "__init__.py").exists():
-        from . import music
-
-        app.include_router(music.api)
-        app.include_router(music.pages, include_in_schema=False)
-        app.mount("/static/music", StaticFiles(directory=HERE / "music" / "static"))
+    app.mount("/static/music", StaticFiles(directory=HERE / "music" / "static"))
     app.mount("/static", StaticFiles(directory=HERE / "static"))
     app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
     return app

@@ -15,6 +15,7 @@ from moodwave.events import EegChunk, Event, encode_json, event_types
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodResult
+from moodwave.records.views import IDENTITIES
 from moodwave.runtime.registry import Device, Participant
 
 from .access import Caller
@@ -78,6 +79,8 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
             while not watch.ended and time.monotonic() - started < seconds:
                 if not ready and watch.listening.is_set():
                     ready = True
+                    under_way = await run_in_threadpool(_identities_now, caller, current)
+                    watch.events.extendleft(under_way)
                     yield b'retry: 1000\ndata: {"type":"ready"}\n\n'
                 if shown := [each for each in watch.drain() if current.shows(each)]:
                     yield b"".join(
@@ -92,6 +95,12 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
                 await asyncio.sleep(0.1)
 
     return EventStream(messages(), headers={"X-Accel-Buffering": "no"})
+
+
+def _identities_now(caller: Caller, scope: Scope) -> list[Identity]:
+    """Identity is sent only when it changes, so a watcher who comes late would not learn it."""
+    latest = caller.connections.store.get_many(IDENTITIES, scope.keys).values()
+    return [each for each in latest if not each.final]
 
 
 def _is_impersonal(event: Event) -> bool:

@@ -22,7 +22,7 @@ DayState = Literal["complete", "partial", "missed", "open", "not_enrolled"]
 _NO_MONTH = Month()
 
 
-class Cell(Struct, gc=False):
+class Cell(Struct, frozen=True, gc=False):
     """A participant's day. `open` is today, with nothing sent yet."""
 
     day: date

@@ -52,6 +52,8 @@ class Views(Stage[Stateless]):
                 self._file(event, event.participant)
                 if day := self._day_of(event):
                     months[views.month_group(event.site, day), event.participant] += [(day, event)]
+            if event.device and isinstance(event, Identity):
+                store.update(views.IDENTITIES, event.device, partial(_later, event))
             if event.device and not isinstance(event, DailyRecord | Alert | MoodSummary):
                 devices[event.site, event.device].append(event)
         for (group, participant), dated in months.items():
@@ -88,6 +90,10 @@ def _month_with(dated: list[tuple[date, Event]], found: Month | None) -> Month:
                 event.revision, bool(event.present), event.missing, event.status, event.level
             )
     return month
+
+
+def _later(new: Identity, found: Identity | None) -> Identity:
+    return max(new, found or new, key=lambda each: (each.time, each.final))
 
 
 def _is_good(recording: MoodSummary) -> bool:

@@ -1,5 +1,6 @@
 """Enrols participants and devices from a sheet: all of it, or none if any row is wrong."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
@@ -48,7 +49,7 @@ def import_roster(
     """With `site`, every row must be of that site, and the sheet needs no `site` column."""
     rows, warnings = _read(source)
     rehearsal, result = _copy_of(trial, rows), Imported(warnings=[*warnings])
-    problems = list(_apply(rehearsal, rows, site, result))
+    problems = [*_apply(rehearsal, rows, site, result), *_case_twins(rehearsal, rows)]
     if not problems and not dry_run:
         result = Imported(warnings=[*warnings])
         if late := list(_apply(trial, rows, site, result)):
@@ -72,7 +73,8 @@ def _read(source: Path | bytes) -> tuple[dict[int, _Row], list[str]]:
         if heading and at not in columns.values()
     ]
     rows: dict[int, _Row] = {
-        line: {name: cells[columns[name]] if name in columns else "" for name in COLUMNS}
+        line: dict.fromkeys(COLUMNS, "")
+        | {name: " ".join(cells[at].split()) for name, at in columns.items()}
         for line, cells in table.rows
     }
     return rows, [*table.warnings, *warnings]
@@ -148,6 +150,16 @@ def _enrol(trial: Trial, row: _Row, site: str) -> bool:
     details = {"consented_at": consent, "consent_version": row["consent_version"]}
     trial.enrol(checked(NewParticipant, id=person, site=site, **details))
     return True
+
+
+def _case_twins(trial: Trial, rows: Mapping[int, _Row]) -> Iterator[str]:
+    """P-001 beside p-001 is a slip of a spreadsheet far more often than a second person."""
+    everything = {"participant": trial.registry.participants(), "device": trial.registry.devices()}
+    for column, known in everything.items():
+        spellings = Counter(each.id.lower() for each in known)
+        for line, row in rows.items():
+            if spellings[row[column].lower()] > 1:
+                yield f"line {line}: {row[column]} differs from another {column} only in case"
 
 
 def _listed(lead: str, problems: list[str]) -> str:

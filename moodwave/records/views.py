@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from moodwave.errors import MoodwaveError
 from moodwave.events import reports
 from moodwave.events.fusion import Alert, Level, Status
+from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.runtime.store import Erasure, Store, Table
 
@@ -75,6 +76,8 @@ ALERTS = Table("view-alerts", RaisedAlert, Erasure.BY_FIELD)
 """Grouped by site."""
 DEVICE_STATUS = Table("view-devices", DeviceStatus, Erasure.NOTHING_PERSONAL)
 """Grouped by site."""
+IDENTITIES = Table("view-identities", Identity, Erasure.BY_FIELD)
+"""The latest of each device, for a live page that opens in mid-recording."""
 RECORDINGS = Table("view-recordings", MoodSummary, Erasure.BY_GROUP)
 REPORTS = Table("view-reports", Filed, Erasure.BY_GROUP)
 

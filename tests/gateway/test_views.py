@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from moodwave.events.activity import CountsChunk
 from moodwave.events.commands import ClockWarning
-from moodwave.events.identity import Identity
+from moodwave.events.fusion import DailyMarker
 from moodwave.records import views
 from moodwave.runtime.in_process import InProcess
 from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
@@ -17,7 +17,7 @@ from moodwave.runtime.stage import Context, input_topics
 from moodwave_gateway.api import overview
 from moodwave_gateway.api.pages import trends
 from moodwave_gateway.views import Views
-from tests.gateway.api.world import alert, daily_record, noon, summary
+from tests.gateway.api.world import alert, daily_record, identity, noon, summary
 
 TODAY = date(2026, 3, 3)
 NOW = noon(TODAY)
@@ -43,14 +43,6 @@ def trial(events, time_zone="UTC", consented_at=NOW - timedelta(days=6)):
         run=run,
         row=lambda now=NOW: overview.adherence(context, site, now)[0],
         device=lambda now=NOW: overview.device_reports(context, site, now)[0],
-    )
-
-
-def identity(time, final):
-    fields = {"algorithm": "", "recording": "r", "recording_start": time, "reason": "", "epochs": 1}
-    verdict = {"verdict": "not_sure", "basis": "assignment", "held": False, "mismatch": False}
-    return Identity(
-        id=f"{time}{final}", site="s", device="d", time=time, final=final, **fields, **verdict
     )
 
 
@@ -132,9 +124,11 @@ def test_a_long_upload_of_counts_is_as_recent_as_its_end():
     assert trial([chunk]).device().last_data_at == NOW
 
 
-def test_a_trend_breaks_at_a_missing_day_and_stays_in_its_box():
+def test_a_trend_breaks_at_a_partial_day_and_stays_in_its_box():
     days = overview.window(TODAY)
     records = {day: daily_record("s", "p", day) for day in (ago(3), ago(2), TODAY)}
+    cut_short = {"sleep.asleep_h": DailyMarker(value=2.0, partial=True)}
+    records[ago(1)] = daily_record("s", "p", ago(1), markers=cut_short)
     chart = trends.trends(days, records)["sleep.asleep_h"]
     assert (chart.line.count("M"), chart.line.count("L")) == (2, 1)
     assert (chart.low, chart.high) == (6.7, 8.3)

@@ -123,6 +123,7 @@ def test_importing_again_does_not_undo_a_take_back():
     "saved",
     [
         ROSTER.replace(",", ";").replace("\n", "\r\n").encode("utf-8-sig"),
+        ROSTER.replace("15 09", "15\xa009").encode(),
         ROSTER.replace(",", "\t").encode("utf-16"),
         f"Our roster\n\n{ROSTER.replace('consented_at', 'Consent date')}\n,,,,,,\n".encode(),
         ROSTER.replace("2025-03-29", "29.03.2025 00:00").encode(),
@@ -159,6 +160,11 @@ def test_every_wrong_row_is_named_and_nothing_is_imported():
         assert line.startswith(f"line {number}: ")
         assert cause in line
     assert set_up(trial) == ([], [], [])
+
+
+def test_a_pseudonym_in_another_case_is_not_taken_for_a_second_person():
+    with pytest.raises(MoodwaveError, match="line 2: P-001 differs from another participant"):
+        import_roster(imported(), b"participant,consent\nP-001,2025-03-01\n", "zurich")
 
 
 def test_a_column_of_names_is_passed_over_with_a_warning():

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
+from markupsafe import Markup
 
 from moodwave.runtime.registry import Site
 from moodwave.runtime.worker import utc_now
 
 from .. import overview
 from ..access import Anyone
-from ..overview import Adherence
-from ..rendering import render
+from ..overview import Adherence, Cell
+from ..rendering import day, render
 from ..routes.results import Until, alerts
 from ..routes.reviews import reviews
 from .slices import PageNumber, Slice
@@ -20,6 +22,7 @@ from .slices import PageNumber, Slice
 router = APIRouter()
 
 _URGENCY = {"high": 2, "moderate": 1}
+_WORDS = {"open": "nothing yet", "not_enrolled": "not enrolled"}
 
 
 @dataclass
@@ -64,6 +67,7 @@ def overview_page(
         study=studies.pop() if len(studies) == 1 else None,
         sites=caller.sites(),
         grids=grids,
+        day_cells=_day_cells,
         participants=len(everyone),
         share=_share(everyone),
         alerts=waiting,
@@ -73,6 +77,20 @@ def overview_page(
         recording=[each for each in devices if each.recording],
         reviews=len(reviews(caller, only)),
         until=until,
+    )
+
+
+def _day_cells(cells: list[Cell]) -> Markup:
+    return Markup("".join(map(_day_cell, cells)))
+
+
+@lru_cache(maxsize=4096)
+def _day_cell(cell: Cell) -> Markup:
+    """A page has thousands of these and few different ones, so a template loop would be slow."""
+    words = ", ".join(f"no {each}" for each in cell.missing) or _WORDS.get(cell.state, cell.state)
+    kind, note = (" poor", ", poor signal") if cell.poor_signal else ("", "")
+    return Markup('<i class="day {}" title="{}"></i>').format(
+        cell.state + kind, f"{day(cell.day)}: {words}{note}"
     )
 
 

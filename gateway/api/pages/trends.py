@@ -50,8 +50,8 @@ class Night:
 
 
 def trends(days: Sequence[date], records: Mapping[date, DailyRecord]) -> dict[str, Trend]:
-    """A chart for each marker that has a value on any of the days."""
-    names = {n for r in records.values() for n, m in r.markers.items() if m.value is not None}
+    """A chart for each marker that has a value to show on any of the days."""
+    names = {name for r in records.values() for name, m in r.markers.items() if _is_whole(m)}
     markers = [records[day].markers if day in records else {} for day in days]
     return {
         name: _trend(name, days, [each.get(name, _NO_MARKER) for each in markers])
@@ -74,9 +74,14 @@ def nights(
             yield Night((at + 0.5) / len(days) * 100, top, bottom - top, start, end)
 
 
+def _is_whole(marker: DailyMarker) -> bool:
+    """Part of a day or a night would look like a sudden drop."""
+    return marker.value is not None and not marker.partial
+
+
 def _trend(name: str, days: Sequence[date], markers: Sequence[DailyMarker]) -> Trend:
     width = 100 / len(days)
-    values = [(at, m.value) for at, m in enumerate(markers) if m.value is not None]
+    values = [(at, m.value) for at, m in enumerate(markers) if m.value is not None and _is_whole(m)]
     usual = [
         (at, m.baseline, 2 * (m.spread or 0))
         for at, m in enumerate(markers)

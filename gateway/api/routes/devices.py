@@ -86,7 +86,7 @@ def issue_missing_credentials(caller: Coordinator, site: str) -> list[Credential
 def command_device(caller: Coordinator, device: str, body: NewCommand) -> Reply:
     """Send a command and wait for the device's first reply. 409 means that none came."""
     found = caller.device(device)
-    detail = " ".join(filter(None, (body.action, body.recording, body.force and "by force")))
+    detail = f"{body.action} {body.recording or ''}".strip() + (" by force" if body.force else "")
     caller.audit("device.command", found.id, found.site, detail)
     try:
         return send_command(caller.connections, found.id, **asdict(body))

@@ -5,6 +5,7 @@ from html.parser import HTMLParser
 
 import pytest
 
+from moodwave.music.pieces import PIECES
 from moodwave_gateway.api.app import ROUTERS
 from moodwave_gateway.api.routing import OPERATIONS
 from tests.gateway.api.world import MARKUP
@@ -15,6 +16,7 @@ ROUTES = [
     for route in router.routes
     for method in route.methods
 ]
+TRACK = next(iter(PIECES))
 PUBLIC = {"sign_in", "sign_in_page"}
 OWN_ACCOUNT = {"sign_out", "set_password", "issue_token"}
 LAST = ("take_back_device", "erase", "reset_participant", "reset_user", "remove_user")
@@ -33,7 +35,7 @@ def ids(site, who):
         "letter": f"{person}-letter",
         "user": f"{site}-researcher",
         "consumer": f"{site}-consumer",
-        "track": "any",
+        "track": TRACK,
     }
 
 
@@ -59,6 +61,11 @@ def bodies(of):
         "assign_recording": {"participant": who},
         "export_data": {"format": "csv", "participant": who},
         "erase": {"confirm": who},
+        "request_playlist": {},
+        "report_playback": {"action": "playing", "track": TRACK},
+        "place_track": {"standing": "favourite"},
+        "order_session": {"action": "start"},
+        "switch_neurofeedback": {"on": True},
         "add_user": {"id": f"{site}-new", "role": "coordinator", "site": site},
     }
 
@@ -104,9 +111,7 @@ def test_no_role_reads_or_changes_another_site(api_stack, new_site, as_user, use
             if route[2] == "upload_roster":
                 assert answer.status_code in (403, 404, 422)
                 continue
-            assert away not in answer.text or (
-                query and answer.text.count(away) == answer.text.count(f"site={away}")
-            ), route
+            assert away not in answer.text.replace(f"site={away}", ""), route
             if is_aimed(route) or route[0] != "GET":
                 assert answer.status_code in (403, 404), route
     assert snapshot(api_stack) == before
@@ -162,8 +167,7 @@ def test_the_same_requests_are_served_for_an_administrator(site, as_user):
     for route in sorted(routes, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
         who = "bob" if route[2] == "erase" else "ann"
         answer = call(client, route, ids(site, who))
-        if "{track}" not in route[1]:
-            assert answer.status_code == unmet.get(route[2]) or not answer.is_error, route
+        assert answer.status_code == unmet.get(route[2]) or not answer.is_error, route
 
 
 class Outline(HTMLParser):

@@ -5,6 +5,7 @@ import sys
 import jsonschema
 
 from tests.gateway.api import world
+from tests.gateway.api.test_every_route import ids
 from tests.support.stacks import new_stack
 
 KNOWN_IDS = """
@@ -36,8 +37,6 @@ user = "north-researcher"
 def test_every_operation_is_described_and_every_answer_fits_its_schema(site, as_user):
     client = as_user("admin")
     document = client.get("/api/v1/openapi.json").json()
-    ids = {"site": site, "participant": f"{site}-ann", "device": f"{site}-ann-band"}
-    ids |= {"letter": f"{site}-ann-letter", "track": "any"}
     checked = 0
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
@@ -46,7 +45,7 @@ def test_every_operation_is_described_and_every_answer_fits_its_schema(site, as_
             if method == "get" and "application/json" in content:
                 schema = content["application/json"]["schema"]
                 schema["components"] = document["components"]
-                answer = client.get(path.format(**ids)).json()
+                answer = client.get(path.format(**ids(site, "ann"))).json()
                 jsonschema.Draft202012Validator(schema).validate(answer)
                 checked += 1
     assert checked >= 20

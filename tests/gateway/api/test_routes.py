@@ -11,6 +11,7 @@ from moodwave.events import decode
 from moodwave.events.eeg import EegQuality, Markers
 from moodwave.events.mood import MoodEstimate
 from moodwave.runtime.bus import publish_events
+from moodwave.runtime.in_process import InProcess
 from moodwave_gateway.api.hub import Hub
 from moodwave_gateway.api.protection import MAX_BODY_BYTES
 from tests.gateway.api import world
@@ -156,6 +157,15 @@ def test_a_participant_sees_only_their_own_part_of_a_shared_device(api_stack, si
 
         as_user("admin").delete(f"/api/v1/participants/{ann}/access")
         assert list(seen) == []  # the stream ends by itself
+
+
+def test_a_late_watcher_is_told_who_is_recording(api_stack, site, as_user):
+    origin = {"site": site, "device": f"{site}-ann-band", "participant": f"{site}-ann"}
+    under_way = world.identity(datetime.now(UTC), final=False, **origin)
+    InProcess(["views"], api_stack.connections.context()).send([under_way])
+    with as_user("admin").stream("GET", f"/api/v1/devices/{site}-ann-band/live") as response:
+        seen = messages(response)
+        assert [next(seen).get("participant") for _ in range(2)] == [None, f"{site}-ann"]
 
 
 def test_one_reader_serves_all_watchers_and_stops_with_the_last(api_stack, monkeypatch):

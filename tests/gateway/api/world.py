@@ -7,6 +7,7 @@ import httpx
 from moodwave.events import Refusal, encode_json
 from moodwave.events.eeg import Markers
 from moodwave.events.fusion import Alert, DailyMarker, DailyRecord, Driver, SleepPeriod
+from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
 from moodwave.records import requests, views
@@ -90,6 +91,26 @@ def alert(site, participant, day, text="words", id=None):
         level="high",
         summary=text,
         drivers=(),
+    )
+
+
+def identity(when, final, site="s", device="d", participant=None):
+    return Identity(
+        id=f"{when}/{final}",
+        site=site,
+        device=device,
+        participant=participant,
+        time=when,
+        algorithm="test",
+        recording="rec",
+        recording_start=when,
+        verdict="not_sure",
+        basis="assignment",
+        held=False,
+        mismatch=False,
+        final=final,
+        reason="words",
+        epochs=1,
     )
 
 
