@@ -12,6 +12,7 @@ from benchmarks.chaos.faults import all_faults, lose_writes
 from benchmarks.chaos.trial import run_fault
 from benchmarks.stacks import scratch_stack
 from moodwave.events import topics
+from moodwave.stack.folder import BusName
 
 
 def main() -> None:
@@ -21,7 +22,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     failed = 0
-    for bus in [args.bus] if args.bus else ["embedded", "kafka"]:
+    buses: list[BusName] = [args.bus] if args.bus else ["embedded", "kafka"]
+    for bus in buses:
         with (
             scratch_stack(bus) as stack,
             closing(stack.connections.bus.subscribe("chaos", topics())) as watcher,

@@ -24,7 +24,9 @@ Check = tuple[bool, str]
 
 
 def show(run: Run) -> None:
-    table = Table("Process", "Cores", "ms per stream-second", "MB, middle third", "MB, last third")
+    table = Table(
+        "Process", "Cores", "ms per stream-second", "MB, middle third", "MB, last third", box=None
+    )
     table.title = f"{run.streams} streams on {run.bus}"
     for name, used in sorted(run.cores.items(), key=lambda item: -item[1]):
         memory = (f"{run.memory_mb(name, third):.0f}" for third in (1, 2))

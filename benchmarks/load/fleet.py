@@ -17,6 +17,7 @@ from moodwave.events import Array, EegChunk, encode
 from moodwave.events.mood import MoodEstimate
 from moodwave.runtime import InProcess
 from moodwave.runtime.mqtt import topics
+from moodwave.runtime.mqtt.batching import BatchingClient
 from moodwave.runtime.mqtt.client import MqttAddress
 from moodwave.simulation.eeg import SimulatedEeg
 
@@ -25,7 +26,7 @@ RATE_HZ = 256
 RAMP_S = 20
 _PEOPLE = 16
 _POOL_S = 180
-_TICK_S = 0.005
+_TICK_S = 0.01
 
 
 class _Result(msgspec.Struct):
@@ -37,7 +38,7 @@ class _Result(msgspec.Struct):
 
 @dataclass
 class _Wearer:
-    client: Client
+    client: BatchingClient
     credential: Credential
     signal: Array
     length_s: int
@@ -112,25 +113,27 @@ class Fleet:
             self._serve(time.time() + 0.2)
         for wearer in self._wearers:
             wearer.client.disconnect()
+            wearer.client.send_queued()
 
     def _connect(self, credential: Credential, signal: Array, length_s: int) -> _Wearer:
         address = MqttAddress.parse(credential.url)
         client = replace(
             address, username=credential.username, password=credential.password
-        ).new_client()
+        ).new_batching_client()
         wearer = _Wearer(client, credential, signal, length_s)
         client.on_message = partial(self._on_message, wearer)
         client.reconnect()
+        self._selector.register(client.socket() or -1, selectors.EVENT_READ, client)
+        client.send_queued()
         while not client.is_connected():
-            self._read(0.1, client)
+            self._read(0.1)
         client.subscribe(topics.down(credential.site or "", credential.username, "#"))
+        client.send_queued()
         return wearer
 
-    def _read(self, timeout_s: float, new: Client | None = None) -> None:
-        if new is not None and (socket := new.socket()) and socket not in self._selector.get_map():
-            self._selector.register(socket, selectors.EVENT_READ, new)
+    def _read(self, timeout_s: float) -> None:
         for key, _ in self._selector.select(timeout_s):
-            if key.data.loop_read():
+            if not key.data.exchange():
                 raise ConnectionError("the broker dropped a device")
 
     def _serve(self, until: float) -> None:
@@ -141,8 +144,6 @@ class Fleet:
                     heapq.heappush(self._due, (wearer.began + wearer.second + 1, n))
             self._read(0)
             time.sleep(_TICK_S)
-        for wearer in self._wearers:
-            wearer.client.loop_misc()
 
     def _send(self, wearer: _Wearer) -> bool:
         name = f"r{wearer.began:.0f}"
@@ -154,6 +155,7 @@ class Fleet:
         wearer.client.publish(
             topics.up(credential.site or "", credential.username, "eeg"), encode(chunk)
         )
+        wearer.client.send_queued()
         self.sent += 1
         if chunk.final:
             self.finished += 1

@@ -13,6 +13,7 @@ from moodwave.events import topics as bus_topics
 from moodwave.runtime.bus import BusError
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.monitor import Monitor
+from moodwave.runtime.mqtt.batching import BatchingClient
 
 from .downlink import GROUP, Downlink
 from .sharing import Share
@@ -21,6 +22,8 @@ from .uplink import Uplink
 log = logging.getLogger(__name__)
 
 _GATHER_S = 0.04
+_EXCHANGE_EVERY_S = 0.02
+_RECONNECT_AFTER_S = 0.5
 _SHARE_EVERY_S = 1.0
 _LAG_EVERY_S = 5.0
 _DRAIN_WITHIN_S = 5.0
@@ -34,7 +37,6 @@ class _Subscriptions:
         self._held: frozenset[str] = frozenset()
         self.confirmed = False
         client.on_connect = self._on_connect
-        client.on_connect_fail = lambda *_: log.warning("cannot reach the MQTT broker")
         client.on_subscribe = self._on_subscribe
 
     def hold(self, wanted: frozenset[str]) -> None:
@@ -63,12 +65,12 @@ class _Subscriptions:
 
 def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
     connections.bus.prepare(bus_topics())
-    client = connections.mqtt.new_client(connections.settings.tls_ca_file)
+    client = connections.mqtt.new_batching_client(connections.settings.tls_ca_file)
     uplink, downlink = Uplink(client, connections, monitor), Downlink(client, connections, monitor)
     share, subscriptions = Share(connections), _Subscriptions(client)
     client.on_message = uplink.on_message
     subscriptions.hold(share.filters())
-    client.loop_start()
+    hang_up = threading.Event()
 
     def send_down() -> None:
         while not stop.is_set():
@@ -88,9 +90,10 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
             subscriptions.hold(share.filters())
 
     pool = ThreadPoolExecutor()
+    network = pool.submit(_keep_connected, client, hang_up)
     loops: list[Future[None]] = [pool.submit(each) for each in (send_down, watch_lag, keep_share)]
     try:
-        while not (stop.is_set() or any(each.done() for each in loops)):
+        while not (stop.is_set() or any(each.done() for each in [network, *loops])):
             started = time.monotonic()
             if client.is_connected() and subscriptions.confirmed:
                 monitor.beat()
@@ -106,5 +109,18 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
     while uplink.intake.size and time.monotonic() < deadline:
         uplink.turn()
         time.sleep(_GATHER_S)
-    client.disconnect()
-    client.loop_stop()
+    hang_up.set()
+    network.result()
+
+
+def _keep_connected(client: BatchingClient, hang_up: threading.Event) -> None:
+    while not hang_up.is_set():
+        try:
+            client.reconnect()
+        except OSError as error:
+            log.warning("cannot reach the MQTT broker: %s", error)
+        else:
+            while client.exchange() and not hang_up.wait(_EXCHANGE_EVERY_S):
+                pass
+        hang_up.wait(_RECONNECT_AFTER_S)
+    client.send_queued()

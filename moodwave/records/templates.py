@@ -78,8 +78,11 @@ class Templates:
     def vectors(self, gallery: Mapping[str, Sequence[str]]) -> dict[str, Array]:
         """Each person's epoch vectors. Anyone erased since the gallery was drawn is left out."""
         people = {}
+        stored = self._store.get_across(
+            SITTINGS, "", [each for ids in gallery.values() for each in ids]
+        )
         for participant, ids in gallery.items():
-            rows = [self._store.get(SITTINGS, "", group=each) for each in ids]
+            rows = [stored.get(each) for each in ids]
             if any(rows):
                 people[participant] = np.concatenate([row.evidence.vectors for row in rows if row])
         return people

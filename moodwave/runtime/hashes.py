@@ -14,6 +14,7 @@ return 1
 
 class Hashes(Protocol):
     def get(self, name: str, fields: Sequence[str]) -> list[bytes | None]: ...
+    def get_across(self, names: Sequence[str], field: str) -> list[bytes | None]: ...
     def get_all(self, name: str) -> dict[str, bytes]: ...
     def fields(self, name: str) -> list[str]: ...
     def names(self, prefix: str) -> list[str]: ...
@@ -30,6 +31,12 @@ class RedisHashes:
 
     def get(self, name: str, fields: Sequence[str]) -> list[bytes | None]:
         return list(self._redis.hmget(name, fields))
+
+    def get_across(self, names: Sequence[str], field: str) -> list[bytes | None]:
+        pipeline = self._redis.pipeline(transaction=False)
+        for name in names:
+            pipeline.hget(name, field)
+        return list(pipeline.execute())
 
     def get_all(self, name: str) -> dict[str, bytes]:
         return {field.decode(): value for field, value in self._redis.hgetall(name).items()}
@@ -67,6 +74,9 @@ class MemoryHashes:
     def get(self, name: str, fields: Sequence[str]) -> list[bytes | None]:
         values = self._hashes.get(name, {})
         return [values.get(field) for field in fields]
+
+    def get_across(self, names: Sequence[str], field: str) -> list[bytes | None]:
+        return [self._hashes.get(name, {}).get(field) for name in names]
 
     def get_all(self, name: str) -> dict[str, bytes]:
         return dict(self._hashes.get(name, {}))

@@ -12,7 +12,7 @@ from moodwave.runtime.message import Message
 STREAM_PREFIX = "mw:bus:"
 POSITIONS_PREFIX = "mw:positions:"
 
-KEPT_BEHIND_READERS_S = 30
+KEPT_BEHIND_READERS_S = 20
 KEPT_FOR_RETENTION = frozenset({"dead-letter", "fusion"})
 """People and outside programs read these at their own pace, so they are not trimmed early."""
 

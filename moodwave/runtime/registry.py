@@ -219,6 +219,10 @@ class Registry:
                 cache[kind, key] = value
         return value
 
+    def refresh(self) -> None:
+        """Have the next look-up check for changes, however recently that was done."""
+        self._checked_at = -STALE_FOR_S
+
     def changed(self) -> None:
         """Tell every process to forget what it has cached."""
         self.store.put(_REVISION, "", secrets.token_hex(8))

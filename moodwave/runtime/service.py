@@ -1,10 +1,12 @@
 """Runs one service in this process until it is told to stop, fails or stalls."""
 
+import gc
 import logging
 import os
 import signal
 import threading
 from importlib.metadata import entry_points
+from typing import Any
 
 from redis import RedisError
 
@@ -12,7 +14,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.runtime.connections import Connections
 from moodwave.runtime.logs import configure_logging
 from moodwave.runtime.monitor import Monitor
-from moodwave.runtime.stage import installed_stages, load_stage
+from moodwave.runtime.stage import UNHURRIED_S, Stage, installed_stages, load_stage
 
 log = logging.getLogger(__name__)
 
@@ -63,14 +65,25 @@ def _serve(name: str, connections: Connections, monitor: Monitor, stop: threadin
         serve(connections, monitor, stop)
     elif servers := entry_points(group=_SERVERS, name=name):
         servers[name].load()(connections, monitor, stop)
-    elif connections.on_kafka:
+    else:
+        _run_stage(load_stage(name)(connections.context()), connections, monitor, stop)
+
+
+def _run_stage(
+    stage: Stage[Any], connections: Connections, monitor: Monitor, stop: threading.Event
+) -> None:
+    if stage.gather_s >= UNHURRIED_S:
+        os.nice(5)
+    gc.collect()
+    gc.freeze()  # a full collection then no longer walks every imported module
+    if connections.on_kafka:
         from moodwave.runtime.kafka.faust_runner import run_on_faust
 
-        run_on_faust(load_stage(name)(connections.context()), connections, monitor, stop)
+        run_on_faust(stage, connections, monitor, stop)
     else:
         from moodwave.runtime.redis_runner import run_on_redis
 
-        run_on_redis(load_stage(name)(connections.context()), connections, monitor, stop)
+        run_on_redis(stage, connections, monitor, stop)
 
 
 def _exit_when_stalled(monitor: Monitor, stop: threading.Event) -> None:

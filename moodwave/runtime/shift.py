@@ -13,6 +13,7 @@ from moodwave.runtime.worker import Worker, utc_now
 
 BATCH_LIMIT = 1000
 _TIMERS_EVERY_S = 1.0
+_QUIET_S = 1.2
 _SETTLE_S = 3.0
 _CAUGHT_UP_S = 10.0
 
@@ -25,7 +26,7 @@ class Shift:
         self._stage = stage
         self._monitor = monitor
         self._unsaved = self._unsaved_bytes = 0
-        self._saved_at = time.monotonic()
+        self._saved_at = self._heard_at = time.monotonic()
         self._timers_at = time.monotonic() + _SETTLE_S
 
     @property
@@ -38,7 +39,10 @@ class Shift:
             return True
         if self._unsaved_bytes >= self._stage.checkpoint_every_bytes:
             return True
-        overdue = time.monotonic() - self._saved_at >= self._stage.checkpoint_every_s
+        now = time.monotonic()
+        overdue = now >= min(
+            self._saved_at + self._stage.checkpoint_every_s, self._heard_at + _QUIET_S
+        )
         return overdue and self.has_unsaved_work
 
     def turn(self, messages: Sequence[Message]) -> list[Event]:
@@ -49,6 +53,7 @@ class Shift:
             self._saved_at = time.monotonic()
         results: list[Event] = []
         if messages:
+            self._heard_at = time.monotonic()
             with self._monitor.processing.time():
                 results = self._worker.process(messages, utc_now())
         # A silence seen while catching up is this worker's own absence, not the device's.

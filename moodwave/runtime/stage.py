@@ -16,6 +16,8 @@ from moodwave.runtime.registry import Registry
 from moodwave.runtime.store import Store
 
 S = TypeVar("S")
+UNHURRIED_S = 0.5
+"""The `gather_s` of a stage that no wearer is waiting on."""
 Options = TypeVar("Options", bound=msgspec.Struct)
 
 
@@ -74,9 +76,9 @@ class Stage(Generic[S]):
     state_version: ClassVar[int] = 1
     migrations: ClassVar[Mapping[int, Callable[[Any], Any]]] = {}
     """For each older state version, a function from its plain form to the next version's."""
-    gather_s: ClassVar[float] = 0.05
-    """How long events gather into one batch. Longer is cheaper, where nobody is waiting."""
-    checkpoint_every_s: ClassVar[float] = 2.0
+    gather_s: ClassVar[float] = 0.07
+    """How long events gather into one batch. At `UNHURRIED_S`, other services go first."""
+    checkpoint_every_s: ClassVar[float] = 6.0
     checkpoint_every_events: ClassVar[int] = 4096
     checkpoint_every_bytes: ClassVar[int] = 24 * 2**20
 

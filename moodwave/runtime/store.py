@@ -1,6 +1,6 @@
 """Typed, versioned tables that services share. Each table says how a participant is erased."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Generic, TypeVar
@@ -92,6 +92,11 @@ class Store:
         wanted = list(keys)
         found = self.hashes.get(table.hash_name(group), wanted) if wanted else []
         return {k: table.read(v) for k, v in zip(wanted, found, strict=True) if v is not None}
+
+    def get_across(self, table: Table[T], key: str, groups: Sequence[str]) -> dict[str, T]:
+        """The row under `key` in each group that has one, in one round trip."""
+        found = self.hashes.get_across([table.hash_name(group) for group in groups], key)
+        return {g: table.read(v) for g, v in zip(groups, found, strict=True) if v is not None}
 
     def items(self, table: Table[T], *, group: str = "") -> dict[str, T]:
         """Every row of a group, sorted by key."""

@@ -29,7 +29,7 @@ requirepass {password}
 dir "{quoted}"
 appendonly yes
 appendfsync always
-auto-aof-rewrite-min-size 256mb
+auto-aof-rewrite-min-size 512mb
 rdbcompression no
 save ""
 maxmemory-policy noeviction

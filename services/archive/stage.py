@@ -1,5 +1,6 @@
 """Gathers events between checkpoints, and writes them before the position is committed."""
 
+import sys
 from collections.abc import Iterable
 
 import pyarrow as pa
@@ -21,10 +22,11 @@ class Archive(Stage[Stateless]):
     gather_s = 0.5
     checkpoint_every_s = 4.0
     checkpoint_every_events = 10_000
+    checkpoint_every_bytes = 16 * 2**20
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own pool holds on to freed memory
+        _keep_arrow_small()
         self._archive = open_archive(context)
         self._gathered: list[Event] = []
 
@@ -50,3 +52,20 @@ class Archive(Stage[Stateless]):
                 self._archive.write(
                     [refusal_of(self.name, event.topic, encode(event), str(error), about)]
                 )
+
+
+def _keep_arrow_small() -> None:
+    """Arrow's own pool holds on to freed memory, and its first array imports pandas if it can."""
+    pa.set_memory_pool(pa.system_memory_pool())
+    sys.meta_path.insert(0, _NoPandas)
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(_NoPandas)
+
+
+class _NoPandas:
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ImportError(name)

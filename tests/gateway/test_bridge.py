@@ -139,3 +139,11 @@ def test_revoking_ends_a_live_connection(stack):
         wait_for(lambda: not link.online)
         with pytest.raises(MoodwaveError, match="refused this device's credential"):
             link.upload([chunk()])
+
+
+def test_a_reissued_credential_works_at_once(stack):
+    who = enrol(stack)
+    for _ in range(3):
+        with Link(stack.connections.accounts.issue_device(who.device)) as link:
+            link.upload([chunk()])
+        assert link.refusals == []

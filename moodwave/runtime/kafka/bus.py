@@ -1,6 +1,7 @@
 """The `Bus` on Kafka: aiokafka on a thread of its own, behind blocking calls."""
 
 import asyncio
+import logging
 import threading
 from collections.abc import Collection, Coroutine, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -27,6 +28,9 @@ from moodwave.runtime.settings import Settings
 T = TypeVar("T")
 
 _CALL_TIMEOUT_S = 4 * tuning.REQUEST_TIMEOUT_S
+
+# A command reports a failure once, as a BusError, and not for each of aiokafka's retries.
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
 class KafkaBus:

@@ -5,12 +5,16 @@ import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import unquote, urlsplit
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from moodwave.errors import MoodwaveError
+from moodwave.runtime.mqtt.batching import BatchingClient
+
+C = TypeVar("C", bound=Client)
 
 KEEPALIVE_S = 20
 
@@ -53,7 +57,13 @@ class MqttAddress:
 
     def new_client(self, ca_file: Path | None = None) -> Client:
         """A client that connects, and reconnects, once its loop is started."""
-        client = Client(CallbackAPIVersion.VERSION2, f"mw{secrets.token_hex(10)}")
+        return self._configure(Client, ca_file)
+
+    def new_batching_client(self, ca_file: Path | None = None) -> BatchingClient:
+        return self._configure(BatchingClient, ca_file)
+
+    def _configure(self, kind: type[C], ca_file: Path | None) -> C:
+        client = kind(CallbackAPIVersion.VERSION2, f"mw{secrets.token_hex(10)}")
         client.username_pw_set(self.username, self.password)
         if self.tls:
             client.tls_set_context(ssl.create_default_context(cafile=ca_file))
