@@ -154,9 +154,10 @@ def _enrol(trial: Trial, row: _Row, site: str) -> bool:
 
 def _case_twins(trial: Trial, rows: Mapping[int, _Row]) -> Iterator[str]:
     """P-001 beside p-001 is a slip of a spreadsheet far more often than a second person."""
-    everything = {"participant": trial.registry.participants(), "device": trial.registry.devices()}
-    for column, known in everything.items():
-        spellings = Counter(each.id.lower() for each in known)
+    for column, spellings in (
+        ("participant", Counter(each.id.lower() for each in trial.registry.participants())),
+        ("device", Counter(each.id.lower() for each in trial.registry.devices())),
+    ):
         for line, row in rows.items():
             if spellings[row[column].lower()] > 1:
                 yield f"line {line}: {row[column]} differs from another {column} only in case"

@@ -56,7 +56,8 @@ class Users:
             raise MoodwaveError("an administrator reaches every site: give none")
         if site is not None:
             require("site", site, self._registry.site(site))
-        user = User(id=new.id, role=new.role, site=site, participant=participant and participant.id)
+        pseudonym = new.id if new.role == "participant" else None
+        user = User(id=new.id, role=new.role, site=site, participant=pseudonym)
         if self._store.update(USERS, user.id, lambda found: found or user) != user:
             raise TakenError(f"there is already a user {new.id}")
         self._audit("user.add", user, user.role)

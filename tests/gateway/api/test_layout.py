@@ -10,7 +10,7 @@ from tests.gateway.api.test_every_route import ROUTES, ids
 from tests.support.browser import PHONE
 
 UNNAMED = """() => [...document.querySelectorAll("input, select, textarea, button, canvas, svg")]
-  .filter((each) => each.checkVisibility())
+  .filter((each) => each.checkVisibility() && each.ariaHidden !== "true")
   .filter((each) => !(each.labels?.length || each.ariaLabel || each.matches("button:not(:empty)")))
   .map((each) => each.outerHTML)"""
 
