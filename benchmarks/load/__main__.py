@@ -25,12 +25,26 @@ Check = tuple[bool, str]
 
 def show(run: Run) -> None:
     table = Table(
-        "Process", "Cores", "ms per stream-second", "MB, middle third", "MB, last third", box=None
+        "Process",
+        "Cores",
+        "Busy",
+        "ms per stream-second",
+        "MB, middle third",
+        "MB, last third",
+        box=None,
     )
     table.title = f"{run.streams} streams on {run.bus}"
+    first, last = run.readings[0], run.readings[-1]
     for name, used in sorted(run.cores.items(), key=lambda item: -item[1]):
         memory = (f"{run.memory_mb(name, third):.0f}" for third in (1, 2))
-        table.add_row(name, f"{used:.3f}", f"{1000 * used / run.streams:.3f}", *memory)
+        busy = (last.busy_s.get(name, 0) - first.busy_s.get(name, 0)) / (last.at - first.at)
+        table.add_row(
+            name,
+            f"{used:.3f}",
+            f"{busy:.0%}" if busy else "",
+            f"{1000 * used / run.streams:.3f}",
+            *memory,
+        )
     console.print(table)
 
 

@@ -3,30 +3,31 @@
 import heapq
 import random
 import selectors
+import socket
+import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import partial
 
 import msgspec
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 
 from moodwave.device import Credential
 from moodwave.events import Array, EegChunk, encode
 from moodwave.events.mood import MoodEstimate
 from moodwave.runtime import InProcess
 from moodwave.runtime.mqtt import topics
-from moodwave.runtime.mqtt.batching import BatchingClient
 from moodwave.runtime.mqtt.client import MqttAddress
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.stack.express import PacketSplitter, publication, topic_of
 
 CHANNELS = ("Cz", "F3", "F4")
 RATE_HZ = 256
 RAMP_S = 20
 _PEOPLE = 16
 _POOL_S = 180
-_TICK_S = 0.01
+_TICK_S = 0.02
 
 
 class _Result(msgspec.Struct):
@@ -38,10 +39,11 @@ class _Result(msgspec.Struct):
 
 @dataclass
 class _Wearer:
-    client: BatchingClient
+    connection: socket.socket
     credential: Credential
     signal: Array
     length_s: int
+    splitter: PacketSplitter = field(default_factory=PacketSplitter)
     began: float = 0.0
     second: int = 0
     recordings: dict[str, tuple[float, int]] = field(default_factory=dict)
@@ -75,6 +77,11 @@ def seconds_needed() -> int:
             if isinstance(result, MoodEstimate):
                 needed = second + 1 - round(result.offset_s)
     return needed
+
+
+def _step(client: Client) -> None:
+    if client.loop_read():
+        raise ConnectionError("the broker refused a device")
 
 
 class Fleet:
@@ -112,29 +119,41 @@ class Fleet:
         while (self._due or self.moods < self.moods_due) and time.time() < deadline:
             self._serve(time.time() + 0.2)
         for wearer in self._wearers:
-            wearer.client.disconnect()
-            wearer.client.send_queued()
+            wearer.connection.close()
 
     def _connect(self, credential: Credential, signal: Array, length_s: int) -> _Wearer:
-        address = MqttAddress.parse(credential.url)
-        client = replace(
-            address, username=credential.username, password=credential.password
-        ).new_batching_client()
-        wearer = _Wearer(client, credential, signal, length_s)
-        client.on_message = partial(self._on_message, wearer)
+        """paho logs in. After that its cost per packet would be a tenth of the machine."""
+        login = replace(
+            MqttAddress.parse(credential.url),
+            username=credential.username,
+            password=credential.password,
+        )
+        client, granted = login.new_client(), threading.Event()
+        client.on_subscribe = lambda *_: granted.set()
         client.reconnect()
-        self._selector.register(client.socket() or -1, selectors.EVENT_READ, client)
-        client.send_queued()
         while not client.is_connected():
-            self._read(0.1)
+            _step(client)
         client.subscribe(topics.down(credential.site or "", credential.username, "#"))
-        client.send_queued()
+        while not granted.is_set():
+            _step(client)
+        connection = client.socket()
+        assert isinstance(connection, socket.socket)
+        wearer = _Wearer(connection.dup(), credential, signal, length_s)
+        connection.close()
+        wearer.connection.setblocking(True)
+        self._selector.register(wearer.connection, selectors.EVENT_READ, wearer)
         return wearer
 
-    def _read(self, timeout_s: float) -> None:
-        for key, _ in self._selector.select(timeout_s):
-            if not key.data.exchange():
-                raise ConnectionError("the broker dropped a device")
+    def _read(self) -> None:
+        for key, _ in self._selector.select(0):
+            wearer: _Wearer = key.data
+            if not (data := wearer.connection.recv(65536)):
+                self._selector.unregister(wearer.connection)
+            for packet, header in wearer.splitter.feed(data):
+                topic = topic_of(packet, header)
+                self._on_message(
+                    wearer, topic.rpartition("/")[2], packet[header + 2 + len(topic) :]
+                )
 
     def _serve(self, until: float) -> None:
         while (now := time.time()) < until:
@@ -142,7 +161,7 @@ class Fleet:
                 _, n = heapq.heappop(self._due)
                 if self._send(wearer := self._wearers[n]):
                     heapq.heappush(self._due, (wearer.began + wearer.second + 1, n))
-            self._read(0)
+            self._read()
             time.sleep(_TICK_S)
 
     def _send(self, wearer: _Wearer) -> bool:
@@ -152,10 +171,8 @@ class Fleet:
         wearer.second += 1
         chunk.final = wearer.second >= wearer.length_s
         credential = wearer.credential
-        wearer.client.publish(
-            topics.up(credential.site or "", credential.username, "eeg"), encode(chunk)
-        )
-        wearer.client.send_queued()
+        topic = topics.up(credential.site or "", credential.username, "eeg")
+        wearer.connection.sendall(publication(topic, encode(chunk)))
         self.sent += 1
         if chunk.final:
             self.finished += 1
@@ -164,14 +181,12 @@ class Fleet:
             wearer.second, wearer.length_s = 0, self._recording_s
         return wearer.length_s > 0
 
-    def _on_message(
-        self, wearer: _Wearer, _client: Client, _data: object, message: MQTTMessage
-    ) -> None:
-        kind, now = message.topic.rpartition("/")[2], time.time()
+    def _on_message(self, wearer: _Wearer, kind: str, payload: bytes) -> None:
+        now = time.time()
         if kind == "ack":
-            self.kept += b'"kept"' in message.payload
+            self.kept += b'"kept"' in payload
         elif kind in ("mood", "playlist"):
-            result = self._decoder.decode(message.payload)
+            result = self._decoder.decode(payload)
             if result.type == MoodEstimate.type_name():
                 began, length_s = wearer.recordings[result.recording]
                 self.moods += 1

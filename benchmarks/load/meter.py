@@ -16,6 +16,7 @@ class Reading:
     at: float
     cpu_s: dict[str, float]
     memory_mb: dict[str, float]
+    busy_s: dict[str, float]
     lag_events: float
 
 
@@ -24,14 +25,19 @@ def read(stack: Stack) -> Reading:
         name: psutil.Process(stack.supervisor.pid(name)) for name in stack.supervisor.children
     }
     processes[GENERATOR] = psutil.Process()
-    pages = [stack.get(name, "/metrics") or "" for name in stack.metrics_ports]
-    lags = [re.search(r"^moodwave_lag_events\S* (\S+)", page, re.MULTILINE) for page in pages]
+    pages = {name: stack.get(name, "/metrics") or "" for name in stack.metrics_ports}
     return Reading(
         time.time(),
         {name: sum(process.cpu_times()[:4]) for name, process in processes.items()},
         {name: process.memory_info().rss / 1e6 for name, process in processes.items()},
-        sum(float(found[1]) for found in lags if found),
+        {name: _value(page, "processing_seconds_sum") for name, page in pages.items()},
+        sum(_value(page, "lag_events") for page in pages.values()),
     )
+
+
+def _value(page: str, metric: str) -> float:
+    found = re.search(rf"^moodwave_{metric}\S* (\S+)", page, re.MULTILINE)
+    return float(found[1]) if found else 0.0
 
 
 def cores(first: Reading, last: Reading) -> dict[str, float]:

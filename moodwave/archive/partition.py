@@ -18,9 +18,9 @@ import pyarrow.parquet as pq
 from moodwave.archive.files import Files
 
 _TINY_BYTES = 128 * 1024
-_SMALL_BYTES = 4 * 2**20
+_SMALL_BYTES = 1 * 2**20
 _MOST_SMALL_FILES = 8
-_MOST_MERGED_BYTES = 8 * 2**20
+_MOST_MERGED_BYTES = 6 * 2**20
 _JOURNAL = "_replacing.json"
 
 
@@ -91,6 +91,7 @@ class Partition:
                 table,
                 content,
                 compression="zstd",
+                compression_level=-1,  # samples barely shrink, so trying harder only costs time
                 use_dictionary=False,
                 write_statistics=["time", "participant", "device"],
             )

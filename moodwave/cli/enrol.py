@@ -90,7 +90,7 @@ def _evidence(
                 if isinstance(event, Refusal):
                     raise RefusedError(event.reason)
                 if isinstance(event, EegFeatures):
-                    evidence.extend(method.describe_epoch(event.epoch))
+                    evidence.extend(method.describe_epochs([event.epoch])[0])
     except RefusedError as error:
         raise MoodwaveError(f"{path}: {error}") from None
     if evidence.offered < FEWEST_TO_ENROL:

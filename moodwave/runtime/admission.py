@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from hashlib import sha256
 
 from moodwave.events import Chunk, Event, RefusedError, derive_id, encode, event_types
 from moodwave.events.chunks import MAX_MESSAGE_BYTES
@@ -44,7 +45,7 @@ def admit(
 def stamp(event: Event, now: datetime) -> Event:
     """Give an input its time of receipt, and an id that its content alone decides."""
     event.id, event.received_at = "", None
-    event.id, event.received_at = derive_id(encode(event).hex()), now
+    event.id, event.received_at = derive_id(sha256(encode(event)).hexdigest()), now
     return event
 
 

@@ -13,7 +13,7 @@ class BusError(ConnectionError):
 
 class Subscription(Protocol):
     def poll(self, timeout_s: float, limit: int = 1000) -> list[Message]:
-        """The next messages, waiting up to `timeout_s` for the first."""
+        """The next messages, at most `limit` a topic, waiting up to `timeout_s` for the first."""
 
     def commit(self) -> None:
         """Record that everything polled so far is dealt with."""

@@ -117,8 +117,8 @@ class _Reader:
         ]
         if len(streams) > 1:
             entries.sort(key=lambda entry: _order(entry[1]))
-        self._next_read = time.monotonic() + (self._gather_s if len(entries) < limit else 0)
-        del entries[limit:]
+        behind = any(len(found) == limit for _, found in streams)
+        self._next_read = time.monotonic() + (0 if behind else self._gather_s)
         for topic, entry_id, _ in entries:
             self._positions[topic] = (entry_id, self._positions[topic][1] + 1)
         return [_message(*entry) for entry in entries]

@@ -11,7 +11,7 @@ from moodwave.runtime.slots import Slots
 from moodwave.runtime.stage import Stage
 from moodwave.runtime.worker import Worker, utc_now
 
-BATCH_LIMIT = 1000
+BATCH_LIMIT = 500
 _TIMERS_EVERY_S = 1.0
 _QUIET_S = 1.2
 _SETTLE_S = 3.0

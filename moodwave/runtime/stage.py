@@ -76,7 +76,7 @@ class Stage(Generic[S]):
     state_version: ClassVar[int] = 1
     migrations: ClassVar[Mapping[int, Callable[[Any], Any]]] = {}
     """For each older state version, a function from its plain form to the next version's."""
-    gather_s: ClassVar[float] = 0.07
+    gather_s: ClassVar[float] = 0.09
     """How long events gather into one batch. At `UNHURRIED_S`, other services go first."""
     checkpoint_every_s: ClassVar[float] = 6.0
     checkpoint_every_events: ClassVar[int] = 4096

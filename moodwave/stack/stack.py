@@ -25,6 +25,14 @@ from moodwave.stack.supervisor import Supervisor
 _PLATFORM_ACCOUNT = "_platform"
 _LOCAL_PARTITIONS = 4
 _SOON_S = 3
+_LEAN_WORKER = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # Or glibc maps and unmaps each large temporary array, and pays the page faults again.
+    "MALLOC_MMAP_THRESHOLD_": str(16 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(16 * 2**20),
+    "MALLOC_ARENA_MAX": "2",
+}
 
 
 class Stack:
@@ -91,7 +99,7 @@ class Stack:
         name = name or service
         port = self.metrics_ports[name] = ports.free_port()
         env = {**self.env, f"{PREFIX}METRICS_PORT": str(port)}
-        env |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        env |= _LEAN_WORKER
         command = [sys.executable, "-P", "-m", "moodwave", "run", service]
         self.supervisor.start(name, command, env, lambda: self.get(name, "/readyz") is not None)
 

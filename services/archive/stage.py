@@ -22,7 +22,7 @@ class Archive(Stage[Stateless]):
     gather_s = 0.5
     checkpoint_every_s = 4.0
     checkpoint_every_events = 10_000
-    checkpoint_every_bytes = 16 * 2**20
+    checkpoint_every_bytes = 12 * 2**20
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

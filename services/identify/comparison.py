@@ -3,14 +3,16 @@
 from msgspec import Struct
 
 from moodwave.eeg.identity import Matcher, Method
-from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL
+from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL, held_out_scores
 from moodwave.eeg.signature import leads_of
-from moodwave.records.templates import REPLAYABLE_S, Templates
+from moodwave.events import Array
+from moodwave.records.templates import COHORT_SIZE, REPLAYABLE_S, Templates
 from moodwave.runtime.store import Erasure, Store, Table
 
 from .state import Wearing
 
 _MATCHERS_KEPT = 600
+_COHORTS_KEPT = 200
 
 
 class Gallery(Struct, frozen=True):
@@ -29,6 +31,7 @@ class Comparison:
     def __init__(self, store: Store, method: Method) -> None:
         self._store, self._method = store, method
         self._matchers: dict[str, Matcher] = {}
+        self._cohorts: dict[tuple[str, ...], Array] = {}
 
     def begin(self, state: Wearing) -> None:
         """Find whom the recording can be compared with."""
@@ -80,13 +83,30 @@ class Comparison:
 
     def _matcher(self, state: Wearing) -> Matcher | None:
         if state.key not in self._matchers:
-            people = self._templates(state).vectors(self._gallery(state))
+            gallery = self._gallery(state)
+            people = self._templates(state).vectors(gallery)
             if not Matcher.can_enrol(self._method, len(people)):
                 return None
             if len(self._matchers) >= _MATCHERS_KEPT:
                 del self._matchers[next(iter(self._matchers))]
-            self._matchers[state.key] = Matcher(self._method, people)
+            self._matchers[state.key] = Matcher(
+                self._method, people, self._strangers(state, gallery, people)
+            )
         return self._matchers[state.key]
+
+    def _strangers(
+        self, state: Wearing, gallery: dict[str, list[str]], people: dict[str, Array]
+    ) -> Array | None:
+        """A full cohort sets the threshold by itself, so a large site's recordings share the work."""
+        cohort = sorted(people.keys() - set(_suspects(state)))
+        if len(cohort) < COHORT_SIZE:
+            return None
+        sittings = tuple(each for who in cohort for each in gallery[who])
+        if sittings not in self._cohorts:
+            if len(self._cohorts) >= _COHORTS_KEPT:
+                del self._cohorts[next(iter(self._cohorts))]
+            self._cohorts[sittings] = held_out_scores(self._method, [people[who] for who in cohort])
+        return self._cohorts[sittings]
 
 
 def _suspects(state: Wearing) -> tuple[str, ...]:

@@ -1,12 +1,13 @@
 """Settles whose a recording is, and passes its epochs on as theirs."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 from moodwave.eeg.identity import method_named
 from moodwave.eeg.identity.evidence import Evidence
 from moodwave.eeg.identity.matcher import LOOK_EVERY_EPOCHS
 from moodwave.eeg.identity.methods import IdentifyOptions
-from moodwave.events import Event, RefusedError
+from moodwave.events import Array, Event, RefusedError
 from moodwave.events.eeg import EegEnded, EegFeatures
 from moodwave.events.identity import (
     AttributedEnd,
@@ -17,7 +18,7 @@ from moodwave.events.identity import (
 )
 from moodwave.records.identity import REVIEWS, Review, recording_key
 from moodwave.runtime.ordering import KEEP_S
-from moodwave.runtime.stage import Context, Stage
+from moodwave.runtime.stage import Context, Stage, Work
 
 from . import holding
 from .comparison import Comparison
@@ -37,6 +38,7 @@ class Identify(Stage[Wearing]):
         self._method = method_named(context.options_for(self.name, IdentifyOptions).method)
         self._store = context.store
         self._comparison = Comparison(context.store, self._method)
+        self._vectors: dict[str, Array] = {}
 
     def state_key(self, event: Part | RecordingAssigned) -> str:
         if isinstance(event, RecordingAssigned):
@@ -46,6 +48,18 @@ class Identify(Stage[Wearing]):
 
     def keep_s(self, state: Wearing) -> int | None:
         return None if state.under_review else KEEP_S
+
+    def handle_batch(self, batch: Sequence[Work[Wearing]]) -> list[list[Event]]:
+        """Describe the batch's epochs together, which costs little more than describing one."""
+        by_channels = defaultdict(list)
+        for event in (each for work in batch for each in work.events):
+            if isinstance(event, EegFeatures):
+                by_channels[event.epoch.channels].append(event)
+        self._vectors = {}
+        for events in by_channels.values():
+            described = self._method.describe_epochs([each.epoch for each in events])
+            self._vectors.update(zip((each.id for each in events), described, strict=True))
+        return super().handle_batch(batch)
 
     def handle(self, state: Wearing, event: Part | RecordingAssigned) -> Iterator[Event]:
         if isinstance(event, RecordingAssigned):
@@ -81,7 +95,7 @@ class Identify(Stage[Wearing]):
     def _epoch(self, state: Wearing, event: EegFeatures) -> Iterator[Event]:
         state.next_epoch = event.epoch.index + 1
         was_held, verdict = state.participant is None, state.verdict
-        vectors = self._method.describe_epoch(event.epoch)
+        vectors = self._vectors[event.id]
         state.evidence.extend(vectors)
         if len(vectors) and state.evidence.offered % LOOK_EVERY_EPOCHS == 0:
             self._comparison.judge(state)
@@ -147,7 +161,7 @@ class Identify(Stage[Wearing]):
             state.evidence = Evidence()
             for part in parts:
                 if isinstance(part, EegFeatures):
-                    state.evidence.extend(self._method.describe_epoch(part.epoch))
+                    state.evidence.extend(self._method.describe_epochs([part.epoch])[0])
         state.participant, state.basis = participant, "coordinator"
         self._comparison.learn(state)
         return parts

@@ -39,7 +39,10 @@ class Judgement(NamedTuple):
 class Matcher:
     """Some enrolled people, each given as epoch vectors, and how strangers score against them."""
 
-    def __init__(self, method: Method, people: Mapping[str, Array]) -> None:
+    def __init__(
+        self, method: Method, people: Mapping[str, Array], strangers: Array | None = None
+    ) -> None:
+        """`strangers` may bring the `held_out_scores` of a cohort, the costly part to work out."""
         self.people = sorted(people)
         enrolled = [people[each] for each in self.people]
         if not self.can_enrol(method, len(enrolled)):
@@ -51,7 +54,8 @@ class Matcher:
             self.score, strangers = method.fit_alone(enrolled)
             spared = _ASSUMED_TAIL
         else:
-            self.score, strangers = method.fit(enrolled), _held_out_scores(method, enrolled)
+            self.score = method.fit(enrolled)
+            strangers = held_out_scores(method, enrolled) if strangers is None else strangers
             spared = _TAIL
         self._reject_below = float(np.quantile(strangers, 1 - spared))
         self._strangers = np.sort(strangers)
@@ -97,7 +101,7 @@ class Matcher:
         return Judgement(verdict, best, scores, threshold)
 
 
-def _held_out_scores(method: Method, people: Sequence[Array]) -> Array:
+def held_out_scores(method: Method, people: Sequence[Array]) -> Array:
     """Each person's scores against a fit that has never seen them, as a stranger's would be."""
     scores = []
     for fold in range(_FOLDS):

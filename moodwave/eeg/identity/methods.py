@@ -33,10 +33,14 @@ class Method:
         vectors = _DESCRIPTIONS[self.features](signatures[good], peng[good][:, rows])
         return vectors.astype(np.float32)
 
-    def describe_epoch(self, epoch: Epoch) -> Array:
-        """The same for one epoch from the bus: one vector, or none."""
-        arrays = epoch.signature[None], epoch.measures.peng[None], np.array([epoch.usable])
-        return self.describe(leads_of(epoch.channels), *arrays)
+    def describe_epochs(self, epochs: Sequence[Epoch]) -> list[Array]:
+        """The same for epochs from the bus that share their channels: one vector each, or none."""
+        leads, usable = leads_of(epochs[0].channels), np.array([each.usable for each in epochs])
+        signatures = np.stack([each.signature for each in epochs])
+        vectors = self.describe(
+            leads, signatures, np.stack([e.measures.peng for e in epochs]), usable
+        )
+        return np.split(vectors, np.cumsum(usable[:, list(leads.rows)].all(axis=1))[:-1])
 
 
 METHODS = {
