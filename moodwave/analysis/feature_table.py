@@ -11,6 +11,8 @@ from moodwave.evaluation.examples import Examples, table_examples
 from moodwave.formats import Table, read_table
 
 _NEEDED = ("participant", "label")
+_BOOKKEEPING = ("id", "day", "date", "time", "site", "device", "recording")
+"""Never features by default, even when written as numbers: they can give the label away."""
 
 
 def is_manifest(path: Path) -> bool:
@@ -31,7 +33,8 @@ def read_feature_table(
     if "label" in wanted:
         raise MoodwaveError("the label cannot be one of its own features")
     others = [name for name in records[0][1] if name not in _NEEDED]
-    names = wanted or [name for name in others if _numeric(table, [r[name] for _, r in records])]
+    numeric = (name for name in others if _numeric(table, [r[name] for _, r in records]))
+    names = wanted or [name for name in numeric if name not in _BOOKKEEPING]
     if not names:
         raise MoodwaveError(f"{path} has neither a `path` column nor a column of numbers")
     values = np.empty((len(records), len(names)))
@@ -46,7 +49,7 @@ def read_feature_table(
             raise MoodwaveError(f"{path}, line {line}, column {name}: {error}") from None
     warnings = list(table.warnings)
     if not wanted and (unused := [name for name in others if name not in names]):
-        warnings.append(f"columns that hold no numbers are not used: {', '.join(unused)}")
+        warnings.append(f"these columns are not used as features: {', '.join(unused)}")
     participants, labels = ([record[name] for _, record in records] for name in _NEEDED)
     examples = table_examples(names, values, labels, participants)
     return examples, [f"line {line}" for line, _ in records], warnings

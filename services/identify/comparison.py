@@ -97,7 +97,7 @@ class Comparison:
     def _strangers(
         self, state: Wearing, gallery: dict[str, list[str]], people: dict[str, Array]
     ) -> Array | None:
-        """A full cohort sets the threshold by itself, so a large site's recordings share the work."""
+        """A full cohort sets the threshold alone, so a large site's recordings share the work."""
         cohort = sorted(people.keys() - set(_suspects(state)))
         if len(cohort) < COHORT_SIZE:
             return None

@@ -57,10 +57,10 @@ def test_a_bad_manifest_is_refused_with_its_line(table, text, message):
 
 
 def test_a_table_of_features_keeps_blanks_unknown_and_says_what_it_skips(table):
-    text = "participant,label,day,sleep.asleep_h\np,a,2026-03-01,7.5\nq,b,2026-03-02,\n"
+    text = "participant,label,day,note,sleep.asleep_h\np,a,46082,ill,7.5\nq,b,46083,,\n"
     examples, _, warnings = read_feature_table(table(text))
     assert examples.names == ("sleep_asleep_h",)
     np.testing.assert_array_equal(examples.features, [[7.5], [np.nan]])
-    assert "day" in warnings[0]
+    assert "day, note" in warnings[0]
     with pytest.raises(MoodwaveError, match="line 4, column x: '3o' is not a number"):
         read_feature_table(table("participant,label,x\np,a,1\nq,b,2\nr,b,3o\n"))
