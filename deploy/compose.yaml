@@ -1,0 +1,139 @@
+# Moodwave on one host, with Kafka, Mosquitto, Redis, Prometheus and Grafana: see docs/deploy.md.
+# The servers' settings, the alerts and the dashboard are the chart's own files.
+
+x-environment: &environment
+  MOODWAVE_BUS_URL: kafka://kafka:9092
+  MOODWAVE_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in deploy/.env}@redis:6379
+
+x-mqtt-environment: &mqtt-environment
+  <<: *environment
+  MOODWAVE_MQTT_URL: mqtt://_platform:${MQTT_PASSWORD:?set it in deploy/.env}@mosquitto:1883
+  MOODWAVE_MQTT_PUBLIC_URL: ${MQTT_PUBLIC_URL:-mqtt://127.0.0.1:1883}
+
+x-container: &container
+  restart: unless-stopped
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  logging:
+    driver: local
+
+x-moodwave: &moodwave
+  <<: *container
+  image: moodwave:0.1.0
+  env_file: [options/options.env]
+  environment: *environment
+  volumes: ["./options:/etc/moodwave/options:ro"]
+  stop_grace_period: 30s
+  depends_on:
+    topics: {condition: service_completed_successfully}
+    redis: {condition: service_healthy}
+
+x-once: &once
+  <<: *moodwave
+  restart: "no"
+  healthcheck: {disable: true}
+
+services:
+  gateway:
+    <<: *moodwave
+    command: [run, gateway]
+    environment: *mqtt-environment
+  api:
+    <<: *moodwave
+    command: [run, api]
+    environment: *mqtt-environment
+    ports: ["127.0.0.1:8080:8080"]
+    tmpfs: []
+    volumes:
+      - ./options:/etc/moodwave/options:ro
+      - data:/data
+      - /tmp # on disk, because exports are built here
+  archive:
+    <<: *moodwave
+    command: [run, archive]
+    volumes: ["./options:/etc/moodwave/options:ro", "data:/data"]
+  denoise: {<<: *moodwave, command: [run, denoise]}
+  features: {<<: *moodwave, command: [run, features]}
+  identify: {<<: *moodwave, command: [run, identify]}
+  mood: {<<: *moodwave, command: [run, mood]}
+  cardiac: {<<: *moodwave, command: [run, cardiac]}
+  activity: {<<: *moodwave, command: [run, activity]}
+  fusion: {<<: *moodwave, command: [run, fusion]}
+  playlist: {<<: *moodwave, command: [run, playlist]}
+  neurofeedback: {<<: *moodwave, command: [run, neurofeedback]}
+  views: {<<: *moodwave, command: [run, views]}
+
+  topics:
+    <<: *once
+    command: [prepare, topics]
+    depends_on:
+      kafka: {condition: service_healthy}
+  accounts:
+    <<: *once
+    command: [prepare, mosquitto, /data/security.json]
+    environment: *mqtt-environment
+    volumes: ["accounts:/data"]
+    depends_on: {}
+
+  kafka:
+    <<: *container
+    image: apache/kafka:4.1.1
+    command: [sh, /etc/moodwave/kafka.sh, kafka]
+    tmpfs: ["/tmp:exec"] # Kafka unpacks its compression libraries here
+    volumes: ["../helm/moodwave/files:/etc/moodwave:ro", "kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/9092"]
+      interval: 5s
+      start_period: 2m
+  mosquitto:
+    <<: *container
+    image: eclipse-mosquitto:2.0
+    command: [mosquitto, -c, /etc/moodwave/mosquitto.conf]
+    user: "10001:10001" # the owner of the accounts file
+    ports: ["127.0.0.1:1883:1883"]
+    volumes: ["../helm/moodwave/files:/etc/moodwave:ro", "accounts:/accounts"]
+    depends_on:
+      accounts: {condition: service_completed_successfully}
+  redis:
+    <<: *container
+    image: redis:7.4-alpine
+    command: [redis-server, /etc/moodwave/redis.conf, --requirepass, "${REDIS_PASSWORD}"]
+    user: redis
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD}
+    volumes: ["../helm/moodwave/files:/etc/moodwave:ro", "redis:/data"]
+    healthcheck:
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+      interval: 5s
+      start_period: 2m
+
+  prometheus:
+    <<: *container
+    image: prom/prometheus:v3.5.0
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ../helm/moodwave/files/alerts.yml:/etc/prometheus/alerts.yml:ro
+      - prometheus:/prometheus
+  grafana:
+    <<: *container
+    image: grafana/grafana:12.1.0
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it in deploy/.env}
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+    volumes:
+      - ./grafana/datasource.yml:/etc/grafana/provisioning/datasources/moodwave.yml:ro
+      - ./grafana/dashboards.yml:/etc/grafana/provisioning/dashboards/moodwave.yml:ro
+      - ../helm/moodwave/files/dashboard.json:/etc/moodwave/dashboard.json:ro
+      - grafana:/var/lib/grafana
+
+volumes:
+  accounts:
+  data:
+  grafana:
+  kafka:
+  prometheus:
+  redis:

@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: Moodwave
+    options:
+      path: /etc/moodwave

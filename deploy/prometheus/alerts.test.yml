@@ -1,0 +1,116 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [../../helm/moodwave/files/alerts.yml]
+
+tests:
+  - name: a service that vanishes or keeps restarting is down, but not one with a replica left
+    interval: 1m
+    input_series:
+      - {series: 'up{job="moodwave", service="mood", instance="a"}', values: 1x10 stale}
+      - {series: 'process_start_time_seconds{job="moodwave", service="mood", instance="a"}', values: 0x10 stale}
+      - {series: 'up{job="moodwave", service="fusion", instance="b"}', values: 1x30}
+      - {series: 'process_start_time_seconds{job="moodwave", service="fusion", instance="b"}', values: 0x10 650+60x19}
+      - {series: 'up{job="moodwave", service="denoise", instance="c"}', values: 0x30}
+      - {series: 'up{job="moodwave", service="denoise", instance="d"}', values: 1x30}
+      - {series: 'process_start_time_seconds{job="moodwave", service="denoise", instance="d"}', values: 0x10 650x19}
+    alert_rule_test:
+      - {alertname: MoodwaveServiceDown, eval_time: 14m}
+      - alertname: MoodwaveServiceDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {service: mood, severity: critical}
+            exp_annotations:
+              summary: mood is down or keeps restarting
+              runbook: docs/runbook.md#moodwaveservicedown
+          - exp_labels: {service: fusion, severity: critical}
+            exp_annotations:
+              summary: fusion is down or keeps restarting
+              runbook: docs/runbook.md#moodwaveservicedown
+
+  - name: a stall that one scrape saw is reported after the process has gone
+    interval: 10s
+    input_series:
+      - {series: 'moodwave_stalled{service="archive", instance="a"}', values: 0x13 1 stale}
+    alert_rule_test:
+      - {alertname: MoodwaveConsumerStalled, eval_time: 2m}
+      - alertname: MoodwaveConsumerStalled
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {service: archive, severity: warning}
+            exp_annotations:
+              summary: archive has stalled in the last 10 minutes
+              runbook: docs/runbook.md#moodwaveconsumerstalled
+      - {alertname: MoodwaveConsumerStalled, eval_time: 15m}
+
+  - name: lasting lag on one replica counts, but not a burst, nor the api, which has no group
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_lag_seconds{service="denoise", instance="a"}', values: 0x20}
+      - {series: 'moodwave_lag_seconds{service="denoise", instance="b"}', values: 0+30x20}
+      - {series: 'moodwave_lag_seconds{service="mood", instance="c"}', values: 300x8 0x11}
+      - {series: 'moodwave_lag_seconds{service="api", instance="d"}', values: 0+60x20}
+    alert_rule_test:
+      - {alertname: MoodwaveLagging, eval_time: 11m}
+      - alertname: MoodwaveLagging
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {service: denoise, severity: warning}
+            exp_annotations:
+              summary: denoise is over a minute behind
+              runbook: docs/runbook.md#moodwavelagging
+
+  - name: retention nears for a slow service, and for one whose restarts report no lag
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_bus_retention_seconds{service="mood", instance="a"}', values: 3600x60}
+      - {series: 'moodwave_lag_seconds{service="mood", instance="a"}', values: 1x60}
+      - {series: 'process_start_time_seconds{job="moodwave", service="mood", instance="a"}', values: 0x60}
+      - {series: 'moodwave_lag_seconds{service="denoise", instance="b"}', values: 0+50x60}
+      - {series: 'process_start_time_seconds{job="moodwave", service="denoise", instance="b"}', values: 0x60}
+      - {series: 'moodwave_lag_seconds{service="archive", instance="c"}', values: 1x60}
+      - {series: 'process_start_time_seconds{job="moodwave", service="archive", instance="c"}', values: 0x10 650+60x49}
+    alert_rule_test:
+      - {alertname: MoodwaveLagNearRetention, eval_time: 35m}
+      - alertname: MoodwaveLagNearRetention
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {service: denoise, severity: critical}
+            exp_annotations:
+              summary: denoise is behind by over half of Kafka's retention
+              runbook: docs/runbook.md#moodwavelagnearretention
+          - exp_labels: {service: archive, severity: critical}
+            exp_annotations:
+              summary: archive is behind by over half of Kafka's retention
+              runbook: docs/runbook.md#moodwavelagnearretention
+
+  - name: a new dead letter counts, but not a counter that a restart resets
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_refusals_total{service="gateway", instance="a"}', values: 0x5 1x50}
+      - {series: 'moodwave_refusals_total{service="fusion", instance="b"}', values: 7x5 0x50}
+    alert_rule_test:
+      - alertname: MoodwaveDeadLetters
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {service: gateway, severity: warning}
+            exp_annotations:
+              summary: gateway has refused messages in the last 30 minutes
+              runbook: docs/runbook.md#moodwavedeadletters
+      - {alertname: MoodwaveDeadLetters, eval_time: 45m}
+
+  - name: a silent site outlasts the gateway that heard it, and any replica can end the silence
+    interval: 5m
+    input_series:
+      - {series: 'moodwave_site_last_upload_timestamp_seconds{site="north", instance="a"}', values: 0x12 stale}
+      - {series: 'moodwave_site_last_upload_timestamp_seconds{site="north", instance="c"}', values: _x312 93600x12}
+      - {series: 'moodwave_site_last_upload_timestamp_seconds{site="south", instance="b"}', values: 0x324}
+      - {series: 'moodwave_site_last_upload_timestamp_seconds{site="south", instance="c"}', values: 0+300x324}
+    alert_rule_test:
+      - {alertname: MoodwaveSiteSilent, eval_time: 23h}
+      - alertname: MoodwaveSiteSilent
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: north has uploaded nothing for a day
+              runbook: docs/runbook.md#moodwavesitesilent
+      - {alertname: MoodwaveSiteSilent, eval_time: 26h30m}

@@ -1,0 +1,70 @@
+# For Compose and the chart. Under Compose the `namespace` label is empty.
+groups:
+  - name: moodwave
+    interval: 1m
+    rules:
+      # A process that has just started reports no lag, so one that keeps restarting must not count.
+      - record: instance:moodwave_steady:uptime_seconds
+        expr: time() - process_start_time_seconds{job="moodwave"} > 120
+
+      # These outlive the processes that report them: the alerts look back 14 days for them.
+      - record: service:moodwave_read_up_to:timestamp_seconds
+        expr: |
+          time() - max by (namespace, service) (
+            moodwave_lag_seconds{service!="api"}
+            and on (namespace, instance) instance:moodwave_steady:uptime_seconds
+          )
+      - record: namespace:moodwave_bus_retention:seconds
+        expr: min by (namespace) (moodwave_bus_retention_seconds)
+      - record: site:moodwave_last_upload:timestamp_seconds
+        expr: max by (namespace, site) (moodwave_site_last_upload_timestamp_seconds)
+
+      - alert: MoodwaveServiceDown
+        expr: |
+          group by (namespace, service) (last_over_time(up{job="moodwave"}[1d]))
+          unless on (namespace, service) instance:moodwave_steady:uptime_seconds
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.service }} is down or keeps restarting"
+          runbook: docs/runbook.md#moodwaveservicedown
+
+      - alert: MoodwaveConsumerStalled
+        expr: max by (namespace, service) (max_over_time(moodwave_stalled[10m])) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} has stalled in the last 10 minutes"
+          runbook: docs/runbook.md#moodwaveconsumerstalled
+
+      - alert: MoodwaveLagging
+        expr: max by (namespace, service) (moodwave_lag_seconds{service!="api"}) > 60
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} is over a minute behind"
+          runbook: docs/runbook.md#moodwavelagging
+
+      - alert: MoodwaveLagNearRetention
+        expr: |
+          time() - last_over_time(service:moodwave_read_up_to:timestamp_seconds[14d])
+          > on (namespace) group_left ()
+          last_over_time(namespace:moodwave_bus_retention:seconds[14d]) / 2
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.service }} is behind by over half of Kafka's retention"
+          runbook: docs/runbook.md#moodwavelagnearretention
+
+      - alert: MoodwaveDeadLetters
+        expr: sum by (namespace, service) (increase(moodwave_refusals_total[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.service }} has refused messages in the last 30 minutes"
+          runbook: docs/runbook.md#moodwavedeadletters
+
+      - alert: MoodwaveSiteSilent
+        expr: time() - max_over_time(site:moodwave_last_upload:timestamp_seconds[14d]) > 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has uploaded nothing for a day"
+          runbook: docs/runbook.md#moodwavesitesilent

@@ -1,0 +1,41 @@
+{{/* Takes "root", "variable" and "key". */}}
+{{- define "moodwave.secret" -}}
+- name: {{ .variable }}
+  valueFrom:
+    secretKeyRef: {name: {{ quote .root.Values.existingSecret }}, key: {{ .key }}}
+{{- end }}
+
+{{/* Takes "root", and "mqtt" for the few that need the broker's administrator account. */}}
+{{- define "moodwave.environment" -}}
+{{- $root := .root }}
+{{- $values := $root.Values }}
+{{- $settings := dict
+  "KAFKA_PARTITIONS" $values.kafka.partitions
+  "KAFKA_REPLICAS" $values.kafka.replicas
+  "BUS_RETENTION_S" $values.kafka.retentionSeconds
+  "MQTT_PUBLIC_URL" $values.mqttPublicUrl
+  "ARCHIVE_URL" $values.storage.archiveUrl
+  "TLS_CA_FILE" (and $values.caSecret "/etc/moodwave/ca/ca.crt") }}
+{{- if $values.evaluation.enabled }}
+  {{- $prefix := include "moodwave.name" (dict "root" $root "name" "") }}
+  {{- $_ := set $settings "BUS_URL" (printf "kafka://%skafka:9092" $prefix) }}
+  {{- $_ = set $settings "REDIS_URL" (printf "redis://:$(PASSWORD)@%sredis:6379" $prefix) }}
+  {{- if .mqtt }}
+    {{- $_ = set $settings "MQTT_URL" (printf "mqtt://_platform:$(PASSWORD)@%smosquitto:1883" $prefix) }}
+  {{- end }}
+{{ include "moodwave.secret" (dict "root" $root "variable" "PASSWORD" "key" "password") }}
+{{- else }}
+{{ include "moodwave.secret" (dict "root" $root "variable" "MOODWAVE_BUS_URL" "key" "bus-url") }}
+{{ include "moodwave.secret" (dict "root" $root "variable" "MOODWAVE_REDIS_URL" "key" "redis-url") }}
+  {{- if .mqtt }}
+{{ include "moodwave.secret" (dict "root" $root "variable" "MOODWAVE_MQTT_URL" "key" "mqtt-url") }}
+  {{- end }}
+{{- end }}
+{{- range $name, $value := mergeOverwrite $settings $values.options }}
+  {{- if not (kindIs "invalid" $value) }}
+- name: MOODWAVE_{{ $name }}
+  {{- /* toJson keeps a large number from becoming 1.2096e+06. */}}
+  value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
+  {{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,43 @@
+# A trial at three sites, which share one installation and one set of servers.
+# Replace the example.org names, the bucket and the proxies' range. Sites are added in the product.
+existingSecret: moodwave
+caSecret: moodwave-ca
+mqttPublicUrl: mqtts://mqtt.trial.example.org:8883
+
+storage:
+  archiveUrl: s3://moodwave-trial/archive?region=eu-central-1
+  existingSecret: moodwave-s3
+
+options:
+  FUSION_RULES: /etc/moodwave/options/rules.toml
+extraVolumes:
+  - name: options
+    configMap: {name: moodwave-options}
+extraVolumeMounts:
+  - {name: options, mountPath: /etc/moodwave/options, readOnly: true}
+
+# What a participant waits on has two replicas. The rest catches up after a restart.
+services:
+  gateway: {replicas: 2, scaleOn: cpu, resources: {requests: {cpu: 500m}}}
+  api: {replicas: 2, scaleOn: cpu, resources: {requests: {cpu: 500m}}}
+  denoise: {replicas: 2, scaleOn: lag}
+  features: {replicas: 2, scaleOn: lag}
+  identify: {replicas: 2, scaleOn: lag}
+  mood: {replicas: 2, scaleOn: lag}
+  playlist: {replicas: 2}
+  neurofeedback: {replicas: 2}
+  archive: {scaleOn: lag, lagEvents: 50000}
+
+keda:
+  bootstrapServers: kafka.trial.example.org:9093
+  triggerAuthentication: moodwave-kafka
+
+ingress:
+  enabled: true
+  className: nginx
+  host: trial.example.org
+  tlsSecret: moodwave-tls
+  trustedProxies: 10.42.0.0/16
+
+monitoring:
+  enabled: true

@@ -1,0 +1,100 @@
+# Values that are commented out have no default. docs/deploy.md walks through an installation.
+
+# Required: a Secret with the keys bus-url, redis-url and mqtt-url (under `evaluation`: password).
+# existingSecret: moodwave
+
+# A Secret whose ca.crt is the authority of all three servers. Without it, the system's are used.
+# caSecret: moodwave-ca
+
+# The broker's address as devices reach it. Without it, the host of mqtt-url.
+# mqttPublicUrl: mqtts://mqtt.example.org:8883
+
+image:
+  repository: moodwave
+  tag: "" # the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+kafka:
+  partitions: 12 # of each new topic, and so the most replicas that a stage can use
+  replicas: 3
+  retentionSeconds: 604800
+
+# For `archive` and `api`. One of archiveUrl and existingClaim is required.
+storage: {}
+  # archiveUrl: s3://bucket/prefix?region=eu-central-1
+  # existingSecret: moodwave-s3   # AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY
+  # existingClaim: moodwave-data  # ReadWriteMany: imported music, and the archive if it has no URL
+
+# Settings and stage options for every service, without their MOODWAVE_ prefix.
+options: {}
+
+# For files that options name, such as fusion rules or a mood model.
+extraVolumes: []
+extraVolumeMounts: []
+
+# What a service gets unless its entry under `services` says otherwise.
+defaults:
+  replicas: 1 # the least, when it scales
+  maxReplicas: 6
+  scaleOn: none # none, cpu, or lag (stages only; needs KEDA)
+  cpuPercent: 70
+  lagEvents: 5000 # for each replica; this includes what is read but not yet checkpointed
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {cpu: "1", memory: 512Mi}
+  nodeSelector: {}
+  tolerations: []
+
+# Each is one `moodwave run NAME`. Add an entry for a stage of your own.
+services:
+  gateway: {}
+  api:
+    resources:
+      limits: {memory: 1Gi}
+  archive: {}
+  denoise: {}
+  features: {}
+  identify: {}
+  mood: {}
+  cardiac: {}
+  activity: {}
+  fusion: {}
+  playlist: {}
+  neurofeedback: {}
+  views: {}
+
+# KEDA reads the lag from Kafka by itself.
+keda: {}
+  # bootstrapServers: kafka.example.org:9093  # required for `scaleOn: lag`
+  # triggerAuthentication: moodwave-kafka     # an existing one, with Kafka's TLS and SASL settings
+
+ingress:
+  enabled: false
+  annotations: {}
+  # className: nginx
+  # host: trial.example.org      # required
+  # tlsSecret: moodwave-tls      # required
+  # trustedProxies: 10.42.0.0/16 # required: the controller's addresses, so that failed sign-ins
+  #                              # count against the visitor and not against the controller
+
+networkPolicy:
+  enabled: true
+  ingressNamespace: ingress-nginx
+  monitoringNamespace: monitoring
+  # Besides DNS and one another, pods reach only these: MQTT, Redis, Kafka and S3.
+  egressPorts: [8883, 6379, 6380, 9092, 9093, 443]
+  egressTo: [] # NetworkPolicy peers; empty means any address
+
+monitoring:
+  enabled: false # a ServiceMonitor, a PrometheusRule and a dashboard for Grafana's sidecar
+  labels: {} # those that your Prometheus selects by
+
+# One node each of Kafka, Mosquitto and Redis, without TLS. Not for participants' data.
+evaluation:
+  enabled: false
+  volumeSize: 8Gi
+  images:
+    kafka: apache/kafka:4.1.1
+    mosquitto: eclipse-mosquitto:2.0
+    redis: redis:7.4-alpine

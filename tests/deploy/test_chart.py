@@ -1,0 +1,159 @@
+import pytest
+import yaml
+
+from moodwave.runtime.kafka.tuning import group_id
+from moodwave.runtime.service import installed_services
+from moodwave.runtime.settings import PREFIX, Settings
+from tests.deploy.chart import CHART, environment_of, helm, of_kind, pod_of, profile, render
+
+LEAST = {"existingSecret": "moodwave", "storage": {"existingClaim": "data"}}
+PROFILES = {"least": LEAST} | {name: profile(name) for name in ("evaluation", "three-sites")}
+SECRETS = {"moodwave": {key: key for key in ("bus-url", "redis-url", "mqtt-url", "password")}}
+CUSTOM_KINDS = {"ScaledObject", "ServiceMonitor", "PrometheusRule"}
+
+
+@pytest.fixture(scope="module", params=PROFILES)
+def objects(request):
+    return render(PROFILES[request.param])
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return render(PROFILES["three-sites"])
+
+
+def lint(values):
+    return helm().lint(CHART, values, strict=True, kube_version="1.33.0")["errors"]
+
+
+@pytest.mark.parametrize("name", PROFILES)
+def test_the_chart_lints(name):
+    assert lint(PROFILES[name]) == []
+
+
+@pytest.mark.parametrize(("name", "version"), [("evaluation", "1.27"), ("three-sites", "1.35")])
+def test_objects_fit_the_kubernetes_schemas(name, version):
+    schemas = pytest.importorskip("kubernetes_validate", reason="pip install kubernetes-validate")
+    for each in render(PROFILES[name]):
+        if each["kind"] not in CUSTOM_KINDS:
+            assert schemas.validate(each, version, strict=True)
+
+
+def test_every_service_has_a_deployment_a_service_and_a_budget(objects):
+    deployments = of_kind(objects, "Deployment")
+    assert sorted(deployments) == installed_services()
+    for name, deployment in deployments.items():
+        [container] = pod_of(deployment)["containers"]
+        assert container["args"] == ["run", name]
+        assert container["readinessProbe"]["httpGet"]["path"] == "/readyz"
+        assert container["livenessProbe"]["httpGet"]["path"] == "/healthz"
+        labels = deployment["spec"]["template"]["metadata"]["labels"].items()
+        budget = of_kind(objects, "PodDisruptionBudget")[name]
+        assert budget["spec"]["selector"]["matchLabels"].items() <= labels
+        assert of_kind(objects, "Service")[name]["spec"]["selector"].items() <= labels
+
+
+def test_every_pod_is_restricted_and_limited(objects):
+    kinds = ("Deployment", "StatefulSet", "Job", "Pod")
+    for pod in (pod_of(each) for each in objects if each["kind"] in kinds):
+        assert pod["securityContext"]["runAsNonRoot"]
+        assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+        assert pod["automountServiceAccountToken"] is pod["enableServiceLinks"] is False
+        volumes = {each["name"] for each in pod.get("volumes", [])}
+        for container in pod["containers"] + pod.get("initContainers", []):
+            assert container["securityContext"] == {
+                "allowPrivilegeEscalation": False,
+                "readOnlyRootFilesystem": True,
+                "capabilities": {"drop": ["ALL"]},
+            }
+            assert set(container["resources"]["limits"]) == {"cpu", "memory"}
+            mounted = {each["name"] for each in container.get("volumeMounts", [])}
+            assert mounted - {"data"} <= volumes
+
+
+def test_variables_are_settings_and_only_two_services_hold_the_brokers_account(objects):
+    known = {
+        PREFIX + name.upper() for name in [*Settings.model_fields, "archive_url", "fusion_rules"]
+    }
+    for name, deployment in of_kind(objects, "Deployment").items():
+        variables = environment_of(deployment, SECRETS)
+        assert {each for each in variables if each.startswith(PREFIX)} <= known
+        assert ("MOODWAVE_MQTT_URL" in variables) == (name in ("api", "gateway"))
+
+
+def test_the_api_and_the_archive_share_their_storage(trial):
+    def holders(objects, word):
+        return {name for name, each in of_kind(objects, "Deployment").items() if word in str(each)}
+
+    assert (
+        holders(trial, "moodwave-s3") == holders(render(LEAST), "claimName") == {"api", "archive"}
+    )
+
+
+def test_the_evaluation_reaches_its_own_servers():
+    objects = render(PROFILES["evaluation"])
+    variables = environment_of(of_kind(objects, "Deployment")["gateway"], SECRETS)
+    assert variables["MOODWAVE_BUS_URL"] == "kafka://trial-kafka:9092"
+    assert variables["MOODWAVE_REDIS_URL"] == "redis://:password@trial-redis:6379"
+    assert variables["MOODWAVE_MQTT_URL"] == "mqtt://_platform:password@trial-mosquitto:1883"
+    files = of_kind(objects, "ConfigMap")["servers"]["data"]
+    for name, port in {"kafka": 9092, "redis": 6379, "mosquitto": 1883}.items():
+        assert of_kind(objects, "Service")[name]["spec"]["ports"][0]["port"] == port
+        command = pod_of(of_kind(objects, "StatefulSet")[name])["containers"][0]["command"]
+        [path] = [word for word in command if word.startswith("/etc/moodwave/")]
+        assert path.removeprefix("/etc/moodwave/") in files
+
+
+def test_each_service_has_a_count_or_one_scaler(trial):
+    on_lag, on_cpu = of_kind(trial, "ScaledObject"), of_kind(trial, "HorizontalPodAutoscaler")
+    assert "denoise" in on_lag
+    assert "gateway" in on_cpu
+    for name, each in of_kind(trial, "Deployment").items():
+        assert ("replicas" in each["spec"]) + (name in on_lag) + (name in on_cpu) == 1
+    for name, each in on_lag.items():
+        assert each["spec"]["triggers"][0]["metadata"]["consumerGroup"] == group_id(name)
+
+
+def test_the_chart_ships_the_tested_alerts_and_dashboard(trial):
+    alerts = yaml.safe_load((CHART / "files/alerts.yml").read_text())
+    assert of_kind(trial, "PrometheusRule")["monitoring"]["spec"] == alerts
+    dashboard = of_kind(trial, "ConfigMap")["monitoring"]["data"]["moodwave.json"]
+    assert dashboard == (CHART / "files/dashboard.json").read_text()
+
+
+def test_options_and_a_further_stage_arrive_as_written():
+    options = {"FUSION_LATE_DAYS": 7, "FEATURES_COVARIANCE": False, "LOG_LEVEL": 'a: "b" #c'}
+    more = {"options": options, "services": {"emg": {}}, "kafka": {"retentionSeconds": 1209600}}
+    variables = environment_of(of_kind(render(LEAST | more), "Deployment")["emg"], SECRETS)
+    assert [variables[PREFIX + name] for name in options] == ["7", "false", 'a: "b" #c']
+    assert variables["MOODWAVE_BUS_RETENTION_S"] == "1209600"
+
+
+@pytest.mark.parametrize(
+    ("values", "named"),
+    [
+        ({"storage": LEAST["storage"]}, "existingSecret"),
+        ({"existingSecret": "moodwave"}, "archiveUrl"),
+        (LEAST | {"ingress": {"enabled": True, "host": "example.org"}}, "tlsSecret"),
+        (LEAST | {"services": {"mood": {"replica": 2}}}, "replica"),
+        (LEAST | {"options": {"MOODWAVE_LOG_LEVEL": "INFO"}}, "MOODWAVE_LOG_LEVEL"),
+        (LEAST | {"options": {"REDIS_URL": "redis://:secret@redis"}}, "REDIS_URL"),
+        (LEAST | {"evaluation": {"enabled": True}}, "kafka/replicas"),
+    ],
+)
+def test_the_schema_names_a_missing_or_wrong_value(values, named):
+    assert named in "".join(lint(values))
+
+
+@pytest.mark.parametrize(
+    ("services", "named"),
+    [
+        ({"mood": {"scaleOn": "lag"}}, "keda.bootstrapServers"),
+        ({"api": {"scaleOn": "lag"}}, "services.api.scaleOn"),
+        ({"mood": {"replicas": 13}}, "services.mood.replicas"),
+        ({"mood": {"scaleOn": "cpu", "replicas": 7}}, "services.mood.maxReplicas"),
+    ],
+)
+def test_scaling_that_cannot_work_is_refused(services, named):
+    with pytest.raises(helm().HelmError, match=named):
+        render(LEAST | {"services": services})
