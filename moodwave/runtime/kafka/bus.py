@@ -13,6 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import (
     CommitFailedError,
     IllegalStateError,
+    KafkaConnectionError,
     KafkaError,
     TopicAlreadyExistsError,
     for_code,
@@ -52,7 +53,10 @@ class KafkaBus:
             return asyncio.run_coroutine_threadsafe(limited, self._loop).result()
         except (KafkaError, TimeoutError) as error:
             servers = ", ".join(self.address.servers)
-            raise BusError(f"Kafka at {servers} failed: {error or 'no answer'}") from error
+            problem = f"Kafka at {servers} failed: {error or 'no answer'}"
+            if isinstance(error, KafkaConnectionError) and self.address.tls:  # it hides the cause
+                problem += "; if it is up, check the URL's password and MOODWAVE_TLS_CA_FILE"
+            raise BusError(problem) from error
 
     def prepare(self, topics: Iterable[str]) -> None:
         self.call(self._prepare(list(topics)))
