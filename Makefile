@@ -18,7 +18,7 @@ demo: install ## Run a simulated trial, or FILE=recording.edf, and serve the das
 install: $(VENV)/.installed ## Install the `moodwave` command into .venv
 
 test: $(VENV)/.installed-dev ## Run the tests; a skipped one says what to install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev ## Check style, types and layers
 	$(BIN)/ruff check .
@@ -37,11 +37,11 @@ constraints: $(BIN)/uv ## Pin any new dependency
 		--no-annotate pyproject.toml --output-file constraints.txt
 
 evaluate: $(VENV)/.installed-dev ## Reproduce the accuracy figures in the docs
-	for name in blinks identity labels beats sleep depresjon detection listeners; do \
+	for name in blinks identity labels arousal beats sleep depresjon detection listeners; do \
 		$(BENCH).$$name || exit 1; done
 
 bench: $(VENV)/.installed-dev ## Reproduce the speed and load figures; use an idle machine
-	for name in eeg_speed playlist_speed long_files overview load; do $(BENCH).$$name || exit 1; done
+	for name in eeg_speed playlist_speed long_files long_analysis overview load; do $(BENCH).$$name || exit 1; done
 
 soak: $(VENV)/.installed-dev ## Watch memory for 20 minutes and 10,000 recordings
 	$(BENCH).load soak $(ARGS)

@@ -87,7 +87,8 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
 
     def keep_share() -> None:
         while not stop.wait(_SHARE_EVERY_S):
-            subscriptions.hold(share.filters())
+            if client.is_connected():  # or the other replicas must take over its devices
+                subscriptions.hold(share.filters())
 
     pool = ThreadPoolExecutor()
     network = pool.submit(_keep_connected, client, hang_up)

@@ -20,7 +20,9 @@ class BrainFlowBoard:
         try:
             from brainflow.board_shim import BoardIds, BoardShim, BrainFlowInputParams
         except ImportError:
-            raise MoodwaveError("BrainFlow is not installed: `pip install brainflow`") from None
+            raise MoodwaveError(
+                "BrainFlow is missing: install Moodwave's `brainflow` extra"
+            ) from None
         names = {each.name.lower().removesuffix("_board"): each.value for each in BoardIds}
         names |= {str(number): number for number in names.values()}
         number = names.get(board.lower().replace("-", "_").removesuffix("_board"))

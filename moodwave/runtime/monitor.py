@@ -1,6 +1,7 @@
 """A service's metrics and health, served on /metrics, /healthz and /readyz."""
 
 import collections
+import math
 import threading
 import time
 from collections.abc import Sequence
@@ -61,7 +62,7 @@ class Monitor:
         )
         self._beat_at: float | None = None
         self._waiting_since: float | None = None
-        self._reading_from = time.time()
+        self._reading_from = math.inf
 
     def gauge(self, name: str, description: str) -> Gauge:
         return Gauge(name, description, ["service"], registry=self.registry).labels(self.service)

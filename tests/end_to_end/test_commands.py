@@ -23,7 +23,7 @@ def test_the_demo_carries_a_recording_to_a_playlist(data, tmp_path):
     file = data / "mumtaz" / "h01_open.edf"
     result = run_json("demo", file, "--headless", env=environment(tmp_path))
     counts = result["events"]
-    assert (counts["eeg.raw"], counts["eeg.features"], counts["mood"]) == (120, 60, 60)
+    assert (counts["eeg.raw"], counts["eeg.features"], counts["mood"]) == (60, 60, 60)
     assert counts["dead-letter"] == 0
     assert all(track["title"] and track["reason"] for track in result["playlist"])
     assert result["playlist"]

@@ -164,6 +164,11 @@ class _Runner:
                 self._monitor.lagging(lag, self._shift is not None and self._shift.has_unsaved_work)
 
 
+class _App(faust.App):
+    def _create_directories(self) -> None:
+        """State is in Redis, so the working directory need not be writable."""
+
+
 def _new_app(stage: Stage[Any], address: KafkaAddress) -> faust.App:
     credentials: Any = address.tls
     if address.username:
@@ -173,7 +178,7 @@ def _new_app(stage: Stage[Any], address: KafkaAddress) -> faust.App:
             mechanism=address.mechanism,
             ssl_context=address.tls,
         )
-    app = faust.App(
+    app = _App(
         tuning.group_id(stage.name),
         broker=[f"kafka://{server}" for server in address.servers],
         broker_credentials=credentials,
