@@ -34,6 +34,7 @@ def run_service(name: str, connections: Connections) -> int:
     """
     if name != "broker" and name not in installed_services():
         raise MoodwaveError(f"there is no service {name!r}: use {', '.join(installed_services())}")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own keeps what it frees
     settings = connections.settings
     configure_logging(name, settings.log_level)
     monitor = Monitor(name, settings.stall_after_s)

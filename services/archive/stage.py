@@ -22,11 +22,11 @@ class Archive(Stage[Stateless]):
     gather_s = 0.5
     checkpoint_every_s = 4.0
     checkpoint_every_events = 10_000
-    checkpoint_every_bytes = 12 * 2**20
+    checkpoint_every_bytes = 9 * 2**20
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        _keep_arrow_small()
+        _keep_pandas_out()
         self._archive = open_archive(context)
         self._gathered: list[Event] = []
 
@@ -54,9 +54,8 @@ class Archive(Stage[Stateless]):
                 )
 
 
-def _keep_arrow_small() -> None:
-    """Arrow's own pool holds on to freed memory, and its first array imports pandas if it can."""
-    pa.set_memory_pool(pa.system_memory_pool())
+def _keep_pandas_out() -> None:
+    """Arrow's first array imports pandas if it can, which costs memory and a long pause."""
     sys.meta_path.insert(0, _NoPandas)
     try:
         pa.array([0])

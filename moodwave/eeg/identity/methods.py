@@ -40,7 +40,7 @@ class Method:
         vectors = self.describe(
             leads, signatures, np.stack([e.measures.peng for e in epochs]), usable
         )
-        return np.split(vectors, np.cumsum(usable[:, list(leads.rows)].all(axis=1))[:-1])
+        return np.split(vectors, np.cumsum(usable[:, list(leads.rows)].all(axis=1))[:-1].tolist())
 
 
 METHODS = {
