@@ -1,7 +1,7 @@
 """Each participant's enrolled EEG: the epoch vectors of their latest confirmed recordings."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 from msgspec import Struct
@@ -27,6 +27,15 @@ class Template(Struct, frozen=True):
     """The start and id of each, oldest first."""
 
 
+class _Cohorts(Struct, frozen=True):
+    """Two cohorts' worth of people, so that someone in the first is set against the second."""
+
+    candidates: tuple[str, ...]
+    sittings: dict[str, list[str]]
+
+
+_COHORTS = Table("identity-cohorts", _Cohorts, Erasure.BY_CANDIDATES)
+"""Grouped like the templates, and by day."""
 SITTINGS = Table("identity-sittings", Sitting, Erasure.BY_FIELD)
 """Each is a group of its own, so that it can expire alone."""
 TEMPLATES = Table("identity-templates", Template, Erasure.BY_KEY)
@@ -65,15 +74,19 @@ class Templates:
             self._store.put_many(SITTINGS, rows, group=retired, keep_s=REPLAYABLE_S)
         return len(kept)
 
-    def gallery(self, candidates: Iterable[str]) -> dict[str, list[str]]:
-        """The sittings to compare a recording with: the candidates', and a cohort of others'."""
+    def gallery(self, candidates: Iterable[str], day: date | None = None) -> dict[str, list[str]]:
+        """The sittings to compare a recording with: the candidates', and a cohort of others'.
+
+        Given a `day`, a large site keeps to the cohorts that it first drew for that day.
+        """
         found = self._sittings(candidates)
         if not found:
             return {}
-        others = [each for each in self.people() if each not in found][:COHORT_SIZE]
-        return found | {
-            who: ids[-_SITTINGS_OF_OTHERS:] for who, ids in self._sittings(others).items()
-        }
+        for cohort in self._cohorts_of(day) if day else ():
+            if found.keys().isdisjoint(cohort):
+                return found | cohort
+        others = [each for each in self.people() if each not in found]
+        return found | self._latest(others[:COHORT_SIZE])
 
     def vectors(self, gallery: Mapping[str, Sequence[str]]) -> dict[str, Array]:
         """Each person's epoch vectors. Anyone erased since the gallery was drawn is left out."""
@@ -86,6 +99,22 @@ class Templates:
             if any(rows):
                 people[participant] = np.concatenate([row.evidence.vectors for row in rows if row])
         return people
+
+    def _cohorts_of(self, day: date) -> list[dict[str, list[str]]]:
+        group = f"{self._group}/{day}"
+        drawn = self._store.get(_COHORTS, "", group=group)
+        if drawn is None:
+            people = self.people()[: 2 * COHORT_SIZE]
+            if len(people) < 2 * COHORT_SIZE:
+                return []
+            sittings = self._latest(people)
+            drawn = _Cohorts(tuple(sittings), sittings)
+            self._store.put_many(_COHORTS, {"": drawn}, group=group, keep_s=REPLAYABLE_S // 2)
+        rows = list(drawn.sittings.items())
+        return [dict(rows[:COHORT_SIZE]), dict(rows[COHORT_SIZE:])]
+
+    def _latest(self, people: Iterable[str]) -> dict[str, list[str]]:
+        return {who: ids[-_SITTINGS_OF_OTHERS:] for who, ids in self._sittings(people).items()}
 
     def _sittings(self, people: Iterable[str]) -> dict[str, list[str]]:
         found = self._store.get_many(TEMPLATES, people, group=self._group)

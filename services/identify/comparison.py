@@ -1,5 +1,8 @@
 """Sets recordings against templates, in a way that a replay repeats."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from msgspec import Struct
 
 from moodwave.eeg.identity import Matcher, Method
@@ -11,8 +14,12 @@ from moodwave.runtime.store import Erasure, Store, Table
 
 from .state import Wearing
 
+K = TypeVar("K")
+V = TypeVar("V")
+
 _MATCHERS_KEPT = 600
-_COHORTS_KEPT = 200
+_CALIBRATIONS_KEPT = 200
+_COHORTS_KEPT = 12
 
 
 class Gallery(Struct, frozen=True):
@@ -30,8 +37,9 @@ GALLERIES = Table("identity-galleries", Gallery, Erasure.BY_CANDIDATES)
 class Comparison:
     def __init__(self, store: Store, method: Method) -> None:
         self._store, self._method = store, method
-        self._matchers: dict[str, Matcher] = {}
-        self._cohorts: dict[tuple[str, ...], Array] = {}
+        self._matchers: dict[str, Matcher | None] = {}
+        self._cohorts: dict[tuple[str, ...], dict[str, Array]] = {}
+        self._calibrations: dict[tuple[str, ...], Array] = {}
 
     def begin(self, state: Wearing) -> None:
         """Find whom the recording can be compared with."""
@@ -75,38 +83,43 @@ class Comparison:
     def _gallery(self, state: Wearing) -> dict[str, list[str]]:
         pinned = self._store.get(GALLERIES, self._method.features, group=state.key)
         if pinned is None:
-            sittings = self._templates(state).gallery(_suspects(state))
+            sittings = self._templates(state).gallery(_suspects(state), state.start.date())
             pinned = Gallery(tuple(sittings), sittings)
             rows = {self._method.features: pinned}
             self._store.put_many(GALLERIES, rows, group=state.key, keep_s=REPLAYABLE_S)
         return pinned.sittings
 
     def _matcher(self, state: Wearing) -> Matcher | None:
-        if state.key not in self._matchers:
-            gallery = self._gallery(state)
-            people = self._templates(state).vectors(gallery)
-            if not Matcher.can_enrol(self._method, len(people)):
-                return None
-            if len(self._matchers) >= _MATCHERS_KEPT:
-                del self._matchers[next(iter(self._matchers))]
-            self._matchers[state.key] = Matcher(
-                self._method, people, self._strangers(state, gallery, people)
-            )
-        return self._matchers[state.key]
+        return _remembered(self._matchers, state.key, lambda: self._fit(state), _MATCHERS_KEPT)
 
-    def _strangers(
-        self, state: Wearing, gallery: dict[str, list[str]], people: dict[str, Array]
-    ) -> Array | None:
+    def _fit(self, state: Wearing) -> Matcher | None:
         """A full cohort sets the threshold alone, so a large site's recordings share the work."""
-        cohort = sorted(people.keys() - set(_suspects(state)))
-        if len(cohort) < COHORT_SIZE:
+        templates, gallery = self._templates(state), dict(self._gallery(state))
+        suspects = {who: gallery.pop(who) for who in _suspects(state) if who in gallery}
+        sittings = tuple(each for who in sorted(gallery) for each in gallery[who])
+        cohort = _remembered(
+            self._cohorts, sittings, lambda: templates.vectors(gallery), _COHORTS_KEPT
+        )
+        people = cohort | templates.vectors(suspects)
+        if not Matcher.can_enrol(self._method, len(people)):
             return None
-        sittings = tuple(each for who in cohort for each in gallery[who])
-        if sittings not in self._cohorts:
-            if len(self._cohorts) >= _COHORTS_KEPT:
-                del self._cohorts[next(iter(self._cohorts))]
-            self._cohorts[sittings] = held_out_scores(self._method, [people[who] for who in cohort])
-        return self._cohorts[sittings]
+        if len(cohort) < COHORT_SIZE:
+            return Matcher(self._method, people)
+        strangers = _remembered(
+            self._calibrations,
+            sittings,
+            lambda: held_out_scores(self._method, [cohort[who] for who in sorted(cohort)]),
+            _CALIBRATIONS_KEPT,
+        )
+        return Matcher(self._method, people, strangers)
+
+
+def _remembered(known: dict[K, V], key: K, make: Callable[[], V], most: int) -> V:
+    if key not in known:
+        if len(known) >= most:
+            del known[next(iter(known))]
+        known[key] = make()
+    return known[key]
 
 
 def _suspects(state: Wearing) -> tuple[str, ...]:

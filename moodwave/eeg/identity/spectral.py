@@ -56,19 +56,19 @@ def fit_spectral(people: Sequence[Array]) -> Scorer:
     height2 = _LIFT * np.median(spreads)
     typical = spreads.mean() / len(centre) / (height2 + spreads.mean())
 
-    def direction(mean: Array) -> Array:
-        lifted = np.append((mean - centre) @ whiten, np.sqrt(height2))
-        return np.asarray(lifted / np.linalg.norm(lifted))
+    def directions(points: Array) -> Array:
+        lifted = np.column_stack([(points - centre) @ whiten, np.full(len(points), height2**0.5)])
+        return np.asarray(lifted / np.linalg.norm(lifted, axis=1, keepdims=True))
 
-    enrolled = np.array([direction(each) for each in means])
+    enrolled = directions(means)
     among = np.array([_closeness(enrolled - each, typical) for each in enrolled])
     # Some people resemble many others, and so do some recordings: neither should gain by it.
     usual = _mean_of_rivals(among)
     handicap = (usual - usual.mean()) / 2
 
     def score(probe: Array) -> Array:
-        closeness = _closeness(enrolled - direction(probe.mean(axis=0)), typical)
-        rivals = _mean_of_rivals(np.tile(closeness, (len(closeness), 1)))
+        closeness = _closeness(enrolled - directions(probe.mean(axis=0, keepdims=True)), typical)
+        rivals = _mean_of_rivals(closeness[None])
         return np.asarray(closeness - rivals - handicap)
 
     return score
@@ -98,8 +98,9 @@ def _closeness(differences: Array, typical_square: float) -> Array:
 
 
 def _mean_of_rivals(closeness: Array) -> Array:
-    """For each row of a square, the mean of its higher values, leaving out the diagonal."""
-    others = np.where(np.eye(len(closeness), dtype=bool), -np.inf, closeness)
+    """For each person, the mean of the higher values in their row, or in the one row given,
+    leaving out their own."""
+    others = np.where(np.eye(closeness.shape[1], dtype=bool), -np.inf, closeness)
     rivals = round(_RIVAL_SHARE * (len(others) - 1))
     return np.asarray(np.sort(others)[:, -rivals:].mean(axis=1))
 
