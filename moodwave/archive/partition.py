@@ -41,7 +41,9 @@ class Partition:
             ids = pa.chunked_array(
                 [chunk for column in known for chunk in column.chunks], pa.string()
             )
-            table = table.filter(pc.invert(pc.is_in(table["id"], ids)))
+            repeats = pc.is_in(table["id"], ids)
+            if pc.any(repeats).as_py():
+                table = table.filter(pc.invert(repeats))
         if table.num_rows:
             merged = _worth_merging(sizes)
             parts = [*map(self._read, merged), table]

@@ -12,7 +12,7 @@ from moodwave.runtime.message import Message
 STREAM_PREFIX = "mw:bus:"
 POSITIONS_PREFIX = "mw:positions:"
 
-KEPT_BEHIND_READERS_S = 20
+KEPT_BEHIND_READERS_S = 10
 KEPT_FOR_RETENTION = frozenset({"dead-letter", "fusion"})
 """People and outside programs read these at their own pace, so they are not trimmed early."""
 
@@ -29,7 +29,8 @@ class RedisBus:
         """A stream comes into being with its first entry."""
 
     def publish(self, messages: Sequence[Message]) -> None:
-        pipeline = self._redis.pipeline(transaction=False)
+        """As one transaction, so that a waiting reader wakes once, to the whole batch."""
+        pipeline = self._redis.pipeline()
         for topic, key, payload, *_ in messages:
             pipeline.execute_command("XADD", STREAM_PREFIX + topic, "*", "k", key, "v", payload)
         try:

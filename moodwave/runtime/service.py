@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -19,6 +20,8 @@ from moodwave.runtime.stage import UNHURRIED_S, Stage, installed_stages, load_st
 log = logging.getLogger(__name__)
 
 _SERVERS = "moodwave.servers"
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""More than a batch makes, so that most events are gone before the collector sees them."""
 
 
 def installed_services() -> list[str]:
@@ -62,21 +65,21 @@ def run_service(name: str, connections: Connections) -> int:
 def _serve(name: str, connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
     if name == "broker":
         from moodwave.stack.broker import serve
-
-        serve(connections, monitor, stop)
     elif servers := entry_points(group=_SERVERS, name=name):
-        servers[name].load()(connections, monitor, stop)
+        serve = servers[name].load()
     else:
-        _run_stage(load_stage(name)(connections.context()), connections, monitor, stop)
+        serve = partial(_run_stage, load_stage(name)(connections.context()))
+    gc.collect()
+    gc.freeze()  # a full collection then no longer walks every imported module
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    serve(connections, monitor, stop)
 
 
 def _run_stage(
     stage: Stage[Any], connections: Connections, monitor: Monitor, stop: threading.Event
 ) -> None:
     if stage.gather_s >= UNHURRIED_S:
-        os.nice(5)
-    gc.collect()
-    gc.freeze()  # a full collection then no longer walks every imported module
+        os.nice(10)
     if connections.on_kafka:
         from moodwave.runtime.kafka.faust_runner import run_on_faust
 

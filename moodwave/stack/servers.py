@@ -20,7 +20,10 @@ _PLUGIN_PLACES = ("/usr/lib/*", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/op
 
 
 def valkey_command(folder: Path, port: int, password: str, extra: str = "") -> list[str]:
-    """Every write is on disk before it is answered, which is what makes an acknowledgement true."""
+    """Every write is on disk before it is answered, which is what makes an acknowledgement true.
+
+    The log is rewritten while it is small, since deleting a large file holds up those writes.
+    """
     quoted = str(folder).replace("\\", "\\\\").replace('"', '\\"')
     config = f"""\
 bind {LOOPBACK}
@@ -29,7 +32,7 @@ requirepass {password}
 dir "{quoted}"
 appendonly yes
 appendfsync always
-auto-aof-rewrite-min-size 512mb
+auto-aof-rewrite-min-size 256mb
 rdbcompression no
 save ""
 maxmemory-policy noeviction

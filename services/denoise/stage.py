@@ -42,6 +42,7 @@ class Denoise(Stage[Recording]):
     inputs = (EegChunk,)
     outputs = (CleanEeg, EegQuality, CleanSecond)
     state_type = Recording
+    gather_s = 0.14
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
