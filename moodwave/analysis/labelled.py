@@ -1,10 +1,10 @@
-"""Reads labelled examples: from a manifest of EEG or actigraphy, or from a table of features."""
+"""Reads labelled examples: from a manifest of recordings, or from a table of features."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from moodwave.errors import MoodwaveError
 from moodwave.evaluation.duplicates import Fingerprint, fingerprint, identical_pairs
 from moodwave.evaluation.examples import Examples, examples_of
 from moodwave.events import Array
-from moodwave.formats import open_recording
+from moodwave.formats import Stream, open_recording
+from moodwave.formats.bands import band_shares
 from moodwave.formats.uploads import UNDATED
 from moodwave.models.model import EegInput, Source
 
@@ -61,8 +62,9 @@ def read_labelled(
     entries = read_manifest(path, need=("label",))
     with entries[0].blamed():
         first = open_recording(entries[0].path, request.channels, request.rate_hz)
-    if first.find("activity") and not first.find("eeg"):
-        return _of_activity(track(entries), request)
+    for kind in ("activity", "bands"):
+        if first.find(kind) and not first.find("eeg"):
+            return _of_summaries(track(entries), request, kind)
     return _of_eeg(track(entries), request)
 
 
@@ -96,26 +98,36 @@ def _of_eeg(entries: Iterable[Entry], request: Request) -> Labelled:
     return _gather(rows, names, "eeg", eeg)
 
 
-def _of_activity(entries: Iterable[Entry], request: Request) -> Labelled:
+def _activity_features(entry: Entry, stream: Stream, counts: Array) -> Mapping[str, float | None]:
+    start = stream.start or datetime.combine(UNDATED, stream.time_of_day or time.min)
+    return person_features(counts[0], 1 / stream.rate_hz, start + timedelta(seconds=entry.start_s))
+
+
+def _of_summaries(
+    entries: Iterable[Entry], request: Request, kind: Literal["activity", "bands"]
+) -> Labelled:
+    """Actigraphy and band powers, which give one example for each row."""
     if request.reference:
-        raise MoodwaveError("a reference applies to EEG, and this manifest lists actigraphy")
+        listed = "actigraphy" if kind == "activity" else "band powers"
+        raise MoodwaveError(f"a reference applies to raw EEG, and this manifest lists {listed}")
     names, rows = tuple(request.features or ()), []
     for entry in entries:
         with entry.blamed():
             recording = open_recording(entry.path, request.channels, request.rate_hz)
-            stream = recording.stream("activity")
-            counts = samples_of(entry, stream)[0]
-            start = stream.start or datetime.combine(UNDATED, stream.time_of_day or time.min)
-            values = person_features(
-                counts, 1 / stream.rate_hz, start + timedelta(seconds=entry.start_s)
+            stream = recording.stream(kind)
+            samples = samples_of(entry, stream)
+            values = (
+                _activity_features(entry, stream, samples)
+                if kind == "activity"
+                else band_shares(stream.channels, samples)
             )
-        names = names or tuple(values)
-        if unknown := [name for name in names if name not in values]:
-            raise MoodwaveError(f"there is no feature {unknown[0]!r}: use {', '.join(values)}")
+            names = names or tuple(values)
+            if unknown := [name for name in names if name not in values]:
+                raise MoodwaveError(f"there is no feature {unknown[0]!r}: use {', '.join(values)}")
         features = np.array([[values[name] for name in names]], float)
         known = features[np.isfinite(features).any(axis=1)]
-        rows.append(_Row(entry, known, fingerprint(counts), recording.warnings))
-    return _gather(rows, names, "activity")
+        rows.append(_Row(entry, known, fingerprint(samples[0]), recording.warnings))
+    return _gather(rows, names, kind)
 
 
 def _gather(

@@ -57,6 +57,6 @@ def _named(layout: Layout, day: int, counts: int) -> Layout:
     layout.names = [name._replace(unit="other") for name in layout.names]
     layout.names[day : day + 2] = Channel("Date"), Channel("Time")
     layout.names[counts] = Channel("Activity")
-    if zone := re.search(r": ([+-]\d\d:\d\d)\b", layout.title):
+    if zone := re.search(r"(?<!\S)([+-]\d\d:\d\d)(?!\S)", layout.title):
         layout.zone = timezone(timedelta(seconds=offset_of(zone[1])))
     return layout

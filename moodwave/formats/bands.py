@@ -1,11 +1,12 @@
 """Band powers that a headset computed itself: their names, and the little they can tell."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from moodwave.formats.stream import Stream
+from moodwave.formats.stream import Samples, Stream
 
 MINDWAVE_BANDS = (
     "delta",
@@ -43,6 +44,15 @@ def band_named(label: str) -> str | None:
     if not part or band in ("delta", "theta"):
         return band
     return f"low_{band}" if part[0] in "l1" else f"{'mid' if band == 'gamma' else 'high'}_{band}"
+
+
+def band_shares(bands: Sequence[str], powers: Samples) -> dict[str, float]:
+    """The log of each band's share of the power: its median over the rows with power in all."""
+    usable = powers[:, (powers > 0).all(axis=0)].astype(float)
+    if not usable.size:
+        return dict.fromkeys(bands, np.nan)
+    shares = np.median(np.log(usable / usable.sum(axis=0)), axis=1)
+    return dict(zip(bands, shares.tolist(), strict=True))
 
 
 def band_ratios(stream: Stream) -> BandRatios:

@@ -43,6 +43,7 @@ class Gathered:
             at for at, name in enumerate(layout.names) if "interpolated" in plain(name.label)
         ]
         self._faults: dict[str, tuple[int, int]] = {}
+        self._last_line: list[int] = []
         for batch in self._batches(grid):
             self._add(batch)
 
@@ -84,6 +85,8 @@ class Gathered:
         lines = np.array([line for line, _ in batch])
         columns = list(zip_longest(*(cells for _, cells in batch), fillvalue=""))
         columns += [("",) * len(batch)] * (len(self._layout.names) - len(columns))
+        if len(self._layout.names) == 1:
+            self._note_blank_cells(lines)
         values = np.column_stack([self._column(columns, at, lines) for at in plan.signals])
         times = plan.clock.read(columns) if plan.clock else np.zeros((len(batch), 2))
         untimed = np.isnan(times[:, 1])
@@ -118,6 +121,16 @@ class Gathered:
                 samples = Numbers(".").column(re.findall(r"-?\d+", columns[at][row]))
                 self.listed.append(samples)
                 self.listed_sizes.add(len(samples))
+
+    def _note_blank_cells(self, lines: Indices) -> None:
+        """In one column a blank cell looks like a blank row. Evenly spaced rows leave no doubt."""
+        steps = np.diff([*self._last_line, *lines.tolist()])
+        self._last_line = [int(lines[-1])]
+        if len(steps):
+            self._note(
+                "after a blank line that may have been a missing value, and was passed over",
+                lines[-len(steps) :][steps > steps.min()].tolist(),
+            )
 
     def _is_remark(self, cells: list[str], signal: list[str]) -> bool:
         """A repeated header, a comment or a logged event: a row that is no sample at all."""

@@ -15,7 +15,7 @@ VERSION = 1
 MOST_DEVIATIONS = 5
 """Standardised features are clipped here, so that one wild value cannot decide a label."""
 
-Source = Literal["eeg", "activity", "table"]
+Source = Literal["eeg", "activity", "bands", "table"]
 
 
 class EegInput(Struct, frozen=True, kw_only=True):

@@ -12,6 +12,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.formats import open_recording, write_edf
 from moodwave.models import load_model
 from moodwave.simulation.eeg import SimulatedEeg
+from tests.formats.exports import BANDS, table
 
 CHANNELS = ("Cz", "F3", "F4")
 
@@ -52,6 +53,22 @@ def test_evaluate_labels_gives_scores_intervals_chance_and_a_plot(manifest, tmp_
     assert np.sum(found["confusion"]) == len(found["predictions"]) == 8
     assert found["chance"]["permutations"] == 2
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_band_power_sheets_are_evaluated_on_each_bands_share(tmp_path):
+    chance, lines = np.random.default_rng(0), ["path,participant,label"]
+    for person, gain in zip("abcd", (1, 10, 100, 1000), strict=True):
+        for label, alpha in (("calm", 4), ("tense", 1)):
+            powers = chance.uniform(900, 1100, (8, 30)) * gain
+            powers[2:4] *= alpha
+            (tmp_path / f"{person}-{label}.csv").write_text(table(BANDS, columns=powers.round()))
+            lines.append(f"{person}-{label}.csv,{person},{label}")
+    (tmp_path / "study.csv").write_text("\n".join(lines))
+    examples = read_labelled(tmp_path / "study.csv", Request()).examples
+    assert examples.names[2] == "low_alpha"
+    assert np.exp(examples.features[:, 2]) == pytest.approx([4 / 14, 1 / 8] * 4, rel=0.06)
+    found = document("evaluate", "labels", tmp_path / "study.csv")
+    assert (found["source"], found["balanced_accuracy"]) == ("bands", 1)
 
 
 def test_the_papers_procedure_is_marked_as_optimistic(manifest):

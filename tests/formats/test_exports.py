@@ -210,6 +210,14 @@ def test_an_unreadable_cell_is_a_gap_and_never_a_zero(save, row, cell):
     assert f"line {row + 2}" in recording.warnings[0]
 
 
+def test_a_blank_line_in_one_column_is_reported_unless_all_rows_are_so_spaced(save):
+    lines = table("Fp1", columns=noise(1, 50)).splitlines()
+    recording = open_recording(save("\n".join([*lines[:20], "", *lines[21:], ""])), rate_hz=128)
+    assert recording.streams[0].sample_count == 49
+    assert re.search("blank line.*line 22", recording.warnings[0])
+    assert not open_recording(save("\n\n".join([*lines, ""])), rate_hz=128).warnings
+
+
 def test_units_totals_and_row_numbers_are_no_samples(save):
     x = noise(2, 50)
     text = table("Fp1,Fp2", columns=[np.arange(1, 51), *x]) + "Total,5.5,6.5\n"
