@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from benchmarks.chaos.replicas import replicas
 from benchmarks.load.fleet import chunk_of, simulated
 from benchmarks.stacks import enrol
 from moodwave.device import Link
@@ -17,7 +18,8 @@ from moodwave.runtime.message import Message
 from moodwave.runtime.mqtt import topics as mqtt
 from moodwave.stack import Stack
 
-Fault = Callable[[Stack, random.Random], None]
+Fault = Callable[[Stack, random.Random], list[str] | None]
+"""It may return problems that it saw itself."""
 _TROUBLE_S = 5
 
 
@@ -45,19 +47,6 @@ def freeze(stack: Stack, chance: random.Random) -> None:
         os.kill(frozen, signal.SIGCONT)
     time.sleep(1)
     stack.stop_services(["stand-in"])
-
-
-def replicas(stack: Stack, _chance: random.Random) -> None:
-    """Second replicas come and go: of the gateway and, on Kafka, of the stages."""
-    services = ["gateway"]
-    if stack.connections.on_kafka:
-        services += ["denoise", "features", "identify", "mood", "playlist", "fusion", "archive"]
-    names = [f"{each}-2" for each in services]
-    for service, name in zip(services, names, strict=True):
-        stack.start_service(service, name)
-    stack.supervisor.wait_ready(names)
-    time.sleep(_TROUBLE_S)
-    stack.stop_services(names)
 
 
 def unwritable_archive(stack: Stack, _chance: random.Random) -> None:

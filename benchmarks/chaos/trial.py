@@ -62,7 +62,7 @@ def run_fault(
         ]
         time.sleep(chance.uniform(1.5, 4))
         try:
-            fault(stack, chance)
+            noticed = fault(stack, chance) or []
         finally:
             fault_is_over.set()
         calm_at = max(time.monotonic(), began + _STEPS * _STEP_S)
@@ -74,7 +74,7 @@ def run_fault(
     recovery_s = time.monotonic() - calm_at
     expected, _ = results_of(_fault_free(site, sent))
     found, problems = results_of(seen)
-    problems += differences(expected, found) + _archive_problems(stack, site, seen)
+    problems += noticed + differences(expected, found) + _archive_problems(stack, site, seen)
     if recovery_s > RECOVERY_S:
         problems.append(f"recovery took {recovery_s:.0f} s")
     return Outcome(len(expected), len(seen) - len({each.id for each in seen}), recovery_s, problems)

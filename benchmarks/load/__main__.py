@@ -46,6 +46,8 @@ def show(run: Run) -> None:
             *memory,
         )
     console.print(table)
+    stolen = (last.stolen_s - first.stolen_s) / (last.at - first.at)
+    console.print(f"     the host took away {stolen:.2f} cores")
 
 
 def held(run: Run) -> Iterator[Check]:

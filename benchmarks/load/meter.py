@@ -18,6 +18,8 @@ class Reading:
     memory_mb: dict[str, float]
     busy_s: dict[str, float]
     lag_events: float
+    stolen_s: float
+    """CPU time that a virtual machine's host gave to others."""
 
 
 def read(stack: Stack) -> Reading:
@@ -30,14 +32,15 @@ def read(stack: Stack) -> Reading:
         time.time(),
         {name: sum(process.cpu_times()[:4]) for name, process in processes.items()},
         {name: process.memory_info().rss / 1e6 for name, process in processes.items()},
-        {name: _value(page, "processing_seconds_sum") for name, page in pages.items()},
-        sum(_value(page, "lag_events") for page in pages.values()),
+        {name: total(page, "processing_seconds_sum") for name, page in pages.items()},
+        sum(total(page, "lag_events") for page in pages.values()),
+        getattr(psutil.cpu_times(), "steal", 0.0),
     )
 
 
-def _value(page: str, metric: str) -> float:
-    found = re.search(rf"^moodwave_{metric}\S* (\S+)", page, re.MULTILINE)
-    return float(found[1]) if found else 0.0
+def total(page: str, metric: str) -> float:
+    """A metric's sum over its labels."""
+    return sum(map(float, re.findall(rf"^moodwave_{metric}\S* (\S+)", page, re.MULTILINE)))
 
 
 def cores(first: Reading, last: Reading) -> dict[str, float]:
