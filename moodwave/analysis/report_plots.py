@@ -14,6 +14,7 @@ from moodwave.analysis.wording import MARKER_NAMES
 from moodwave.eeg.bands import BAND_NAMES, HOP_S
 from moodwave.eeg.quality import PASS_SCORE
 from moodwave.events import Array
+from moodwave.formats.bands import recorded_rows
 
 _WIDTH_IN = 9
 _MOST_TRACES = 8
@@ -30,8 +31,8 @@ def plots_of(part: Part) -> Iterator[Plot]:
     if part.digest:
         yield from _eeg(part.digest)
     elif part.name == "eeg":
-        power = dict(zip(part.stream.channels, part.stream.read(), strict=True))
-        time_s = np.arange(part.stream.sample_count) / part.stream.rate_hz
+        time_s, rows = recorded_rows(part.stream)
+        power = dict(zip(part.stream.channels, rows, strict=True))
         figure = new_figure(_WIDTH_IN, 3.4)
         _powers(figure.subplots(), time_s, power, "Relative power", 1 / part.stream.rate_hz)
         yield Plot("Band powers, in the headset's own scaling.", figure)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from moodwave.formats.stream import Samples, Stream
 
@@ -46,6 +47,15 @@ def band_named(label: str) -> str | None:
     return f"low_{band}" if part[0] in "l1" else f"{'mid' if band == 'gamma' else 'high'}_{band}"
 
 
+def recorded_rows(stream: Stream) -> tuple[NDArray[np.float64], Samples]:
+    """The times and powers of the rows that exist. Sittings months apart then take no room."""
+    blocks = list(stream.blocks(seconds=3600))
+    indices = [each.first_sample + np.arange(each.samples.shape[1]) for each in blocks]
+    nothing = np.empty((len(stream.channels), 0), np.float32)
+    powers = np.hstack([nothing, *(each.samples for each in blocks)])
+    return np.concatenate([[], *indices]) / stream.rate_hz, powers
+
+
 def band_shares(bands: Sequence[str], powers: Samples) -> dict[str, float]:
     """The log of each band's share of the power: its median over the rows with power in all."""
     usable = powers[:, (powers > 0).all(axis=0)].astype(float)
@@ -60,7 +70,7 @@ def band_ratios(stream: Stream) -> BandRatios:
 
     They can be compared with other rows from that headset, but not with ratios from raw EEG.
     """
-    samples = stream.read().astype(float)
+    samples = recorded_rows(stream)[1].astype(float)
     power = {}
     for band in ("theta", "alpha", "beta"):
         rows = [row for row, name in enumerate(stream.channels) if name.endswith(band)]

@@ -12,6 +12,7 @@ import pytest
 
 from moodwave.errors import MoodwaveError
 from moodwave.formats import band_ratios, open_recording
+from moodwave.formats.bands import recorded_rows
 from tests.formats.exports import BANDS, EXPORTS, LOCAL, noise, stamps, table
 
 
@@ -96,6 +97,16 @@ def test_an_old_workbook_of_band_powers_is_read(tmp_path):
     ratios = band_ratios(stream)
     assert (stream.duration_s, ratios.beta_alpha, ratios.alpha_theta) == (10, 0.5, 0.5)
     assert set(ratios.reasons) == {"alpha_asymmetry", "c0", "quality"}
+
+
+def test_band_powers_from_sittings_months_apart_are_read_without_their_gap(save):
+    seconds = np.concatenate([np.arange(20), 300 * 86400 + np.arange(20)])
+    times = stamps(seconds, "%Y-%m-%d %H:%M:%S", 0)
+    text = table(f"Time,{BANDS}", columns=[times, 900, 400, 150, 50, 70, 30, 9, 4])
+    stream = open_recording(save(text)).stream("bands")
+    time_s, powers = recorded_rows(stream)
+    assert (time_s.tolist(), powers.shape) == (seconds.tolist(), (8, 40))
+    assert band_ratios(stream)[:3] == (0.5, 0.5, 40)
 
 
 def test_half_a_band_gives_no_ratio(save):
