@@ -16,6 +16,7 @@ from moodwave.events import Event, RefusedError, derive_id, encode
 from moodwave.events.activity import ActivitySummary
 from moodwave.events.cardiac import HrvWindow
 from moodwave.events.fusion import DailyMarker, Marker, SleepPeriod
+from moodwave.events.identity import WearerConfirmed
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import (
     Cortisol,
@@ -27,7 +28,7 @@ from moodwave.events.reports import (
 )
 
 INPUTS = (
-    MoodSummary, HrvWindow, ActivitySummary, Marker,
+    MoodSummary, WearerConfirmed, HrvWindow, ActivitySummary, Marker,
     Phq9, Diary, TherapistRating, Questionnaire, Cortisol, SpeechScore,
 )  # fmt: skip
 EEG_MARKERS = ("alpha_asymmetry", "beta_alpha", "alpha_theta", "c0")
@@ -83,6 +84,8 @@ class Evidence(Struct, omit_defaults=True):
     """For each marker, its times and values in order."""
     expired: bool = False
     """The day had evidence, which has been let go."""
+    confirmed: tuple[str, ...] = ()
+    """The keys of recordings that a coordinator vouches for, which may not have come yet."""
 
     def add(self, events: Iterable[Event], zone: tzinfo) -> "Evidence":
         fresh: dict[str, set[tuple[float, float]]] = {}
@@ -91,6 +94,8 @@ class Evidence(Struct, omit_defaults=True):
                 self._add_window(event)
             elif isinstance(event, MoodSummary):
                 self._add_recording(event)
+            elif isinstance(event, WearerConfirmed):
+                self.confirmed = tuple(sorted({*self.confirmed, _key_of(event)}))
             elif isinstance(event, ActivitySummary):
                 if self.activity is None or event.revision > self.activity.revision:
                     self.activity = _activity_day(event, zone)
@@ -100,6 +105,8 @@ class Evidence(Struct, omit_defaults=True):
                         fresh.setdefault(name, set()).add((event.time.timestamp(), float(value)))
         for name, readings in fresh.items():
             self.readings[name] = sorted({*self.readings.get(name, ()), *readings})[:MOST_READINGS]
+        for key in self.recordings.keys() & self.confirmed:
+            self.recordings[key].mismatch = False
         return self
 
     def _add_window(self, event: HrvWindow) -> None:
@@ -133,9 +140,13 @@ class Evidence(Struct, omit_defaults=True):
             {name: value for name, value in values.items() if value is not None},
             {f"eeg.{name}": why for name, why in sorted(event.markers.reasons.items())},
         )
-        key = f"{event.recorded_by}/{event.recording}"
+        key = _key_of(event)
         old = self.recordings.get(key, new)
         self.recordings[key] = max(old, new, key=lambda each: (each.epochs, encode(each)))
+
+
+def _key_of(event: MoodSummary | WearerConfirmed) -> str:
+    return f"{event.recorded_by}/{event.recording}"
 
 
 def day_of(event: Event, zone: tzinfo) -> date:

@@ -58,6 +58,16 @@ class RecordingAssigned(Event, kw_only=True, tag="identity.assignment"):
     recording: Recording
 
 
+class WearerConfirmed(Event, kw_only=True, tag="identity.confirmed"):
+    """A coordinator found a flagged recording to be its participant's. `time` is its start."""
+
+    topic = "identity.confirmed"
+    keyed_by = "participant"
+
+    recording: Recording
+    recorded_by: Annotated[str, doc("The device that made the recording.")]
+
+
 class Attributed(Event, kw_only=True):
     """Part of a recording whose `participant` is known.
 

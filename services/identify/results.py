@@ -5,7 +5,13 @@ from datetime import datetime
 from moodwave.eeg.identity.matcher import FEWEST_TO_ACCEPT
 from moodwave.events import Event, derive_id
 from moodwave.events.eeg import EegFeatures
-from moodwave.events.identity import AttributedEnd, AttributedEpoch, Identity, IdentityReviewed
+from moodwave.events.identity import (
+    AttributedEnd,
+    AttributedEpoch,
+    Identity,
+    IdentityReviewed,
+    WearerConfirmed,
+)
 
 from .holding import Part
 from .state import Wearing
@@ -47,6 +53,17 @@ def announce(state: Wearing, algorithm: str, time: datetime, reviewed: bool = Fa
         epochs=state.evidence.offered,
         score=None if score is None else round(score, 3),
         threshold=None if score is None else round(state.threshold or 0, 3),
+    )
+
+
+def confirm(state: Wearing) -> WearerConfirmed:
+    return WearerConfirmed(
+        id=derive_id(WearerConfirmed.type_name(), state.site, state.key, state.start),
+        site=state.site,
+        participant=state.participant,
+        time=state.start,
+        recording=state.recording,
+        recorded_by=state.device,
     )
 
 

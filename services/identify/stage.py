@@ -15,6 +15,7 @@ from moodwave.events.identity import (
     Identity,
     IdentityReviewed,
     RecordingAssigned,
+    WearerConfirmed,
 )
 from moodwave.records.identity import REVIEWS, Review, recording_key
 from moodwave.runtime.ordering import KEEP_S
@@ -23,14 +24,14 @@ from moodwave.runtime.stage import Context, Stage, Work
 from . import holding
 from .comparison import Comparison
 from .holding import Part
-from .results import announce, attribute, reason
+from .results import announce, attribute, confirm, reason
 from .state import Wearing
 
 
 class Identify(Stage[Wearing]):
     name = "identify"
     inputs = (EegFeatures, EegEnded, RecordingAssigned)
-    outputs = (Identity, IdentityReviewed, AttributedEpoch, AttributedEnd)
+    outputs = (Identity, IdentityReviewed, WearerConfirmed, AttributedEpoch, AttributedEnd)
     state_type = Wearing
 
     def __init__(self, context: Context) -> None:
@@ -139,11 +140,14 @@ class Identify(Stage[Wearing]):
 
     def _carry_out(self, state: Wearing, decision: RecordingAssigned) -> Iterator[Event]:
         parts: list[Part] = []
+        was_flagged = state.mismatch
         if decision.participant is not None:
             parts = self._vouch(state, decision.participant)
         elif state.participant is None:
             holding.discard(self._store, state)
         yield announce(state, self._method.algorithm, state.end or state.start, reviewed=True)
+        if was_flagged and state.vouched_for:
+            yield confirm(state)
         yield from (attribute(state, part, delayed=True) for part in parts)
         self._store.delete(REVIEWS, state.key, group=state.site)
         state.under_review, state.evidence = False, Evidence()

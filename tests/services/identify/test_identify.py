@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from moodwave import MoodwaveError
+from moodwave.assessment import fuse
 from moodwave.events import Refusal, encode
 from moodwave.events.identity import (
     Attributed,
@@ -117,10 +118,23 @@ def test_confirming_a_flagged_recording_teaches_the_template_and_repeats_no_epoc
     trial.send(recording(STRANGER, 5, claim=A))
     with pytest.raises(MoodwaveError, match="has been processed"):
         trial.decision(5, B)
-    [reviewed] = trial.send([trial.decision(5, A)])
+    reviewed, confirmed = trial.send([trial.decision(5, A)])
+    assert (confirmed.key, confirmed.recorded_by, confirmed.recording) == (A, "dev", "day-5")
     assert (reviewed.basis, reviewed.mismatch) == ("coordinator", False)
     assert len(trial.sittings(A)) == 2
     assert not flagged_recordings(trial.store, "site")
+
+
+def test_a_flagged_recording_joins_its_day_once_confirmed_in_either_order():
+    trial = Trial()
+    flagged = InProcess(["mood"]).send(trial.send(recording(STRANGER, 5, claim=A)))
+    confirmed = trial.send([trial.decision(5, A)])
+
+    def used(events):
+        return [each.used for day in fuse(events) for each in day.recordings]
+
+    assert used(flagged) == [False]
+    assert used(flagged + confirmed) == used(confirmed + flagged) == [True]
 
 
 @pytest.mark.parametrize(("policy", "claim"), [("enforce", B), ("flag", None)])
