@@ -41,13 +41,12 @@ tests:
               runbook: docs/runbook.md#moodwaveconsumerstalled
       - {alertname: MoodwaveConsumerStalled, eval_time: 15m}
 
-  - name: lasting lag on one replica counts, but not a burst, nor the api, which has no group
+  - name: lasting lag on one replica counts, but not a burst
     interval: 1m
     input_series:
       - {series: 'moodwave_lag_seconds{service="denoise", instance="a"}', values: 0x20}
       - {series: 'moodwave_lag_seconds{service="denoise", instance="b"}', values: 0+30x20}
       - {series: 'moodwave_lag_seconds{service="mood", instance="c"}', values: 300x8 0x11}
-      - {series: 'moodwave_lag_seconds{service="api", instance="d"}', values: 0+60x20}
     alert_rule_test:
       - {alertname: MoodwaveLagging, eval_time: 11m}
       - alertname: MoodwaveLagging

@@ -11,7 +11,7 @@ groups:
       - record: service:moodwave_read_up_to:timestamp_seconds
         expr: |
           time() - max by (namespace, service) (
-            moodwave_lag_seconds{service!="api"}
+            moodwave_lag_seconds
             and on (namespace, instance) instance:moodwave_steady:uptime_seconds
           )
       - record: namespace:moodwave_bus_retention:seconds
@@ -37,7 +37,7 @@ groups:
           runbook: docs/runbook.md#moodwaveconsumerstalled
 
       - alert: MoodwaveLagging
-        expr: max by (namespace, service) (moodwave_lag_seconds{service!="api"}) > 60
+        expr: max by (namespace, service) (moodwave_lag_seconds) > 60
         for: 10m
         labels: {severity: warning}
         annotations:
