@@ -57,6 +57,11 @@ def _named(layout: Layout, day: int, counts: int) -> Layout:
     layout.names = [name._replace(unit="other") for name in layout.names]
     layout.names[day : day + 2] = Channel("Date"), Channel("Time")
     layout.names[counts] = Channel("Activity")
+    return zoned(layout)
+
+
+def zoned(layout: Layout) -> Layout:
+    """Take the time zone from the settings above the table."""
     if zone := re.search(r"(?<!\S)([+-]\d\d:\d\d)(?!\S)", layout.title):
         layout.zone = timezone(timedelta(seconds=offset_of(zone[1])))
     return layout

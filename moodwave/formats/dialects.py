@@ -5,7 +5,7 @@ from itertools import islice
 
 from moodwave.eeg.montage import is_electrode
 from moodwave.errors import MoodwaveError
-from moodwave.formats.actiware import actiware_layout
+from moodwave.formats.actiware import actiware_layout, zoned
 from moodwave.formats.channels import Channel
 from moodwave.formats.clocks import unix_unit
 from moodwave.formats.columns import plain, role_of
@@ -24,10 +24,8 @@ _ACTIGRAPH_AXIS2, _ACTIGRAPH_AXIS3 = 4, 8
 def described(grid: Grid) -> Layout:
     """The table's layout, with all that its device is known to mean by it."""
     top = [trimmed(cells) for _, cells in islice(grid.rows(), 12)]
-    if any("actiware" in " ".join(cells).lower() for cells in top) and (
-        found := actiware_layout(grid)
-    ):
-        return found
+    if any("actiware" in " ".join(cells).lower() for cells in top):
+        return actiware_layout(grid) or zoned(layout_of(grid))
     if found := _openbci_card(grid, top):
         return found
     layout = layout_of(grid)

@@ -61,6 +61,12 @@ def test_saving_a_file_again_changes_nothing(save, name, resaving):
     assert_reads_as(save(RESAVINGS[resaving](EXPORTS[name].text)), EXPORTS[name])
 
 
+def test_an_actiware_table_in_another_column_order_keeps_its_zone(save):
+    export = EXPORTS["actiware-us"]
+    rows = [row[::-1] if len(row) > 5 else row for row in rows_of(export.text)]
+    assert_reads_as(save(written(rows)), export)
+
+
 def typed(cell):
     for parse in (float, datetime.fromisoformat):
         try:
