@@ -29,16 +29,19 @@ class Downlink:
         self._subscription = connections.bus.subscribe(GROUP, self.topics)
         self._commit_at: float | None = None
 
-    def turn(self) -> None:
+    def turn(self) -> dict[str, float]:
+        """Forward a batch, and return how long after its upload each device got a result."""
         messages = self._subscription.poll(0.5)
         self._monitor.consumed(messages)
         withdrawn = Withdrawals(self._registry)
-        confirmations = []
+        confirmations, delays_s, now = [], {}, time.time()
         for message in messages:
             try:
                 event = self._reader.read(message.payload)
                 if event is not None and event not in withdrawn:
                     confirmations += self._forward(event)
+                    if event.device and event.received_at:
+                        delays_s[event.device] = now - event.received_at.timestamp()
             except (RefusedError, ValueError):
                 log.warning("passed over an unusable message on %s", message.topic)
         for each in confirmations:
@@ -48,6 +51,7 @@ class Downlink:
         if self._commit_at is not None and time.monotonic() >= self._commit_at:
             self._subscription.commit()
             self._commit_at = None
+        return delays_s
 
     def close(self) -> None:
         self._subscription.commit()

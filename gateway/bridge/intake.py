@@ -3,9 +3,12 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
+
+from .pace import Pace
 
 MOST_PER_DEVICE = 64
 MOST_BYTES_PER_DEVICE = 8 * 2**20
@@ -28,10 +31,12 @@ class _Queue:
 
 
 class Intake:
-    """Lets each device through at `bytes_per_s`, or at twice real time if that is faster."""
+    """Lets each device through at its `Pace` of `bytes_per_s`, or twice real time if faster."""
 
     def __init__(self, bytes_per_s: int) -> None:
-        self._bytes_per_s = bytes_per_s
+        self._most_bytes_per_s = bytes_per_s
+        self._bytes_per_s = float(bytes_per_s)
+        self._pace = Pace()
         self._queues: dict[str, _Queue] = {}
         self._size = 0
         self._lock = threading.Lock()
@@ -58,6 +63,7 @@ class Intake:
         now = time.monotonic() if now is None else now
         taken = []
         with self._lock:
+            self._bytes_per_s = self._most_bytes_per_s * self._pace.share(now)
             for device, queue in list(self._queues.items()):
                 while queue.uploads and queue.paid_until <= now:
                     upload = queue.uploads.popleft()
@@ -69,6 +75,13 @@ class Intake:
                 if not queue.uploads and queue.paid_until <= now - _BURST_S:
                     del self._queues[device]
         return taken
+
+    def results_took(self, delays_s: Mapping[str, float], now: float | None = None) -> None:
+        """Learn how long devices waited for results. Those with a backlog wait by design."""
+        with self._lock:
+            held = {device for device, queue in self._queues.items() if len(queue.uploads) > 1}
+            live = {device: each for device, each in delays_s.items() if device not in held}
+            self._pace.observe(live, time.monotonic() if now is None else now)
 
     def refund(self, device: str, size: int, signal_s: float) -> None:
         """A live stream is never held back: a chunk costs at most half the time that it spans."""

@@ -75,7 +75,7 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
     def send_down() -> None:
         while not stop.is_set():
             if client.is_connected():
-                downlink.turn()
+                uplink.intake.results_took(downlink.turn())
             else:
                 stop.wait(_GATHER_S)
         downlink.close()

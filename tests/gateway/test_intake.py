@@ -1,5 +1,7 @@
 from collections import Counter
 
+import pytest
+
 from moodwave_gateway.bridge.intake import MOST_PER_DEVICE, Intake, Upload
 from moodwave_gateway.bridge.sharing import owner
 from tests.support.chunks import START
@@ -24,6 +26,30 @@ def test_a_live_stream_above_the_allowance_is_not_held_back():
         intake.offer("cap", upload("cap"))
         assert len(intake.take(now=second)) == 1
         intake.refund("cap", 10_000, signal_s=1)
+
+
+@pytest.mark.parametrize(
+    ("live", "delay_s", "ago_s", "uploads_a_second"),
+    [(20, 0.3, 0, 40), (20, 0.9, 0, 5), (20, 0.9, 60, 40), (3, 0.9, 0, 40)],
+    ids=["on time", "late", "late a minute ago", "too few to tell"],
+)
+def test_a_backlog_gives_way_while_live_results_are_late(live, delay_s, ago_s, uploads_a_second):
+    intake = Intake(bytes_per_s=400_000)
+    for _ in range(MOST_PER_DEVICE):
+        intake.offer("backlog", upload("backlog"))
+    for _ in range(5):
+        intake.results_took({f"live-{n}": delay_s for n in range(live)}, now=100 - ago_s)
+    intake.take(now=100)
+    taken = sum(len(intake.take(now=100 + tick / 20)) for tick in range(1, 21))
+    assert taken == pytest.approx(uploads_a_second, abs=1)
+
+
+def test_backlogs_do_not_slow_each_other_by_their_own_waiting():
+    intake, devices = Intake(bytes_per_s=400_000), [f"dev-{n}" for n in range(20)]
+    for device in devices * 20:
+        intake.offer(device, upload(device))
+    intake.results_took(dict.fromkeys(devices, 5.0), now=100)
+    assert len(intake.take(now=100)) >= 10 * len(devices)
 
 
 def test_a_new_replica_takes_its_share_and_moves_nobody_else():
