@@ -20,8 +20,9 @@ class Archive(Stage[Stateless]):
     inputs = tuple(each for each in event_types() if each is not CleanSecond)  # a copy of eeg.clean
     state_type = Stateless
     gather_s = 0.5
-    checkpoint_every_s = 8.0
+    checkpoint_every_s = 5.0
     checkpoint_every_events = 40_000
+    checkpoint_every_bytes = 16 * 2**20
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
