@@ -20,7 +20,8 @@ from moodwave.archive.files import Files
 _TINY_BYTES = 128 * 1024
 _SMALL_BYTES = 1 * 2**20
 _MOST_SMALL_FILES = 8
-_MOST_MERGED_BYTES = 6 * 2**20
+_MOST_MERGED_BYTES = 2 * _SMALL_BYTES
+"""Room for any two small files. A merge is held in memory, where results are many times larger."""
 _JOURNAL = "_replacing.json"
 
 
