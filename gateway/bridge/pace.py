@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from statistics import median
 
-LATE_S = 0.4
+LATE_S = 0.6
 LEAST_SHARE = 1 / 8
 _FEWEST_DEVICES = 10
 """One batch with fewer live devices than this shows no crowding."""
