@@ -27,15 +27,19 @@ class Template(Struct, frozen=True):
     """The start and id of each, oldest first."""
 
 
-class _Cohorts(Struct, frozen=True):
-    """Two cohorts' worth of people, so that someone in the first is set against the second."""
+class Gallery(Struct, frozen=True):
+    """Some people's templates as they stood at one moment."""
 
     candidates: tuple[str, ...]
+    """Everyone named in `sittings`."""
     sittings: dict[str, list[str]]
 
 
-_COHORTS = Table("identity-cohorts", _Cohorts, Erasure.BY_CANDIDATES)
-"""Grouped like the templates, and by day."""
+_COHORTS = Table("identity-cohorts", Gallery, Erasure.BY_CANDIDATES)
+"""Two cohorts' worth of people, so that someone in the first is set against the second.
+
+Grouped like the templates, and by day.
+"""
 SITTINGS = Table("identity-sittings", Sitting, Erasure.BY_FIELD)
 """Each is a group of its own, so that it can expire alone."""
 TEMPLATES = Table("identity-templates", Template, Erasure.BY_KEY)
@@ -108,7 +112,7 @@ class Templates:
             if len(people) < 2 * COHORT_SIZE:
                 return []
             sittings = self._latest(people)
-            drawn = _Cohorts(tuple(sittings), sittings)
+            drawn = Gallery(tuple(sittings), sittings)
             self._store.put_many(_COHORTS, {"": drawn}, group=group, keep_s=REPLAYABLE_S // 2)
         rows = list(drawn.sittings.items())
         return [dict(rows[:COHORT_SIZE]), dict(rows[COHORT_SIZE:])]

@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from msgspec import Struct
-
 from moodwave.eeg.identity import Matcher, Method
 from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL, held_out_scores
 from moodwave.eeg.signature import leads_of
 from moodwave.events import Array
-from moodwave.records.templates import COHORT_SIZE, REPLAYABLE_S, Templates
+from moodwave.records.templates import COHORT_SIZE, REPLAYABLE_S, Gallery, Templates
 from moodwave.runtime.store import Erasure, Store, Table
 
 from .state import Wearing
@@ -22,16 +20,8 @@ _CALIBRATIONS_KEPT = 200
 _COHORTS_KEPT = 12
 
 
-class Gallery(Struct, frozen=True):
-    """The templates as they stood when a recording began. Its own end may change them."""
-
-    candidates: tuple[str, ...]
-    """Everyone named in `sittings`."""
-    sittings: dict[str, list[str]]
-
-
 GALLERIES = Table("identity-galleries", Gallery, Erasure.BY_CANDIDATES)
-"""Grouped by recording."""
+"""Grouped by recording, and pinned when it begins: its own end may change the templates."""
 
 
 class Comparison:
