@@ -31,6 +31,7 @@ def show(run: Run) -> None:
         "ms per stream-second",
         "MB, middle third",
         "MB, last third",
+        "Uncommitted",
         box=None,
     )
     table.title = f"{run.streams} streams on {run.bus}"
@@ -44,6 +45,7 @@ def show(run: Run) -> None:
             f"{busy:.0%}" if busy else "",
             f"{1000 * used / run.streams:.3f}",
             *memory,
+            f"{run.lag(2, name):,.0f}",
         )
     console.print(table)
     stolen = (last.stolen_s - first.stolen_s) / (last.at - first.at)

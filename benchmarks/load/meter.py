@@ -17,7 +17,7 @@ class Reading:
     cpu_s: dict[str, float]
     memory_mb: dict[str, float]
     busy_s: dict[str, float]
-    lag_events: float
+    lag_events: dict[str, float]
     stolen_s: float
     """CPU time that a virtual machine's host gave to others."""
 
@@ -33,7 +33,7 @@ def read(stack: Stack) -> Reading:
         {name: sum(process.cpu_times()[:4]) for name, process in processes.items()},
         {name: process.memory_info().rss / 1e6 for name, process in processes.items()},
         {name: total(page, "processing_seconds_sum") for name, page in pages.items()},
-        sum(total(page, "lag_events") for page in pages.values()),
+        {name: total(page, "lag_events") for name, page in pages.items()},
         getattr(psutil.cpu_times(), "steal", 0.0),
     )
 

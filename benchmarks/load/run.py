@@ -47,8 +47,10 @@ class Run:
         size = max(1, len(self.readings) // 3)
         return self.readings[which * size : (which + 1) * size]
 
-    def lag(self, third: int) -> float:
-        return float(np.mean([each.lag_events for each in self.third(third)]))
+    def lag(self, third: int, name: str | None = None) -> float:
+        """The mean number of uncommitted messages, of one service or of all."""
+        lags = [each.lag_events for each in self.third(third)]
+        return float(np.mean([lag.get(name, 0) if name else sum(lag.values()) for lag in lags]))
 
     def memory_mb(self, name: str, third: int) -> float:
         return max(each.memory_mb[name] for each in self.third(third))
