@@ -105,7 +105,8 @@ def test_a_recording_goes_over_tls_to_a_result_and_the_archive(release):
     assert summary.participant == wearer.participant
     archive = open_archive(release.connections.context())
     wait_for(lambda: archive.days(MoodSummary.type_name()), what="the archive")
-    assert not any(release.supervisor.children[name].restarts for name in release.deployments)
+    restarted = [each for each in release.supervisor.children.values() if each.restarts]
+    assert not restarted, "\n".join(f"{each.log}:\n{each.log.read_text()}" for each in restarted)
 
 
 def test_helm_test_passes_and_names_a_service_that_does_not_answer(release):

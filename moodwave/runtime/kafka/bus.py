@@ -184,12 +184,10 @@ class KafkaBus:
             await self._client(AIOKafkaAdminClient),
             await self._client(AIOKafkaConsumer),
         )
-        done = await admin.list_consumer_group_offsets(
-            tuning.group_id(group), partitions=partitions
-        )
+        done = await _committed(admin, group, partitions)
         starts = await consumer.beginning_offsets(partitions)
         ends = await consumer.end_offsets(partitions)
-        return sum(max(0, ends[p] - max(starts[p], done[p].offset)) for p in partitions)
+        return sum(max(0, ends[p] - max(starts[p], done[p])) for p in partitions)
 
 
 class _Reader:
@@ -229,6 +227,17 @@ async def _started(client: Any) -> Any:
 
 async def _stop(client: Any) -> None:
     await (client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+
+
+async def _committed(admin: Any, group: str, partitions: list[Any]) -> dict[Any, int]:
+    """aiokafka meets a coordinator that is not ready with an empty answer or an AttributeError."""
+    try:
+        done = await admin.list_consumer_group_offsets(
+            tuning.group_id(group), partitions=partitions
+        )
+        return {partition: done[partition].offset for partition in partitions}
+    except (KeyError, AttributeError) as error:
+        raise KafkaError(f"the coordinator of {group} is not ready") from error
 
 
 async def _is_behind(consumer: Any, ends: dict[Any, int]) -> bool:

@@ -72,6 +72,9 @@ class _Runner:
             async def _drain_messages(self, fetcher: Any) -> None:
                 await drain(self)
 
+            async def verify_all_partitions_active(self) -> None:
+                """It watches agents, of which there are none, and can crash in a rebalance."""
+
         class Transport(driver.Transport):
             Consumer = WholeFetchConsumer
 
