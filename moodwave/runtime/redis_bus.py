@@ -16,6 +16,12 @@ KEPT_BEHIND_READERS_S = 10
 KEPT_FOR_RETENTION = frozenset({"dead-letter", "fusion"})
 """People and outside programs read these at their own pace, so they are not trimmed early."""
 
+_PUBLISH = """
+for n, stream in ipairs(KEYS) do
+  redis.call('XADD', stream, '*', 'k', ARGV[2 * n - 1], 'v', ARGV[2 * n])
+end
+"""
+
 _Position = tuple[bytes, int]
 """The id of the last entry read, and how many entries the stream had taken up to it."""
 
@@ -24,17 +30,19 @@ class RedisBus:
     def __init__(self, redis: Any, retention_s: int) -> None:
         self._redis = redis
         self._retention_s = retention_s
+        self._publish = redis.register_script(_PUBLISH)
 
     def prepare(self, topics: Iterable[str]) -> None:
         """A stream comes into being with its first entry."""
 
     def publish(self, messages: Sequence[Message]) -> None:
-        """As one transaction, so that a waiting reader wakes once, to the whole batch."""
-        pipeline = self._redis.pipeline()
-        for topic, key, payload, *_ in messages:
-            pipeline.execute_command("XADD", STREAM_PREFIX + topic, "*", "k", key, "v", payload)
+        """As one command, so that a waiting reader wakes once, to the whole batch."""
+        if not messages:
+            return
+        streams = [STREAM_PREFIX + message.topic for message in messages]
+        fields = [each for message in messages for each in (message.key, message.payload)]
         try:
-            pipeline.execute()
+            self._publish(keys=streams, args=fields)
         except RedisError as error:
             raise BusError(f"Redis did not take the messages: {error}") from error
 
