@@ -10,15 +10,19 @@ import subprocess
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from benchmarks.chaos.compare import differences, results_of
-from moodwave.events import EegChunk
-from moodwave.events.eeg import EegQuality
+from moodwave.events import EegChunk, encode
+from moodwave.events.eeg import EegEnded, EegQuality
 from moodwave.events.mood import MoodEstimate, MoodSummary
 from moodwave.events.music import Playlist
 from moodwave.formats import open_recording
 from moodwave.runtime import InProcess
+from moodwave.runtime.admission import stamp
+from moodwave.runtime.bus import publish_events
+from moodwave.runtime.kafka import tuning
 from tests.support.chunks import cut
 from tests.support.stacks import enrol, wait_for, watch
 
@@ -145,3 +149,17 @@ def test_every_service_serves_metrics_and_health_without_naming_anyone(stack, ch
         "latency_seconds_count",
     ):
         assert float(re.search(rf"^moodwave_{series}\S* (\S+)", page, re.MULTILINE)[1]) > 0
+
+
+def test_chunks_larger_than_a_fetch_reach_the_stages_from_every_partition(kafka_stack):
+    """Were one to arrive cut short, aiokafka would skip it."""
+    site, noise = enrol(kafka_stack).site, np.random.default_rng(0).normal(0, 10, (1, 256 * 300))
+    chunks = [
+        stamp(chunk, START)
+        for n in range(8)
+        for chunk in cut(noise, [noise.size], site=site, device=f"{site}-{n}", start=START)
+    ]
+    assert all(len(encode(each)) > tuning.BATCH_BYTES for each in chunks)
+    with watch(kafka_stack, site) as seen:
+        publish_events(kafka_stack.connections.bus, chunks)
+        assert len({each.device for each in seen.wait(EegEnded, count=8)}) == 8

@@ -191,6 +191,7 @@ def _new_app(stage: Stage[Any], address: KafkaAddress) -> faust.App:
         broker_request_timeout=tuning.REQUEST_TIMEOUT_S,
         broker_rebalance_timeout=2 * tuning.SESSION_TIMEOUT_S,
         broker_max_poll_records=BATCH_LIMIT,
+        consumer_max_fetch_size=tuning.BATCH_BYTES,
         producer_max_batch_size=tuning.BATCH_BYTES,
         producer_max_request_size=tuning.MAX_RECORD_BYTES,
         producer_partitioner=tuning.partition_for,

@@ -13,6 +13,7 @@ from moodwave.runtime.message import Message
 MAX_RECORD_BYTES = 4 * MAX_MESSAGE_BYTES + 2**20
 """One-byte samples become four-byte floats on the bus."""
 BATCH_BYTES = 256 * 1024
+"""Also the size of a fetch, since a worker that is behind holds one for every partition."""
 SESSION_TIMEOUT_S = 6
 HEARTBEAT_S = 1
 REQUEST_TIMEOUT_S = 15
