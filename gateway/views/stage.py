@@ -5,10 +5,10 @@ events and however often they come, so the stage needs no state.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
 from functools import partial, reduce
-from typing import get_args
+from typing import TypeVar, get_args
 
 from msgspec.structs import replace
 
@@ -22,6 +22,12 @@ from moodwave.events.mood import MoodSummary
 from moodwave.records import views
 from moodwave.records.views import AnyReport, Day, DeviceStatus, Month
 from moodwave.runtime.stage import Stage, Stateless, Work
+from moodwave.runtime.store import Table
+
+T = TypeVar("T")
+Row = TypeVar("Row")
+_Grouped = dict[str, dict[str, list[T]]]
+"""By a table's group, and then by its key."""
 
 GOOD_QUALITY = 70
 GOOD_USABLE_SHARE = 0.5
@@ -44,23 +50,29 @@ class Views(Stage[Stateless]):
     gather_s = 0.5
 
     def handle_batch(self, batch: Sequence[Work[Stateless]]) -> list[list[Event]]:
-        store = self.context.store
-        months: dict[tuple[str, str], list[tuple[date, Event]]] = defaultdict(list)
-        devices: dict[tuple[str, str], list[Event]] = defaultdict(list)
+        months: _Grouped[tuple[date, Event]] = defaultdict(lambda: defaultdict(list))
+        identities: _Grouped[Identity] = defaultdict(lambda: defaultdict(list))
+        devices: _Grouped[Event] = defaultdict(lambda: defaultdict(list))
         for event in (event for work in batch for event in work.events):
             if event.participant:
                 self._file(event, event.participant)
                 if day := self._day_of(event):
-                    months[views.month_group(event.site, day), event.participant] += [(day, event)]
+                    months[views.month_group(event.site, day)][event.participant] += [(day, event)]
             if event.device and isinstance(event, Identity):
-                store.update(views.IDENTITIES, event.device, partial(_later, event))
+                identities[""][event.device].append(event)
             if event.device and not isinstance(event, DailyRecord | Alert | MoodSummary):
-                devices[event.site, event.device].append(event)
-        for (group, participant), dated in months.items():
-            store.update(views.MONTHS, participant, partial(_month_with, dated), group=group)
-        for (site, device), events in devices.items():
-            store.update(views.DEVICE_STATUS, device, partial(_status_with, events), group=site)
+                devices[event.site][event.device].append(event)
+        self._fold(views.IDENTITIES, identities, _latest)
+        self._fold(views.MONTHS, months, _month_with)
+        self._fold(views.DEVICE_STATUS, devices, _status_with)
         return [[] for _ in batch]
+
+    def _fold(
+        self, table: Table[Row], news: _Grouped[T], fold: Callable[[list[T], Row | None], Row]
+    ) -> None:
+        for group, by_key in news.items():
+            changes = {key: partial(fold, each) for key, each in by_key.items()}
+            self.context.store.update_many(table, changes, group=group)
 
     def _file(self, event: Event, participant: str) -> None:
         store = self.context.store
@@ -92,8 +104,8 @@ def _month_with(dated: list[tuple[date, Event]], found: Month | None) -> Month:
     return month
 
 
-def _later(new: Identity, found: Identity | None) -> Identity:
-    return max(new, found or new, key=lambda each: (each.time, each.final))
+def _latest(news: list[Identity], found: Identity | None) -> Identity:
+    return max(*reversed(news), found or news[0], key=lambda each: (each.time, each.final))
 
 
 def _is_good(recording: MoodSummary) -> bool:

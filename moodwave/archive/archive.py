@@ -69,14 +69,14 @@ class Archive:
     def write(self, events: Iterable[Event]) -> None:
         """Store events durably. Storing one again changes nothing."""
         registry = self.context.registry
-        grouped: dict[str, dict[date, list[Event]]] = defaultdict(lambda: defaultdict(list))
-        zones = {}
+        grouped: dict[tuple[type[Event], str], list[Event]] = defaultdict(list)
         for event in events:
-            if event.site not in zones:
-                zones[event.site] = registry.time_zone(event.site)
-            series = f"{self._root}/{event.type_name()}/site={quote(event.site[:64], safe='')}"
-            grouped[series][event.time.astimezone(zones[event.site]).date()].append(event)
-        for series, days in grouped.items():
+            grouped[type(event), event.site].append(event)
+        for (kind, site), of_series in grouped.items():
+            zone, days = registry.time_zone(site), defaultdict(list)
+            for event in of_series:
+                days[event.time.astimezone(zone).date()].append(event)
+            series = f"{self._root}/{kind.type_name()}/site={quote(site[:64], safe='')}"
             with leased(self.context.store, series) as lease:
                 for day, rows in days.items():
                     lease.hold()

@@ -114,8 +114,8 @@ def use_link(store: Store, secret: str) -> User | None:
     [stored] = store.hashes.get(name, [""])
     if user is None or stored is None or (row := GRANTS.read(stored)).generation != user.generation:
         return None
-    won = store.hashes.swap(name, "", stored, GRANTS.write(replace(row, generation="")))
-    return user if won else None
+    lost = store.hashes.swap(name, {"": (stored, GRANTS.write(replace(row, generation="")))})
+    return None if lost else user
 
 
 def local_url(host: str, port: int) -> str:

@@ -6,10 +6,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 _SWAP = """
-if (redis.call('HGET', KEYS[1], ARGV[1]) or '') ~= ARGV[2] then return 0 end
-redis.call('HSET', KEYS[1], ARGV[1], ARGV[3])
-return 1
+local lost = {}
+for at = 1, #ARGV, 3 do
+  if (redis.call('HGET', KEYS[1], ARGV[at]) or '') == ARGV[at + 1]
+  then redis.call('HSET', KEYS[1], ARGV[at], ARGV[at + 2])
+  else lost[#lost + 1] = ARGV[at] end
+end
+return lost
 """
+
+Swaps = Mapping[str, tuple[bytes | None, bytes]]
+"""For each field, the value that it must still have and the value to give it."""
 
 
 class Hashes(Protocol):
@@ -19,7 +26,9 @@ class Hashes(Protocol):
     def fields(self, name: str) -> list[str]: ...
     def names(self, prefix: str) -> list[str]: ...
     def put(self, name: str, values: Mapping[str, bytes], keep_s: int | None) -> None: ...
-    def swap(self, name: str, field: str, before: bytes | None, after: bytes) -> bool: ...
+    def swap(self, name: str, swaps: Swaps) -> list[str]:
+        """Return the fields that someone else changed first. Those are left as they are."""
+
     def delete(self, name: str, fields: Sequence[str]) -> None: ...
     def drop(self, name: str) -> None: ...
 
@@ -54,8 +63,9 @@ class RedisHashes:
         else:
             self._redis.pipeline().hset(name, mapping=values).expire(name, keep_s).execute()
 
-    def swap(self, name: str, field: str, before: bytes | None, after: bytes) -> bool:
-        return bool(self._swap(keys=[name], args=[field, before or b"", after]))
+    def swap(self, name: str, swaps: Swaps) -> list[str]:
+        args = [each for field, (old, new) in swaps.items() for each in (field, old or b"", new)]
+        return [field.decode() for field in self._swap(keys=[name], args=args)]
 
     def delete(self, name: str, fields: Sequence[str]) -> None:
         self._redis.hdel(name, *fields)
@@ -90,12 +100,12 @@ class MemoryHashes:
     def put(self, name: str, values: Mapping[str, bytes], keep_s: int | None) -> None:
         self._hashes.setdefault(name, {}).update(values)
 
-    def swap(self, name: str, field: str, before: bytes | None, after: bytes) -> bool:
+    def swap(self, name: str, swaps: Swaps) -> list[str]:
         with self._swapping:
-            if self.get(name, [field]) != [before]:
-                return False
-            self.put(name, {field: after}, None)
-            return True
+            found = self._hashes.get(name, {})
+            won = {field: new for field, (old, new) in swaps.items() if found.get(field) == old}
+            self.put(name, won, None)
+            return [field for field in swaps if field not in won]
 
     def delete(self, name: str, fields: Sequence[str]) -> None:
         for field in fields:

@@ -127,13 +127,22 @@ class Store:
         self, table: Table[T], key: str, change: Callable[[T | None], T], *, group: str = ""
     ) -> T:
         """Replace a row by `change(row)` atomically. `change` may run more than once."""
-        self._declare(table)
-        name = table.hash_name(group)
-        while True:
-            [before] = self.hashes.get(name, [key])
-            row = change(None if before is None else table.read(before))
-            if self.hashes.swap(name, key, before, table.write(row)):
-                return row
+        return self.update_many(table, {key: change}, group=group)[key]
+
+    def update_many(
+        self, table: Table[T], changes: Mapping[str, Callable[[T | None], T]], *, group: str = ""
+    ) -> dict[str, T]:
+        """`update` for several rows, each atomic on its own, in one read and one write."""
+        name, rows, keys = table.hash_name(group), {}, list(changes)
+        while keys:
+            self._declare(table)
+            swaps = {}
+            for key, before in zip(keys, self.hashes.get(name, keys), strict=True):
+                rows[key] = changes[key](None if before is None else table.read(before))
+                if (after := table.write(rows[key])) != before:
+                    swaps[key] = before, after
+            keys = self.hashes.swap(name, swaps) if swaps else []
+        return rows
 
     def delete(self, table: Table[T], *keys: str, group: str = "") -> None:
         if keys:

@@ -106,6 +106,25 @@ class Row(Struct):
 
 
 @pytest.mark.parametrize("in_redis", [False, True])
+def test_of_many_updates_only_the_one_that_lost_a_race_runs_again(request, in_redis):
+    store = Store(RedisHashes(request.getfixturevalue("redis")) if in_redis else None)
+    table, calls = Table("rows", Row, Erasure.BY_GROUP), []
+
+    def add_one(key):
+        def change(row):
+            calls.append(key)
+            if calls == ["a"]:
+                store.put(table, "a", Row(10))
+            return Row((row.n if row else 0) + 1)
+
+        return change
+
+    rows = store.update_many(table, {key: add_one(key) for key in "ab"})
+    assert rows == store.items(table) == {"a": Row(11), "b": Row(1)}
+    assert calls == ["a", "b", "a"]
+
+
+@pytest.mark.parametrize("in_redis", [False, True])
 def test_tables_behave_alike_in_redis_and_in_memory(request, in_redis):
     store = Store(RedisHashes(request.getfixturevalue("redis")) if in_redis else None)
     table = Table("rows", Row, Erasure.BY_GROUP)
