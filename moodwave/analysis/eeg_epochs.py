@@ -19,6 +19,7 @@ from moodwave.evaluation.duplicates import Fingerprint, fingerprint
 from moodwave.events import Array
 from moodwave.events.eeg import Measures
 from moodwave.formats import Stream, open_recording
+from moodwave.formats.bands import recorded_rows
 from moodwave.formats.runs import spans_of
 from moodwave.runtime.stage import Context
 
@@ -48,11 +49,13 @@ class Epochs:
 
 
 def samples_of(entry: Entry, stream: Stream) -> Array:
-    """The part of a stream that a row chooses, with NaN in gaps."""
+    """The part of a stream that a row chooses, with NaN in gaps. Band powers leave theirs out."""
     if entry.start_s >= stream.duration_s:
         raise MoodwaveError(
             f"`start_s` is {entry.start_s:g}, and {entry.path.name} lasts {stream.duration_s:g} s"
         )
+    if stream.kind == "bands":
+        return recorded_rows(stream, entry.start_s, entry.end_s)[1]
     return stream.read(entry.start_s, entry.end_s)
 
 

@@ -47,9 +47,11 @@ def band_named(label: str) -> str | None:
     return f"low_{band}" if part[0] in "l1" else f"{'mid' if band == 'gamma' else 'high'}_{band}"
 
 
-def recorded_rows(stream: Stream) -> tuple[NDArray[np.float64], Samples]:
+def recorded_rows(
+    stream: Stream, start_s: float = 0, end_s: float | None = None
+) -> tuple[NDArray[np.float64], Samples]:
     """The times and powers of the rows that exist. Sittings months apart then take no room."""
-    blocks = list(stream.blocks(seconds=3600))
+    blocks = list(stream.blocks(3600, start_s, end_s))
     indices = [each.first_sample + np.arange(each.samples.shape[1]) for each in blocks]
     nothing = np.empty((len(stream.channels), 0), np.float32)
     powers = np.hstack([nothing, *(each.samples for each in blocks)])

@@ -12,7 +12,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.formats import open_recording, write_edf
 from moodwave.models import load_model
 from moodwave.simulation.eeg import SimulatedEeg
-from tests.formats.exports import BANDS, table
+from tests.formats.exports import BANDS, stamps, table
 
 CHANNELS = ("Cz", "F3", "F4")
 
@@ -69,6 +69,18 @@ def test_band_power_sheets_are_evaluated_on_each_bands_share(tmp_path):
     assert np.exp(examples.features[:, 2]) == pytest.approx([4 / 14, 1 / 8] * 4, rel=0.06)
     found = document("evaluate", "labels", tmp_path / "study.csv")
     assert (found["source"], found["balanced_accuracy"]) == ("bands", 1)
+
+
+def test_a_band_power_sheet_may_span_months_and_a_row_choose_one_sitting(tmp_path, monkeypatch):
+    monkeypatch.setattr("moodwave.formats.stream.MAX_READ_VALUES", 10**6)
+    later_s = 300 * 86400
+    times = stamps([*range(20), *range(later_s, later_s + 40)], "%Y-%m-%d %H:%M:%S", 0)
+    columns = [times, 1, 1, [1] * 20 + [7] * 40, 1, 1, 1, 1, 1]
+    (tmp_path / "a.csv").write_text(table(f"Time,{BANDS}", columns=columns))
+    rows = "path,participant,label,end_s\na.csv,a,tense,60\na.csv,b,calm,"
+    (tmp_path / "study.csv").write_text(rows)
+    examples = read_labelled(tmp_path / "study.csv", Request()).examples
+    assert np.exp(examples.features[:, 2]) == pytest.approx([1 / 8, 1 / 2])
 
 
 def test_the_papers_procedure_is_marked_as_optimistic(manifest):
