@@ -1,6 +1,7 @@
 """Slows the devices that upload a backlog while the results of live ones come late."""
 
 from collections.abc import Mapping
+from math import exp2, log2
 from statistics import median
 
 LATE_S = 0.6
@@ -17,8 +18,8 @@ class Pace:
         self._lowered_to, self._lowered_at = 1.0, 0.0
 
     def share(self, now: float) -> float:
-        doublings = min((now - self._lowered_at) / _DOUBLES_IN_S, 1 / LEAST_SHARE)
-        return min(1.0, self._lowered_to * float(2**doublings))
+        doublings = (now - self._lowered_at) / _DOUBLES_IN_S
+        return exp2(min(0.0, log2(self._lowered_to) + doublings))
 
     def observe(self, delays_s: Mapping[str, float], now: float) -> None:
         """Take how long after their uploads a batch of results reached the live devices."""
