@@ -1,7 +1,8 @@
 """One folder of Parquet files: one event type, one site, one day. Writers hold its lease.
 
-A file is named `{first ms}-{last ms}-{random}.parquet` after the times of its rows. A repeat has
-the time of its original, so only the files that overlap new rows are searched for their ids.
+A file is named `{first ms}-{last ms}-{random}_{bytes in memory}.parquet` after its rows; the size
+may be absent. A repeat has the time of its original, so only the files that overlap new rows are
+searched for their ids.
 """
 
 import json
@@ -21,7 +22,7 @@ _TINY_BYTES = 128 * 1024
 _SMALL_BYTES = 1 * 2**20
 _MOST_SMALL_FILES = 8
 _MOST_MERGED_BYTES = 2 * _SMALL_BYTES
-"""Room for any two small files. A merge is held in memory, where results are many times larger."""
+"""Room for any two small files. A merge is held in memory."""
 _JOURNAL = "_replacing.json"
 
 
@@ -46,7 +47,7 @@ class Partition:
             if pc.any(repeats).as_py():
                 table = table.filter(pc.invert(repeats))
         if table.num_rows:
-            merged = _worth_merging(sizes)
+            merged = _worth_merging({name: _weight(name, size) for name, size in sizes.items()})
             parts = [*map(self._read, merged), table]
             self._replace(merged, _distinct(pa.concat_tables(parts, promote_options="permissive")))
 
@@ -86,7 +87,7 @@ class Partition:
     def _replace(self, old: list[str], table: Any) -> None:
         """Swap files for one. The journal lets the next writer finish the swap after a crash."""
         if table.num_rows:
-            name = "{}-{}-{}.parquet".format(*_span(table), secrets.token_hex(4))
+            name = "{}-{}-{}_{}.parquet".format(*_span(table), secrets.token_hex(4), table.nbytes)
             if old:
                 self._files.write(f"{self.path}/{_JOURNAL}", json.dumps([name, *old]).encode())
             content = pa.BufferOutputStream()
@@ -120,6 +121,12 @@ class Partition:
         return {
             n: size for n, size in sizes.items() if n.endswith(".parquet") and n not in leftovers
         }
+
+
+def _weight(name: str, stored_bytes: int) -> int:
+    """A file's size, crediting compression with at most half: a flat lead shrinks to nothing."""
+    in_memory = name.removesuffix(".parquet").partition("_")[2]
+    return max(stored_bytes, int(in_memory) // 2 if in_memory.isdecimal() else 0)
 
 
 def _worth_merging(sizes: dict[str, int]) -> list[str]:

@@ -78,6 +78,26 @@ def test_many_writes_leave_few_files(archive, tmp_path):
     assert firsts(archive) == list(range(0, 1_500_000, 50_000))
 
 
+def test_a_flat_signal_is_not_merged_into_more_than_memory_holds(archive, tmp_path):
+    flat = np.zeros((1, 100_000))
+    for n in range(40):
+        archive.write([stamped(100_000 * n, samples_uv=flat)])
+    sizes = [table.nbytes for table in archive.read("eeg.chunk")]
+    assert len(sizes) <= 10
+    assert max(sizes) < 5 * 2**20 < sum(sizes) / 3
+    assert firsts(archive) == list(range(0, 4_000_000, 100_000))
+
+
+def test_a_file_whose_name_gives_no_size_is_still_read_and_merged(archive, tmp_path):
+    archive.write([stamped(0)])
+    [file] = tmp_path.rglob("*.parquet")
+    first, last, _ = file.name.split("-")
+    file.rename(file.with_name(f"{first}-{last}-12345678.parquet"))
+    archive.write([stamped(0), stamped(4)])
+    [file] = tmp_path.rglob("*.parquet")
+    assert pd.read_parquet(file)["first_sample"].tolist() == [0, 4]
+
+
 def test_a_crash_in_mid_merge_is_repaired_by_the_retry(archive, tmp_path, monkeypatch):
     def crash(*_):
         raise OSError("killed")
