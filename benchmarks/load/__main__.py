@@ -50,6 +50,8 @@ def show(run: Run) -> None:
     console.print(table)
     stolen = (last.stolen_s - first.stolen_s) / (last.at - first.at)
     console.print(f"     the host took away {stolen:.2f} cores")
+    for name, log in run.restarted.items():
+        console.print(f"     {name} was started again:\n{log}", markup=False)
 
 
 def held(run: Run) -> Iterator[Check]:
@@ -61,10 +63,10 @@ def held(run: Run) -> Iterator[Check]:
         f"uncommitted: {run.lag(0):,.0f} in the first third, {run.lag(2):,.0f} in the last",
     )
     yield (
-        (fleet.kept, fleet.moods, run.restarts) == (fleet.sent, fleet.moods_due, 0),
+        (fleet.kept, fleet.moods) == (fleet.sent, fleet.moods_due) and not run.restarted,
         f"{fleet.kept:,} of {fleet.sent:,} chunks kept; "
         f"{fleet.moods:,} of {fleet.moods_due:,} moods "
-        f"and {fleet.playlists:,} playlists delivered; {run.restarts} restarts",
+        f"and {fleet.playlists:,} playlists delivered; {len(run.restarted)} processes restarted",
     )
     peaks = {name: max(each.memory_mb[name] for each in run.readings) for name in workers}
     largest = max(peaks, key=peaks.__getitem__)

@@ -28,7 +28,8 @@ class Run:
     readings: list[meter.Reading] = field(default_factory=list)
     backlog: tuple[float, float] | None = None
     backlog_speed: float = 0.0
-    restarts: int = 0
+    restarted: dict[str, str] = field(default_factory=dict)
+    """The end of the log of each process that had to be started again."""
 
     def latency_s(self, percentile: float, span: tuple[float, float] | None = None) -> float:
         start, end = span or (self.readings[0].at, self.readings[-1].at)
@@ -77,7 +78,11 @@ def measure(
             run.backlog = began, time.time()
         run.fleet.finish()
         run.backlog_speed = uploading.result() / backlog_s if backlog_s else 0
-        run.restarts = sum(child.restarts for child in stack.supervisor.children.values())
+        run.restarted = {
+            name: stack.supervisor.log_tail(name)
+            for name, child in stack.supervisor.children.items()
+            if child.restarts
+        }
     return run
 
 
