@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 _SERVERS = "moodwave.servers"
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 """More than a batch makes, so that most events are gone before the collector sees them."""
+_UNHURRIED_NICENESS = 4
+"""Any nicer, and a busy machine starves the archive, whose unread input then fills Redis."""
 
 
 def installed_services() -> list[str]:
@@ -79,7 +81,7 @@ def _run_stage(
     stage: Stage[Any], connections: Connections, monitor: Monitor, stop: threading.Event
 ) -> None:
     if stage.gather_s >= UNHURRIED_S:
-        os.nice(10)
+        os.nice(_UNHURRIED_NICENESS)
     if connections.on_kafka:
         from moodwave.runtime.kafka.faust_runner import run_on_faust
 
