@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 _SERVERS = "moodwave.servers"
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 """More than a batch makes, so that most events are gone before the collector sees them."""
-_UNHURRIED_NICENESS = 4
+_NICENESS_ON_KAFKA = 10
+_NICENESS_ON_REDIS = 4
 """Any nicer, and a busy machine starves the archive, whose unread input then fills Redis."""
 
 
@@ -81,7 +82,7 @@ def _run_stage(
     stage: Stage[Any], connections: Connections, monitor: Monitor, stop: threading.Event
 ) -> None:
     if stage.gather_s >= UNHURRIED_S:
-        os.nice(_UNHURRIED_NICENESS)
+        os.nice(_NICENESS_ON_KAFKA if connections.on_kafka else _NICENESS_ON_REDIS)
     if connections.on_kafka:
         from moodwave.runtime.kafka.faust_runner import run_on_faust
 
