@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.recordings import data_folder
 from moodwave.events.mood import MoodSummary
 from moodwave.formats import open_recording, upload_events
-from moodwave.runtime.in_process import InProcess
+from moodwave.streaming.in_process import InProcess
 
 SITTINGS = (("rest", 0), ("rest", 120), ("task", 0))
 """A minute each: the baseline, a later minute of rest as the control, and the task."""

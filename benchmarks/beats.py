@@ -14,7 +14,7 @@ from moodwave.ecg.variability import FEWEST_INTERVALS
 from moodwave.events import Array, Event
 from moodwave.events.cardiac import HrvWindow
 from moodwave.formats import Stream, open_recording, upload_events
-from moodwave.runtime.in_process import InProcess
+from moodwave.streaming.in_process import InProcess
 
 TOLERANCE_S = 0.15
 _NEUROKIT_NAMES = {"sdnn_ms": "HRV_SDNN", "rmssd_ms": "HRV_RMSSD", "pnn50_percent": "HRV_pNN50"}

@@ -26,9 +26,9 @@ from moodwave.eeg.quality import PASS_SCORE
 from moodwave.events import Array, EegChunk
 from moodwave.events.eeg import CleanEeg
 from moodwave.formats import open_recording
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.stage import Context
 from moodwave.simulation.eeg import FITS, SimulatedEeg
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
 
 RATE_HZ = 256
 CHANNELS = ("Fp1", "Fp2")

@@ -21,8 +21,8 @@ from moodwave.demo.registration import register_trial
 from moodwave.events import Event
 from moodwave.events.fusion import DailyRecord
 from moodwave.events.reports import Phq9, Report
-from moodwave.runtime import InProcess
 from moodwave.simulation.trial import SimulatedTrial, TrialPerson
+from moodwave.streaming import InProcess
 
 NOW = datetime(2026, 4, 20, 15, 30, tzinfo=UTC)
 """The eight weeks before it take in Europe's change of clocks."""

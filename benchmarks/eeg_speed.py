@@ -23,11 +23,11 @@ from threadpoolctl import threadpool_limits
 from moodwave.eeg.bands import BANDS
 from moodwave.eeg.offline import analyse
 from moodwave.events import Array, EegChunk
-from moodwave.runtime.message import to_message
-from moodwave.runtime.slots import MemorySlots
-from moodwave.runtime.stage import Context, load_stage
-from moodwave.runtime.worker import Worker
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.streaming.message import to_message
+from moodwave.streaming.stage import Context, load_stage
+from moodwave.streaming.states import MemoryStates
+from moodwave.streaming.worker import Worker
 
 RATE_HZ = 256
 CHANNELS = ("Fp1", "Fp2", "Cz")
@@ -92,7 +92,7 @@ def batched(samples: Array) -> float:
 def live(samples: Array, devices: int, warm_s: int = 6) -> float:
     """Both stages in their workers, with events and state decoded and encoded at every step."""
     denoise, features = (
-        Worker(load_stage(name)(Context()), MemorySlots()) for name in ("denoise", "features")
+        Worker(load_stage(name)(Context()), MemoryStates()) for name in ("denoise", "features")
     )
     seconds, spent = max(6, 400 // devices), 0.0
     for second in range(warm_s + seconds):

@@ -29,14 +29,14 @@ from moodwave.events.music import (
 )
 from moodwave.music.effect import effect_of
 from moodwave.music.listening import EPOCH_STEP_S
-from moodwave.records.catalogue import change_catalogue
-from moodwave.runtime.stage import Context, Stage, load_stage
 from moodwave.simulation.listeners import (
     RESPONSES,
     Response,
     SimulatedListener,
     simulated_catalogue,
 )
+from moodwave.storage.catalogue import change_catalogue
+from moodwave.streaming.stage import Context, Stage, load_stage
 
 SESSIONS = 10
 SESSION_EPOCHS = 20 * 60 // EPOCH_STEP_S

@@ -19,12 +19,13 @@ from playwright.sync_api import sync_playwright
 
 from moodwave.events import Event
 from moodwave.events.fusion import Alert, DailyRecord
-from moodwave.records import access
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.registry import STALE_FOR_S, Assignment, Device, Participant, Site, Study
-from moodwave.runtime.settings import Settings
+from moodwave.ops.connections import Connections
+from moodwave.ops.settings import Settings
 from moodwave.stack import Stack
+from moodwave.storage import access
+from moodwave.storage.registry import STALE_FOR_S
+from moodwave.streaming.in_process import InProcess
+from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 
 PARTICIPANTS = 1000
 DAYS = 28

@@ -13,12 +13,12 @@ from benchmarks.listeners import Client, estimates
 from moodwave.events import derive_id
 from moodwave.events.music import LibraryEdit, PlayerReport, PlaylistRequest
 from moodwave.music.learner import REMEMBERED_LISTENS
-from moodwave.records.catalogue import change_catalogue
-from moodwave.runtime.message import to_message
-from moodwave.runtime.slots import MemorySlots
-from moodwave.runtime.stage import Context, load_stage
-from moodwave.runtime.worker import Worker, utc_now
 from moodwave.simulation.listeners import SimulatedListener, simulated_catalogue
+from moodwave.storage.catalogue import change_catalogue
+from moodwave.streaming.message import to_message
+from moodwave.streaming.stage import Context, load_stage
+from moodwave.streaming.states import MemoryStates
+from moodwave.streaming.worker import Worker, utc_now
 
 TRACKS, ARTISTS = 100_000, 10_000
 LIBRARY = 200
@@ -60,7 +60,7 @@ def choosing() -> None:
 
 def following() -> None:
     """Through the worker, so with decoding, the check for repeats and the state's round trip."""
-    slots = MemorySlots()
+    slots = MemoryStates()
     worker = Worker(load_stage("playlist")(Context()), slots)
     epochs = estimates(SimulatedListener("none", simulated_catalogue(100, 10), 0), 0)
     spent_s = []

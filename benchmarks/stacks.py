@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from moodwave.runtime.registry import Assignment, Device, Participant, Registry, Site, Study
-from moodwave.runtime.settings import Settings
+from moodwave.ops.settings import Settings
 from moodwave.stack import Stack
 from moodwave.stack.folder import BusName
+from moodwave.storage.registry import Registry
+from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 
 
 @contextmanager

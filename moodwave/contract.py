@@ -11,7 +11,7 @@ import msgspec
 from moodwave.events import Ack, Event, arrays, event_types, topics
 from moodwave.events.codec import schema_version
 from moodwave.events.delivery import RefusalNotice
-from moodwave.runtime.mqtt import topics as mqtt
+from moodwave.mqtt import topics as mqtt
 
 _NOT_ON_THE_BUS = {"ack": Ack, "refused": RefusalNotice}
 _PARAMETERS = {

@@ -13,10 +13,10 @@ from benchmarks.load.fleet import chunk_of, simulated
 from benchmarks.stacks import enrol
 from moodwave.device import Link
 from moodwave.events import encode, topics
-from moodwave.runtime.kafka.tuning import SESSION_TIMEOUT_S
-from moodwave.runtime.message import Message
-from moodwave.runtime.mqtt import topics as mqtt
+from moodwave.mqtt import topics as mqtt
 from moodwave.stack import Stack
+from moodwave.streaming.kafka.tuning import SESSION_TIMEOUT_S
+from moodwave.streaming.message import Message
 
 Fault = Callable[[Stack, random.Random], list[str] | None]
 """It may return problems that it saw itself."""

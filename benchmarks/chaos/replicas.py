@@ -12,10 +12,10 @@ from moodwave.device import Credential, Link
 from moodwave.events import Event, encode
 from moodwave.events.activity import CountsChunk
 from moodwave.events.cardiac import RrChunk
-from moodwave.runtime.stage import installed_stages
 from moodwave.simulation.activity import simulate_counts
 from moodwave.simulation.cardiac import simulate_rr
 from moodwave.stack import Stack
+from moodwave.streaming.stage import installed_stages
 
 _CROWD = 40
 """Enough devices that chance leaves no replica with less than `_LEAST_SHARE`."""

@@ -23,13 +23,13 @@ from moodwave.events import Event, RefusedError, decode, encode
 from moodwave.events.activity import CountsChunk
 from moodwave.events.cardiac import RrChunk
 from moodwave.events.reports import Diary
-from moodwave.runtime import Context, InProcess
-from moodwave.runtime.admission import admit
-from moodwave.runtime.bus import Subscription
-from moodwave.runtime.stage import installed_stages
 from moodwave.simulation.activity import simulate_counts
 from moodwave.simulation.cardiac import simulate_rr
 from moodwave.stack import Stack
+from moodwave.streaming import Context, InProcess
+from moodwave.streaming.admission import admit
+from moodwave.streaming.bus import Subscription
+from moodwave.streaming.stage import installed_stages
 
 RECOVERY_S = 30
 _DEVICES = 4

@@ -16,11 +16,11 @@ from paho.mqtt.client import Client
 from moodwave.device import Credential
 from moodwave.events import Array, EegChunk, encode
 from moodwave.events.mood import MoodEstimate
-from moodwave.runtime import InProcess
-from moodwave.runtime.mqtt import topics
-from moodwave.runtime.mqtt.client import MqttAddress
+from moodwave.mqtt import topics
+from moodwave.mqtt.client import MqttAddress
+from moodwave.mqtt.framing import PacketSplitter, publication, topic_of
 from moodwave.simulation.eeg import SimulatedEeg
-from moodwave.stack.express import PacketSplitter, publication, topic_of
+from moodwave.streaming import InProcess
 
 CHANNELS = ("Cz", "F3", "F4")
 RATE_HZ = 256

@@ -12,13 +12,13 @@ from typing import Annotated, get_args
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBearer
 
-from moodwave.records import access, audit
-from moodwave.records.access import GrantKind, Role, User
-from moodwave.records.credentials import Credentials
-from moodwave.records.trial import Trial
-from moodwave.records.users import Users
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.registry import Device, Participant, Site
+from moodwave.ops.connections import Connections
+from moodwave.ops.credentials import Credentials
+from moodwave.ops.trial import Trial
+from moodwave.ops.users import Users
+from moodwave.storage import access, audit
+from moodwave.storage.access import GrantKind, Role, User
+from moodwave.trial.entities import Device, Participant, Site
 
 COOKIE = "moodwave_session"
 CSRF_HEADER = "X-CSRF-Token"

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from moodwave.runtime.connections import Connections
+from moodwave.ops.connections import Connections
 
 from . import music, pages, routes
 from .failures import explain_failures

@@ -13,8 +13,8 @@ from starlette.requests import ClientDisconnect
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import RefusedError
-from moodwave.runtime.registry import TakenError
-from moodwave.runtime.store import StoredFormatError
+from moodwave.storage.store import StoredFormatError
+from moodwave.trial.entities import TakenError
 
 from .rendering import render
 from .routing import json_response

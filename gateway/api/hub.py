@@ -11,8 +11,8 @@ from redis import RedisError
 
 from moodwave.events import Event, RefusedError
 from moodwave.events.codec import Reader
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.message import Message
+from moodwave.ops.connections import Connections
+from moodwave.streaming.message import Message
 
 log = logging.getLogger(__name__)
 

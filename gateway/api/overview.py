@@ -7,10 +7,10 @@ from msgspec import Struct
 
 from moodwave.events import doc
 from moodwave.events.fusion import Level, Status
-from moodwave.records import views
-from moodwave.records.views import DeviceStatus, Month
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.registry import Device, Participant, Site
+from moodwave.ops.connections import Connections
+from moodwave.storage import views
+from moodwave.storage.views import DeviceStatus, Month
+from moodwave.trial.entities import Device, Participant, Site
 
 DAYS = 28
 SILENT_AFTER = timedelta(hours=48)

@@ -9,7 +9,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from moodwave.runtime.worker import utc_now
+from moodwave.streaming.worker import utc_now
 
 from .access import csrf_token
 

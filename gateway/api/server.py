@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import uvicorn
 import uvloop
 
-from moodwave.records import access
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.monitor import Monitor
+from moodwave.ops.connections import Connections
+from moodwave.storage import access
+from moodwave.streaming.monitor import Monitor
 
 from .app import create_app
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from fastapi import HTTPException
 
-from moodwave.runtime.store import Erasure, Store, Table
+from moodwave.storage.store import Erasure, Store, Table
 
 WINDOW_S = 15 * 60
 FAILURES_PER_USER = 5

@@ -8,10 +8,10 @@ from paho.mqtt.client import Client, MQTTMessageInfo
 from moodwave.events import Event, Refusal, RefusedError, encode_json, event_types
 from moodwave.events.codec import Reader
 from moodwave.events.delivery import RefusalNotice
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.monitor import Monitor
-from moodwave.runtime.mqtt import topics
-from moodwave.runtime.withdrawal import Withdrawals
+from moodwave.mqtt import topics
+from moodwave.ops.connections import Connections
+from moodwave.storage.withdrawal import Withdrawals
+from moodwave.streaming.monitor import Monitor
 
 log = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from moodwave.events import topics as bus_topics
-from moodwave.runtime.bus import BusError
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.monitor import Monitor
-from moodwave.runtime.mqtt.batching import BatchingClient
+from moodwave.mqtt.batching import BatchingClient
+from moodwave.ops.connections import Connections
+from moodwave.streaming.bus import BusError
+from moodwave.streaming.monitor import Monitor
 
 from .downlink import GROUP, Downlink
 from .sharing import Share

@@ -8,9 +8,9 @@ handover drops was never acknowledged, so the device sends it again.
 import secrets
 from hashlib import blake2b
 
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.mqtt import topics
-from moodwave.runtime.registry import DEVICES
+from moodwave.mqtt import topics
+from moodwave.ops.connections import Connections
+from moodwave.storage.registry import DEVICES
 
 REPLICAS_KEY = "mw:gateways"
 GONE_AFTER_S = 4

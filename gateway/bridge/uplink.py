@@ -8,14 +8,14 @@ from paho.mqtt.client import Client, MQTTMessage
 from prometheus_client import Counter, Gauge
 
 from moodwave.events import Ack, Chunk, Event, Refusal, RefusedError, SampledChunk, encode_json
-from moodwave.runtime.admission import admit
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.message import refusal_of
-from moodwave.runtime.monitor import Monitor
-from moodwave.runtime.mqtt import topics
-from moodwave.runtime.withdrawal import WithdrawnError
-from moodwave.runtime.worker import NOT_THE_EVENTS_FAULT, utc_now
+from moodwave.mqtt import topics
+from moodwave.ops.connections import Connections
+from moodwave.storage.withdrawal import WithdrawnError
+from moodwave.streaming.admission import admit
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.message import refusal_of
+from moodwave.streaming.monitor import Monitor
+from moodwave.streaming.worker import NOT_THE_EVENTS_FAULT, utc_now
 
 from .intake import Intake, Upload
 

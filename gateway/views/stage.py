@@ -1,4 +1,4 @@
-"""Folds results into the tables of `moodwave.records.views`.
+"""Folds results into the tables of `moodwave.storage.views`.
 
 It reads nothing that comes by the second. Every write gives the same row whatever the order of
 events and however often they come, so the stage needs no state.
@@ -19,10 +19,10 @@ from moodwave.events.commands import ClockWarning
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
-from moodwave.records import views
-from moodwave.records.views import AnyReport, Day, DeviceStatus, Month
-from moodwave.runtime.stage import Stage, Stateless, Work
-from moodwave.runtime.store import Table
+from moodwave.storage import views
+from moodwave.storage.store import Table
+from moodwave.storage.views import AnyReport, Day, DeviceStatus, Month
+from moodwave.streaming.stage import Stage, Stateless, Work
 
 T = TypeVar("T")
 Row = TypeVar("Row")

@@ -21,7 +21,7 @@ from moodwave.events.eeg import Measures
 from moodwave.formats import Stream, open_recording
 from moodwave.formats.bands import recorded_rows
 from moodwave.formats.runs import spans_of
-from moodwave.runtime.stage import Context
+from moodwave.streaming.stage import Context
 
 REFERENCES: dict[str, Callable[[Array, Sequence[str]], Array]] = {
     "average": lambda epochs_uv, _: average_reference(epochs_uv),

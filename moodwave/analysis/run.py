@@ -16,9 +16,9 @@ from moodwave.events import Chunk, Event, Refusal, RefusedError
 from moodwave.events.fusion import DailyRecord
 from moodwave.formats import Kind, Recording, Stream, upload_events
 from moodwave.formats.uploads import UNDATED
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.registry import Site, Study
-from moodwave.runtime.stage import Context
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
+from moodwave.trial.entities import Site, Study
 
 PARTS: dict[str, tuple[Kind, ...]] = {
     "eeg": ("eeg", "bands"),

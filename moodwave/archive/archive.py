@@ -16,9 +16,9 @@ from moodwave.archive.lease import leased
 from moodwave.archive.partition import Partition
 from moodwave.errors import MoodwaveError
 from moodwave.events import Event
-from moodwave.runtime import Context
-from moodwave.runtime.registry import check_name
-from moodwave.runtime.withdrawal import Withdrawals
+from moodwave.storage.withdrawal import Withdrawals
+from moodwave.streaming import Context
+from moodwave.trial.entities import check_name
 
 FORMAT = 1
 REPROCESSED = "reprocessed"

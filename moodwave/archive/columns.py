@@ -10,7 +10,7 @@ import pyarrow as pa
 from msgspec import inspect
 
 from moodwave.events import Event, encode_json
-from moodwave.runtime.withdrawal import recording_of
+from moodwave.storage.withdrawal import recording_of
 
 E = TypeVar("E", bound=Event)
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from moodwave.runtime import Erasure, Store, Table
+from moodwave.storage import Erasure, Store, Table
 
 LEASE_S = 10.0
 _LEASES = Table("archive-leases", tuple[str, float], Erasure.NOTHING_PERSONAL)

@@ -11,10 +11,10 @@ from moodwave.archive.columns import to_events
 from moodwave.archive.recordings import find_recordings, read_recording
 from moodwave.errors import MoodwaveError
 from moodwave.events import Chunk, Event, event_types
-from moodwave.runtime import Context, InProcess
-from moodwave.runtime.ordering import ABANDONED_AFTER
-from moodwave.runtime.registry import DEVICES, PARTICIPANTS, SITES, STUDIES
-from moodwave.runtime.stage import installed_stages
+from moodwave.storage.registry import DEVICES, PARTICIPANTS, SITES, STUDIES
+from moodwave.streaming import Context, InProcess
+from moodwave.streaming.ordering import ABANDONED_AFTER
+from moodwave.streaming.stage import installed_stages
 
 _LIVE_ONLY = {"archive", "neurofeedback", "playlist", "views"}
 _BATCH = 256

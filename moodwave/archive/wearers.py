@@ -2,7 +2,7 @@
 
 from moodwave.archive.archive import Archive, Selection
 from moodwave.events.identity import Identity, IdentityReviewed
-from moodwave.runtime.withdrawal import recording_names
+from moodwave.storage.withdrawal import recording_names
 
 Wearers = dict[tuple[str, str], str | None]
 """By device and recording. None is nobody: the recording is held, or was discarded."""

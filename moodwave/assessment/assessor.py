@@ -9,13 +9,12 @@ from moodwave.assessment.alerts import self_harm_driver
 from moodwave.assessment.baseline import standings
 from moodwave.assessment.catalogue import EXPECTED_DAILY, MODEL_MARKER
 from moodwave.assessment.evidence import start_of
-from moodwave.assessment.model import apply_model, check_model
+from moodwave.assessment.model import DailyModel, apply_model, check_model
 from moodwave.assessment.observation import Observation
 from moodwave.assessment.rules import Rules
 from moodwave.assessment.verdicts import Verdict, verdict_on
 from moodwave.errors import MoodwaveError
 from moodwave.events.fusion import DailyMarker, DailyRecord, Driver, Level, Status
-from moodwave.models import Model
 
 ALGORITHM = "fusion-rules/1"
 
@@ -23,7 +22,7 @@ ALGORITHM = "fusion-rules/1"
 class Assessor:
     """Applies a rules file, and the model that it names if it names one."""
 
-    def __init__(self, rules: Rules, model: Model | None = None) -> None:
+    def __init__(self, rules: Rules, model: DailyModel | None = None) -> None:
         self.rules, self.identifier = rules, rules.identifier()
         self._model = None
         if rules.model:

@@ -1,15 +1,29 @@
 """A model from `moodwave train`, applied to a day's markers to give one more marker."""
 
 from collections.abc import Mapping
+from typing import Protocol
 
 from moodwave.assessment.catalogue import MARKERS, MODEL_MARKER, OPEN_MODALITIES
 from moodwave.assessment.rules import Rules
 from moodwave.errors import MoodwaveError
 from moodwave.events.fusion import DailyMarker
-from moodwave.models import Model
 
 _SUFFIXES = ("", "_change", "_trend")
 _MOST_DRIVERS = 3
+
+
+class DailyModel(Protocol):
+    """What the rules need of a fitted model. `moodwave.models.Model` is one."""
+
+    @property
+    def source(self) -> str: ...
+    @property
+    def labels(self) -> tuple[str, ...]: ...
+    @property
+    def features(self) -> tuple[str, ...]: ...
+    def identifier(self) -> str: ...
+    def predict_named(self, values: Mapping[str, float | None]) -> dict[str, float] | None: ...
+    def influence(self, values: Mapping[str, float | None], label: str) -> dict[str, float]: ...
 
 
 def model_inputs(markers: Mapping[str, DailyMarker]) -> dict[str, float | None]:
@@ -24,7 +38,7 @@ def model_inputs(markers: Mapping[str, DailyMarker]) -> dict[str, float | None]:
     }
 
 
-def check_model(model: Model, label: str, rules: Rules) -> None:
+def check_model(model: DailyModel, label: str, rules: Rules) -> None:
     """Refuse a model that could never be applied to daily markers."""
     if model.source != "table":
         raise MoodwaveError(
@@ -43,7 +57,7 @@ def check_model(model: Model, label: str, rules: Rules) -> None:
 
 
 def apply_model(
-    model: Model, label: str, markers: Mapping[str, DailyMarker]
+    model: DailyModel, label: str, markers: Mapping[str, DailyMarker]
 ) -> tuple[DailyMarker, tuple[str, ...]]:
     """The label's probability, and the markers that raise it most."""
     inputs = model_inputs(markers)

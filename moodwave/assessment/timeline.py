@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from moodwave.assessment.assessor import Assessor
 from moodwave.assessment.evidence import INPUTS, Evidence, day_of
+from moodwave.assessment.model import DailyModel
 from moodwave.assessment.observation import Observation, observation_in, observe
 from moodwave.assessment.rules import Rules, default_rules
 from moodwave.events import Event, derive_id, encode
 from moodwave.events.fusion import DailyRecord
-from moodwave.models import Model
 
 SILENT_DAYS = 7
 """Days without data get a record for this long after the last day with some."""
@@ -74,7 +74,7 @@ def fuse(
     events: Iterable[Event],
     zone: tzinfo = UTC,
     rules: Rules | None = None,
-    model: Model | None = None,
+    model: DailyModel | None = None,
 ) -> list[DailyRecord]:
     """The daily records for a finished set of events, by participant and then by day.
 

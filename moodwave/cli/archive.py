@@ -29,7 +29,7 @@ def reprocess(
     """Run archived recordings through the stages again. Earlier results stay as they are."""
     from moodwave.archive import open_archive
     from moodwave.archive.reprocess import reprocess as run_again
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
 
     with connect() as connections, err.status("Reprocessing"):
         selection = selection_of(sites, participant, first, last)
@@ -49,9 +49,9 @@ def erase(
     as_json: Json = False,
 ) -> None:
     """Erase a participant for good. The audit log keeps a note that it was done."""
-    from moodwave.archive import erase_participant
-    from moodwave.records import audit
-    from moodwave.runtime.connections import connect
+    from moodwave.ops.erasure import erase_participant
+    from moodwave.stack import connect
+    from moodwave.storage import audit
 
     if not yes:
         typer.confirm(
@@ -80,7 +80,7 @@ def erase(
 @app.command()
 def backup(file: Annotated[Path, typer.Argument(help="A new tar file.")]) -> None:
     """Back up a one-machine installation. The file holds personal data and its passwords."""
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
     from moodwave.stack.backup import back_up
 
     with connect(start=False) as connections, err.status("Backing up"):
@@ -91,7 +91,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A new tar file.")]) -> Non
 @app.command()
 def restore(file: Annotated[Path, typer.Argument(help="A file made by `backup`.")]) -> None:
     """Restore a backup into a new data folder."""
-    from moodwave.runtime.settings import load_settings
+    from moodwave.ops.settings import load_settings
     from moodwave.stack import backup
 
     folder = load_settings().data_dir

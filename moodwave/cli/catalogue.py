@@ -73,8 +73,8 @@ def list_(
     as_json: Json = False,
 ) -> None:
     """List the tracks, built-in pieces included. Valence and arousal run from −1 to 1."""
-    from moodwave.records.catalogue import Titles, find_tracks
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
+    from moodwave.storage.catalogue import Titles, find_tracks
 
     with connect() as connections:
         ids = Titles(connections.store).matching(" ".join(words or []))
@@ -96,8 +96,8 @@ def remove(
     everything: Annotated[bool, typer.Option("--all", help="Every imported track.")] = False,
 ) -> None:
     """Take imported tracks out of the catalogue, with the copies of their audio."""
-    from moodwave.records.catalogue import AUDIO_FILES, TRACKS, audio_folder, change_catalogue
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
+    from moodwave.storage.catalogue import AUDIO_FILES, TRACKS, audio_folder, change_catalogue
 
     if bool(ids) == everything:
         raise MoodwaveError("give either ids or --all")
@@ -118,8 +118,8 @@ def _store(found: "Imported") -> int:
     from msgspec.structs import replace
 
     from moodwave.formats.audio import copy_into
-    from moodwave.records.catalogue import AUDIO_FILES, audio_folder, change_catalogue, find_tracks
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
+    from moodwave.storage.catalogue import AUDIO_FILES, audio_folder, change_catalogue, find_tracks
 
     with connect() as connections:
         store, folder = connections.store, audio_folder(connections.settings.data_dir)

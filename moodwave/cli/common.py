@@ -43,7 +43,7 @@ def channel_list(channels: str | None) -> list[str] | None:
 
 def stage_options(given: list[str] | None) -> dict[str, str]:
     """The environment's stage options, overridden by each `--set`."""
-    from moodwave.runtime.settings import options_from_environment
+    from moodwave.ops.settings import options_from_environment
 
     options = options_from_environment()
     for item in given or []:

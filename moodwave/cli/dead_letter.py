@@ -21,8 +21,8 @@ def dead_letter() -> None:
 @app.command("list")
 def list_(site: Site = None, as_json: Json = False) -> None:
     """List refused messages, newest first. With --json, payloads are included in Base64."""
-    from moodwave.runtime.connections import connect
-    from moodwave.runtime.dead_letters import list_dead_letters
+    from moodwave.ops.dead_letters import list_dead_letters
+    from moodwave.stack import connect
 
     with connect() as connections:
         letters = list_dead_letters(connections, site)
@@ -47,9 +47,9 @@ def replay(
     site: Site = None,
 ) -> None:
     """Send refused messages through again, oldest first, once their cause is mended."""
-    from moodwave.records import audit
-    from moodwave.runtime import dead_letters
-    from moodwave.runtime.connections import connect
+    from moodwave.ops import dead_letters
+    from moodwave.stack import connect
+    from moodwave.storage import audit
 
     if bool(ids) == everything:
         raise MoodwaveError("give either ids or --all")

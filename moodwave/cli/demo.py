@@ -70,7 +70,7 @@ def demo(
 
 def _private_stack(folder: Path, bus: Bus, headless: bool) -> "Stack":
     """Servers of its own, so that the demo never writes into an installation."""
-    from moodwave.runtime.settings import Settings, load_settings
+    from moodwave.ops.settings import Settings, load_settings
     from moodwave.stack import Stack, ports
 
     given = load_settings()
@@ -87,7 +87,7 @@ def _private_stack(folder: Path, bus: Bus, headless: bool) -> "Stack":
 
 
 def _invite(stack: "Stack") -> None:
-    from moodwave.records.access import administrator_link
+    from moodwave.storage.access import administrator_link
 
     link = administrator_link(stack.connections.store, stack.http_url)
     err.print(f"Dashboard: {link}", soft_wrap=True)

@@ -220,8 +220,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """On the server: send a command to a listening device, and show its reply."""
-    from moodwave.runtime.commands import send_command
-    from moodwave.runtime.connections import connect
+    from moodwave.ops.commands import send_command
+    from moodwave.stack import connect
 
     with connect(start=False) as connections:
         reply = send_command(

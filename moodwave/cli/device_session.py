@@ -30,8 +30,8 @@ Speed = Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat ou
 
 def _credential(file: Path | None) -> "Credential":
     from moodwave.device import load_credential
-    from moodwave.runtime.connections import connect
-    from moodwave.runtime.sandbox import sandbox_credential
+    from moodwave.ops.sandbox import sandbox_credential
+    from moodwave.stack import connect
 
     if file is not None:
         return load_credential(file)
@@ -55,8 +55,8 @@ def _home(variable: str, xdg: str, default: str, *names: str) -> Path:
 def session(credential_file: Path | None) -> Iterator["HomeClient"]:
     """A running client. SIGTERM acts as Ctrl-C does, so a recording is ended properly."""
     from moodwave.device import HomeClient, Spool
-    from moodwave.runtime.registry import check_name
-    from moodwave.runtime.settings import load_settings
+    from moodwave.ops.settings import load_settings
+    from moodwave.trial.entities import check_name
 
     credential = _credential(credential_file)
     name = credential.device or ""

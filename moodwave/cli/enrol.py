@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from moodwave.eeg.identity import Method
     from moodwave.eeg.identity.evidence import Evidence
     from moodwave.formats import Stream
-    from moodwave.runtime.stage import Context
+    from moodwave.streaming.stage import Context
 
 app = new_app()
 
@@ -33,9 +33,9 @@ def enrol(
     from moodwave.eeg.identity.methods import IdentifyOptions, method_named
     from moodwave.eeg.signature import leads_of
     from moodwave.formats import open_recording
-    from moodwave.records.templates import SITTINGS_KEPT, Templates
-    from moodwave.runtime.connections import connect
-    from moodwave.runtime.worker import utc_now
+    from moodwave.stack import connect
+    from moodwave.storage.templates import SITTINGS_KEPT, Templates
+    from moodwave.streaming.worker import utc_now
 
     if len(files) > SITTINGS_KEPT:
         raise MoodwaveError(f"a template holds {SITTINGS_KEPT} recordings: give at most that many")
@@ -81,7 +81,7 @@ def _evidence(
     from moodwave.events import Refusal, RefusedError
     from moodwave.events.eeg import EegFeatures
     from moodwave.formats import upload_events
-    from moodwave.runtime.in_process import InProcess
+    from moodwave.streaming.in_process import InProcess
 
     stages, evidence = InProcess(["denoise", "features"], context), Evidence()
     try:

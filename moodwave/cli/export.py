@@ -27,8 +27,8 @@ def export(
 ) -> None:
     """Export raw EEG as BIDS with EDF, or the results as tidy CSV or Parquet tables."""
     from moodwave import archive
-    from moodwave.records import audit
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
+    from moodwave.storage import audit
 
     with connect() as connections, err.status("Exporting"):
         source = archive.open_archive(connections.context())

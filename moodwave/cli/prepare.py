@@ -20,7 +20,7 @@ def prepare() -> None:
 def topics() -> None:
     """Create the Kafka topics that are missing."""
     from moodwave import events
-    from moodwave.runtime.connections import connect
+    from moodwave.stack import connect
 
     with connect(start=False) as connections:
         connections.bus.prepare(events.topics())
@@ -32,8 +32,8 @@ def mosquitto(
     file: Annotated[Path, typer.Argument(help="The dynamic-security plug-in's file.")],
 ) -> None:
     """Write a new broker's accounts file, with MOODWAVE_MQTT_URL's user as administrator."""
-    from moodwave.runtime.connections import connect
-    from moodwave.runtime.mqtt.mosquitto import first_security_file
+    from moodwave.mqtt.mosquitto import first_security_file
+    from moodwave.stack import connect
     from moodwave.stack.servers import write_private
 
     address = connect(start=False).mqtt

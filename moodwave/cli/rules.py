@@ -38,7 +38,7 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Show a rules file in words."""
-    from moodwave.records.rules import load_assessor
+    from moodwave.models.rules_file import load_assessor
 
     assessor = load_assessor(file)
     given = assessor.rules
@@ -63,7 +63,7 @@ def check(
     file: Annotated[Path, typer.Argument(help="A rules file.")], as_json: Json = False
 ) -> None:
     """Check a rules file, and the model that it names."""
-    from moodwave.records.rules import load_assessor
+    from moodwave.models.rules_file import load_assessor
 
     assessor = load_assessor(file)
     if as_json:

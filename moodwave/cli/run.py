@@ -16,8 +16,8 @@ def run(
     service: Annotated[str, typer.Argument(help="gateway, api, or a stage such as denoise.")],
 ) -> None:
     """Run one service against the servers in the environment."""
-    from moodwave.runtime.connections import connect
-    from moodwave.runtime.service import run_service
+    from moodwave.ops.service import run_service
+    from moodwave.stack import connect
 
     status = run_service(service, connect(start=False))
     logging.shutdown()

@@ -32,7 +32,7 @@ def assign(
     as_json: Json = False,
 ) -> None:
     """Give a device to a participant. Times are the site's, as 2026-03-01 or 2026-03-01T09:00."""
-    from moodwave.records.requests import NewAssignment, checked
+    from moodwave.trial.requests import NewAssignment, checked
 
     with open_trial() as (_, trial):
         made = trial.assign(
@@ -60,7 +60,7 @@ def import_(
 
     Columns: participant, site, consented_at, consent_version, device, model, start, end.
     """
-    from moodwave.records.roster import import_roster
+    from moodwave.ops.roster import import_roster
 
     with open_trial() as (_, trial):
         result = import_roster(trial, file, site, dry_run)
@@ -87,7 +87,7 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Show the audit log, newest first."""
-    from moodwave.records.audit import entries
+    from moodwave.storage.audit import entries
 
     with open_trial() as (connections, _):
         found = list(islice(entries(connections.store, site), limit or None))

@@ -13,10 +13,10 @@ from moodwave.errors import MoodwaveError
 from moodwave.events import encode_json
 
 if TYPE_CHECKING:
-    from moodwave.records.access import User
-    from moodwave.records.trial import Trial
-    from moodwave.records.users import Users
-    from moodwave.runtime.mqtt.accounts import Credential
+    from moodwave.mqtt.accounts import Credential
+    from moodwave.ops.trial import Trial
+    from moodwave.ops.users import Users
+    from moodwave.storage.access import User
 
 app = new_app()
 
@@ -35,7 +35,7 @@ def link(
     as_json: Json = False,
 ) -> None:
     """Print a link that signs a user or a participant in, once and within a day."""
-    from moodwave.records.access import first_administrator, local_url
+    from moodwave.storage.access import first_administrator, local_url
 
     with open_trial() as (connections, trial):
         users, user = _find(trial, name or first_administrator(trial.store).id)
@@ -78,7 +78,7 @@ def remove_user(name: str) -> None:
 @app.command()
 def credential(device: str, file: Out = None) -> None:
     """Issue a device's MQTT credential, as JSON. Its previous one stops working at once."""
-    from moodwave.records.credentials import Credentials
+    from moodwave.ops.credentials import Credentials
 
     _check_writable(file)
     with open_trial() as (connections, trial):
@@ -90,8 +90,8 @@ def credentials(
     site: str, folder: Annotated[Path, typer.Option("--out", help="Gets one DEVICE.json each.")]
 ) -> None:
     """Issue a credential for each of a site's devices that has none."""
-    from moodwave.records.credentials import Credentials
-    from moodwave.runtime.registry import require
+    from moodwave.ops.credentials import Credentials
+    from moodwave.trial.entities import require
 
     _check_writable(folder / "any")
     with open_trial() as (connections, trial):
@@ -110,8 +110,8 @@ def consumer(
     file: Out = None,
 ) -> None:
     """Issue a read-only MQTT credential for the fusion feed, as JSON."""
-    from moodwave.records.credentials import Credentials
-    from moodwave.records.requests import NewConsumer
+    from moodwave.ops.credentials import Credentials
+    from moodwave.trial.requests import NewConsumer
 
     _check_writable(file)
     with open_trial() as (connections, trial):
@@ -125,7 +125,7 @@ def revoke(
     is_consumer: Annotated[bool, typer.Option("--consumer", help="It names a consumer.")] = False,
 ) -> None:
     """Lock a device or a consumer out of the broker at once."""
-    from moodwave.records.credentials import Credentials
+    from moodwave.ops.credentials import Credentials
 
     with open_trial() as (connections, trial):
         issuer = Credentials(connections, trial.actor)
@@ -134,7 +134,7 @@ def revoke(
 
 
 def _find(trial: "Trial", name: str) -> tuple["Users", "User"]:
-    from moodwave.records.users import Users
+    from moodwave.ops.users import Users
 
     users = Users(trial.store, trial.registry, trial.actor)
     return users, (users.of_participant if trial.registry.participant(name) else users.find)(name)

@@ -12,17 +12,17 @@ from rich.table import Table
 from moodwave.cli.common import out, print_json
 
 if TYPE_CHECKING:
-    from moodwave.records.trial import Trial
-    from moodwave.runtime.connections import Connections
+    from moodwave.ops.connections import Connections
+    from moodwave.ops.trial import Trial
 
 SiteOption = Annotated[str | None, typer.Option(help="Only this site's.")]
 
 
 @contextmanager
 def open_trial() -> Iterator[tuple["Connections", "Trial"]]:
-    from moodwave.records.audit import COMMAND_LINE
-    from moodwave.records.trial import Trial
-    from moodwave.runtime.connections import connect
+    from moodwave.ops.trial import Trial
+    from moodwave.stack import connect
+    from moodwave.storage.audit import COMMAND_LINE
 
     with connect() as connections:
         yield connections, Trial(connections.store, connections.registry, COMMAND_LINE)

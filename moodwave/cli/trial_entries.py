@@ -10,7 +10,7 @@ from moodwave.cli.common import Json, new_app
 from moodwave.cli.trial_common import confirm, open_trial
 
 if TYPE_CHECKING:
-    from moodwave.runtime.connections import Connections
+    from moodwave.ops.connections import Connections
 
 add, change = new_app(), new_app()
 
@@ -40,7 +40,7 @@ def add_study(
     as_json: Json = False,
 ) -> None:
     """Add a study."""
-    from moodwave.records.requests import NewStudy, checked
+    from moodwave.trial.requests import NewStudy, checked
 
     given = _study_settings(title, identity_policy, false_accept_rate)
     with open_trial() as (_, trial):
@@ -56,7 +56,7 @@ def change_study(
     as_json: Json = False,
 ) -> None:
     """Change a study's settings."""
-    from moodwave.records.requests import StudyChange, checked
+    from moodwave.trial.requests import StudyChange, checked
 
     wanted = checked(StudyChange, **_study_settings(title, identity_policy, false_accept_rate))
     with open_trial() as (_, trial):
@@ -73,7 +73,7 @@ def add_site(
     as_json: Json = False,
 ) -> None:
     """Add a site to a study."""
-    from moodwave.records.requests import NewSite, checked
+    from moodwave.trial.requests import NewSite, checked
 
     new = checked(NewSite, id=name, study=study, **_site_settings(title, time_zone, mains_hz))
     with open_trial() as (_, trial):
@@ -89,7 +89,7 @@ def change_site(
     as_json: Json = False,
 ) -> None:
     """Change a site's settings."""
-    from moodwave.records.requests import SiteChange, checked
+    from moodwave.trial.requests import SiteChange, checked
 
     wanted = checked(SiteChange, **_site_settings(title, time_zone, mains_hz))
     with open_trial() as (_, trial):
@@ -105,7 +105,7 @@ def add_participant(
     as_json: Json = False,
 ) -> None:
     """Enrol a participant under a pseudonym."""
-    from moodwave.records.requests import NewParticipant, checked
+    from moodwave.trial.requests import NewParticipant, checked
 
     consent = {"consented_at": consented_at, "consent_version": consent_version}
     with open_trial() as (_, trial):
@@ -118,7 +118,7 @@ def change_consent(
     participant: str, consented_at: Consented, consent_version: Version = "", as_json: Json = False
 ) -> None:
     """Correct a participant's consent, or note a renewed one."""
-    from moodwave.records.requests import Consent, checked
+    from moodwave.trial.requests import Consent, checked
 
     consent = checked(Consent, consented_at=consented_at, consent_version=consent_version)
     with open_trial() as (_, trial):
@@ -133,7 +133,7 @@ def add_device(
     as_json: Json = False,
 ) -> None:
     """Register a device. Then `assign` it, and issue its `credential`."""
-    from moodwave.records.requests import NewDevice, checked
+    from moodwave.trial.requests import NewDevice, checked
 
     with open_trial() as (_, trial):
         added = trial.add_device(checked(NewDevice, id=name, site=site, model=model))
@@ -148,8 +148,8 @@ def add_user(
     as_json: Json = False,
 ) -> None:
     """Add a member of staff. Then make them a `link`."""
-    from moodwave.records.requests import checked
-    from moodwave.records.users import NewUser, Users, profile_of
+    from moodwave.ops.users import NewUser, Users, profile_of
+    from moodwave.trial.requests import checked
 
     with open_trial() as (_, trial):
         users = Users(trial.store, trial.registry, trial.actor)
@@ -158,10 +158,10 @@ def add_user(
 
 
 def rows_of(kind: Kind, connections: "Connections", site: str | None) -> Sequence[Struct]:
-    from moodwave.records.access import USERS
-    from moodwave.records.credentials import Credentials
-    from moodwave.records.users import profile_of
-    from moodwave.runtime.registry import require
+    from moodwave.ops.credentials import Credentials
+    from moodwave.ops.users import profile_of
+    from moodwave.storage.access import USERS
+    from moodwave.trial.entities import require
 
     registry = connections.registry
     sites = [require("site", site, registry.site(site))] if site else registry.sites()

@@ -27,10 +27,10 @@ def stop_on_signals() -> threading.Event:
 @app.command()
 def up(bus: Bus = None) -> None:
     """Run every service until Ctrl-C, keeping data in MOODWAVE_DATA_DIR (./moodwave-data)."""
-    from moodwave.records.access import administrator_link, awaits_first_password
-    from moodwave.runtime.settings import load_settings
+    from moodwave.ops.settings import load_settings
     from moodwave.stack import Stack
     from moodwave.stack.folder import bus_of
+    from moodwave.storage.access import administrator_link, awaits_first_password
 
     settings, stop = load_settings(), stop_on_signals()
     err.print("Starting ...")

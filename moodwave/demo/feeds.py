@@ -13,8 +13,8 @@ from moodwave.device.recording import DAILY_RECORDING_S, chunks_of, new_recordin
 from moodwave.device.source import Simulator
 from moodwave.events import EegChunk, Event, encode
 from moodwave.formats import Recording
-from moodwave.runtime import sandbox
-from moodwave.runtime.connections import Connections
+from moodwave.ops import sandbox
+from moodwave.ops.connections import Connections
 from moodwave.simulation.trial import SimulatedTrial
 
 

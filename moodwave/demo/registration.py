@@ -1,7 +1,8 @@
 """Enters a simulated trial's sites, people and devices in a registry."""
 
-from moodwave.runtime.registry import Assignment, Device, Participant, Registry, Site, Study
 from moodwave.simulation.trial import SimulatedTrial
+from moodwave.storage.registry import Registry
+from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 
 
 def register_trial(trial: SimulatedTrial, registry: Registry) -> None:

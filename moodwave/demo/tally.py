@@ -14,7 +14,7 @@ from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodEstimate
 from moodwave.events.music import Playlist
-from moodwave.runtime.message import Message
+from moodwave.streaming.message import Message
 
 _SHOWN = (EegQuality, Identity, MoodEstimate, Playlist, DailyRecord, Alert, Refusal)
 

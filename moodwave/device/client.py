@@ -14,7 +14,7 @@ from moodwave.device.spool import Spool, State
 from moodwave.errors import MoodwaveError
 from moodwave.events import Ack, Event, RefusedError, decode_as, encode
 from moodwave.events.commands import ClockWarning
-from moodwave.runtime.mqtt.accounts import Credential
+from moodwave.mqtt.accounts import Credential
 
 CLOCK_TOLERANCE_S = 60
 _TURN_S = 0.2

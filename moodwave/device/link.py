@@ -15,9 +15,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Ack, Event, RefusedError, decode_as, encode
-from moodwave.runtime.mqtt import topics
-from moodwave.runtime.mqtt.accounts import Credential
-from moodwave.runtime.mqtt.client import MqttAddress
+from moodwave.mqtt import topics
+from moodwave.mqtt.accounts import Credential
+from moodwave.mqtt.client import MqttAddress
 
 WINDOW = 32
 """Uploads sent beyond the oldest unanswered one; half the platform's reordering window."""

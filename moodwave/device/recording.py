@@ -13,7 +13,7 @@ from moodwave.device.client import HomeClient
 from moodwave.device.source import Source
 from moodwave.events import Array, EegChunk
 from moodwave.events.eeg import EegQuality
-from moodwave.runtime import InProcess
+from moodwave.streaming import InProcess
 
 DAILY_RECORDING_S = 90
 

@@ -1,1 +1,1 @@
-"""Tables that a service shares with the API and the commands, one module per subject."""
+"""Earlier homes of public names. New code imports them from where these modules do."""

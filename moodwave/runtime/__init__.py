@@ -1,9 +1,7 @@
-"""What a stage is written against, and the runner that needs no server."""
+"""Earlier homes of public names. New code imports them from where these modules do."""
 
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.ordering import ChunkOrder
-from moodwave.runtime.stage import Context, Stage, Stateless, Work
-from moodwave.runtime.store import Erasure, Store, Table
+from moodwave.storage import Erasure, Store, Table
+from moodwave.streaming import ChunkOrder, Context, InProcess, Stage, Stateless, Work
 
 __all__ = [
     "ChunkOrder",

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from moodwave.errors import MoodwaveError
-from moodwave.runtime.connections import Connections
+from moodwave.ops.connections import Connections
 from moodwave.stack.folder import INSTALLATION_FILE, RUNNING_FILE, FolderInUseError, lock_folder
 
 _NOT_BACKED_UP = {"lock", "logs", RUNNING_FILE}

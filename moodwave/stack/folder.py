@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from moodwave.errors import MoodwaveError
-from moodwave.runtime.settings import Settings
+from moodwave.ops.settings import Settings
 from moodwave.stack.servers import write_private
 
 FORMAT = 1

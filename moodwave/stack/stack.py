@@ -11,16 +11,16 @@ from typing import Self
 from redis import RedisError
 
 from moodwave.events import topics
-from moodwave.runtime.bus import BusError
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.service import installed_services
-from moodwave.runtime.settings import PREFIX, Settings
-from moodwave.runtime.stage import input_topics, installed_stages, load_stage
-from moodwave.runtime.state_store import TIMERS_PREFIX
+from moodwave.ops.connections import Connections
+from moodwave.ops.service import installed_services
+from moodwave.ops.settings import PREFIX, Settings
 from moodwave.stack import ports, servers
 from moodwave.stack.folder import RUNNING_FILE, BusName, lock_folder, server_password
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor
+from moodwave.streaming.bus import BusError
+from moodwave.streaming.redis_states import TIMERS_PREFIX
+from moodwave.streaming.stage import input_topics, installed_stages, load_stage
 
 _PLATFORM_ACCOUNT = "_platform"
 _LOCAL_PARTITIONS = 4

@@ -11,7 +11,7 @@ import numpy as np
 from moodwave.actigraphy import tally
 from moodwave.actigraphy.clock import DAY_MIN
 from moodwave.events import Array
-from moodwave.runtime.store import Erasure, Store, Table
+from moodwave.storage.store import Erasure, Store, Table
 
 MINUTES = Table("activity-minutes", dict[str, bytes], Erasure.BY_GROUP)
 """Keyed by the number of the UTC day. A row holds a compressed tally for each recording."""

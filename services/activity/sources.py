@@ -9,7 +9,7 @@ from moodwave.actigraphy.acceleration import CountStream
 from moodwave.actigraphy.tally import snap
 from moodwave.events import RefusedError
 from moodwave.events.activity import AccelerationChunk, CountsChunk
-from moodwave.runtime.ordering import ChunkOrder
+from moodwave.streaming.ordering import ChunkOrder
 
 from .minutes import Epochs
 

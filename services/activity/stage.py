@@ -10,8 +10,8 @@ from moodwave.actigraphy.day import LOOK_AHEAD_MIN, RHYTHM_DAYS, span_of, summar
 from moodwave.actigraphy.sleep import SleepAlgorithm
 from moodwave.events import Event, derive_id
 from moodwave.events.activity import AccelerationChunk, ActivitySummary, CountsChunk
-from moodwave.runtime.ordering import KEEP_S, PATIENCE
-from moodwave.runtime.stage import Context, Stage, Work
+from moodwave.streaming.ordering import KEEP_S, PATIENCE
+from moodwave.streaming.stage import Context, Stage, Work
 
 from .minutes import Epochs, Minutes
 from .sources import Source

@@ -8,9 +8,9 @@ import pyarrow as pa
 from moodwave.archive import open_archive
 from moodwave.events import Event, encode, event_types
 from moodwave.events.neurofeedback import CleanSecond
-from moodwave.runtime import Context, Stage, Stateless
-from moodwave.runtime.message import refusal_of
-from moodwave.runtime.worker import utc_now
+from moodwave.streaming import Context, Stage, Stateless
+from moodwave.streaming.message import refusal_of
+from moodwave.streaming.worker import utc_now
 
 
 class Archive(Stage[Stateless]):

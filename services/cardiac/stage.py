@@ -7,8 +7,8 @@ from datetime import datetime
 from msgspec import Struct, field
 
 from moodwave.events.cardiac import EcgChunk, HrvWindow, RrChunk
-from moodwave.runtime.ordering import KEEP_S, ChunkOrder
-from moodwave.runtime.stage import Stage
+from moodwave.streaming.ordering import KEEP_S, ChunkOrder
+from moodwave.streaming.stage import Stage
 
 from .sources import EcgSource, RrSource
 from .windows import Windows

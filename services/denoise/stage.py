@@ -11,9 +11,9 @@ from moodwave.eeg.cleaning import Cleaning, Feed, clean_streams
 from moodwave.events import EegChunk, Event, RefusedError
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.events.neurofeedback import CleanSecond
-from moodwave.records.neurofeedback import practising
-from moodwave.runtime.ordering import KEEP_S, ChunkOrder
-from moodwave.runtime.stage import Context, Stage, Work
+from moodwave.storage.neurofeedback import practising
+from moodwave.streaming.ordering import KEEP_S, ChunkOrder
+from moodwave.streaming.stage import Context, Stage, Work
 
 from .reports import gap_report
 from .stretch import Stretch
@@ -72,7 +72,7 @@ class Denoise(Stage[Recording]):
         runs = [(item, *run) for item, each in enumerate(batch) for run in _runs(*each)]
         feeds = [self._feed(stretch, chunks, last) for _, stretch, chunks, last in runs]
         results: list[list[Event]] = [[] for _ in batch]
-        in_practice = practising(self.context)
+        in_practice = practising(self.context.registry)
         for (item, stretch, chunks, _), feed, cleaned in zip(
             runs, feeds, clean_streams(feeds), strict=True
         ):

@@ -10,8 +10,8 @@ from moodwave.eeg.covariance import band_covariances
 from moodwave.eeg.epochs import Described, describe
 from moodwave.events import Array, Event, derive_id
 from moodwave.events.eeg import CleanEeg, EegEnded, EegFeatures, Ending, Epoch, Measures
-from moodwave.runtime.ordering import KEEP_S
-from moodwave.runtime.stage import Context, Stage, Work
+from moodwave.streaming.ordering import KEEP_S
+from moodwave.streaming.stage import Context, Stage, Work
 
 
 class Options(Struct):

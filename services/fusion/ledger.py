@@ -15,8 +15,8 @@ from moodwave.assessment.rules import AlertPolicy
 from moodwave.assessment.timeline import revised
 from moodwave.events import Event
 from moodwave.events.fusion import DailyRecord
-from moodwave.records.fusion import DAILY_RECORDS, daily_records
-from moodwave.runtime import Erasure, Store, Table
+from moodwave.storage import Erasure, Store, Table
+from moodwave.storage.fusion import DAILY_RECORDS, daily_records
 
 EVIDENCE = Table("fusion-evidence", Evidence, Erasure.BY_GROUP)
 EPISODES = Table("fusion-episodes", Episode, Erasure.BY_GROUP)

@@ -14,8 +14,8 @@ from moodwave.events import Event, RefusedError
 from moodwave.events.cardiac import WINDOW_S, HrvWindow
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Phq9
-from moodwave.records.rules import load_assessor
-from moodwave.runtime import Context, Stage, Work
+from moodwave.models.rules_file import load_assessor
+from moodwave.streaming import Context, Stage, Work
 
 from .ledger import Ledger
 

@@ -7,8 +7,8 @@ from moodwave.eeg.identity import Matcher, Method
 from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL, held_out_scores
 from moodwave.eeg.signature import leads_of
 from moodwave.events import Array
-from moodwave.records.templates import COHORT_SIZE, REPLAYABLE_S, Gallery, Templates
-from moodwave.runtime.store import Erasure, Store, Table
+from moodwave.storage.store import Erasure, Store, Table
+from moodwave.storage.templates import COHORT_SIZE, REPLAYABLE_S, Gallery, Templates
 
 from .state import Wearing
 

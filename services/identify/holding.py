@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from moodwave.events.eeg import EegEnded, EegFeatures
-from moodwave.records.templates import REPLAYABLE_S
-from moodwave.runtime.store import Erasure, Store, Table
+from moodwave.storage.store import Erasure, Store, Table
+from moodwave.storage.templates import REPLAYABLE_S
 
 from .state import Wearing
 

@@ -17,9 +17,9 @@ from moodwave.events.identity import (
     RecordingAssigned,
     WearerConfirmed,
 )
-from moodwave.records.identity import REVIEWS, Review, recording_key
-from moodwave.runtime.ordering import KEEP_S
-from moodwave.runtime.stage import Context, Stage, Work
+from moodwave.storage.identity import REVIEWS, Review, recording_key
+from moodwave.streaming.ordering import KEEP_S
+from moodwave.streaming.stage import Context, Stage, Work
 
 from . import holding
 from .comparison import Comparison

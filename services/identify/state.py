@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from moodwave.eeg.identity.evidence import Evidence
 from moodwave.events.base import NO_TIME
 from moodwave.events.identity import Basis, RecordingAssigned, Verdict
-from moodwave.records.identity import recording_key
+from moodwave.storage.identity import recording_key
 
 
 class Wearing(Struct, kw_only=True):

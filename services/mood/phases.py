@@ -10,7 +10,7 @@ from moodwave.eeg.mood import MARKERS
 from moodwave.eeg.mood_change import LEAST_EPOCHS, change_between
 from moodwave.events import Array, Event, derive_id
 from moodwave.events.mood import ChangeScale, PhaseMark
-from moodwave.runtime.store import Store
+from moodwave.storage.store import Store
 
 from .series import Series
 from .state import Person, Phase, Trace

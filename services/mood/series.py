@@ -5,8 +5,8 @@ from msgspec import Struct
 
 from moodwave.eeg.mood import MARKERS
 from moodwave.events import Array
-from moodwave.runtime.ordering import KEEP_S
-from moodwave.runtime.store import Erasure, Store, Table
+from moodwave.storage.store import Erasure, Store, Table
+from moodwave.streaming.ordering import KEEP_S
 
 from .state import Trace
 

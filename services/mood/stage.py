@@ -11,8 +11,8 @@ from moodwave.events import Event, derive_id
 from moodwave.events.eeg import Ending, Epoch
 from moodwave.events.identity import AttributedEnd, AttributedEpoch
 from moodwave.events.mood import ChangeScale, MoodEstimate, MoodResult, MoodSummary, PhaseMark
-from moodwave.records.identity import recording_key
-from moodwave.runtime.stage import Context, Stage
+from moodwave.storage.identity import recording_key
+from moodwave.streaming.stage import Context, Stage
 
 from . import phases, readings
 from .labeller import Labeller

@@ -8,8 +8,8 @@ from msgspec import Struct, field
 from moodwave.events import Event, RefusedError, derive_id
 from moodwave.events.neurofeedback import CleanSecond, NeurofeedbackMode, StressLevel
 from moodwave.music.stress import Gauge, log_ratio, tone_hz
-from moodwave.records.neurofeedback import set_practising
-from moodwave.runtime.stage import Stage
+from moodwave.storage.neurofeedback import set_practising
+from moodwave.streaming.stage import Stage
 
 ALGORITHM = "beta-alpha/1"
 OFF_AFTER = timedelta(minutes=2)
@@ -65,7 +65,7 @@ class Neurofeedback(Stage[Practice]):
 
     def _switch(self, state: Practice, device: str, on: bool) -> None:
         state.device, state.on, state.seconds, state.recording = device, on, 0, ""
-        set_practising(self.context, device, on)
+        set_practising(self.context.registry, device, on)
 
     def _read(self, state: Practice, second: CleanSecond) -> tuple[float | None, str | None]:
         state.seconds += 1

@@ -8,8 +8,8 @@ from msgspec import Struct
 from moodwave.events import Event, derive_id
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodEstimate
-from moodwave.runtime.stage import Context
-from moodwave.runtime.store import Erasure, Table
+from moodwave.storage.store import Erasure, Table
+from moodwave.streaming.stage import Context
 
 from .state import Person
 

@@ -7,8 +7,8 @@ from msgspec import Struct
 from moodwave.events import Array
 from moodwave.events.music import Goal
 from moodwave.music.planner import Plan
-from moodwave.runtime.stage import Context
-from moodwave.runtime.store import Erasure, Table
+from moodwave.storage.store import Erasure, Table
+from moodwave.streaming.stage import Context
 
 from .state import Person
 

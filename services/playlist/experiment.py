@@ -8,8 +8,8 @@ from moodwave.events import Event, derive_id
 from moodwave.events.mood import ChangeScale, PhaseMark
 from moodwave.events.music import Notice, ProtocolRequest, ProtocolSession, SessionChange
 from moodwave.music.protocol import MARKER_TITLES, condition_of
-from moodwave.records.music import PROTOCOL_SESSIONS
-from moodwave.runtime.stage import Context
+from moodwave.storage.music import PROTOCOL_SESSIONS
+from moodwave.streaming.stage import Context
 
 from .audience import Audience
 from .queues import Queues

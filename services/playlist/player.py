@@ -14,9 +14,9 @@ from moodwave.events.music import (
 )
 from moodwave.music.learner import REMEMBERED_LISTENS
 from moodwave.music.listening import EPOCH_STEP_S, Span
-from moodwave.records.catalogue import find_tracks
-from moodwave.records.music import LIBRARIES, LISTENS, check_room, listen_key
-from moodwave.runtime.stage import Context
+from moodwave.storage.catalogue import find_tracks
+from moodwave.storage.music import LIBRARIES, LISTENS, check_room, listen_key
+from moodwave.streaming.stage import Context
 
 from .audience import Audience
 from .loop import CLOCK_SLACK

@@ -11,9 +11,9 @@ from moodwave.music.learner import REMEMBERED_LISTENS
 from moodwave.music.pieces import PIECES, neutral_pieces
 from moodwave.music.planner import Listener, choose
 from moodwave.music.reasons import character_of, explain
-from moodwave.records.catalogue import CachedCatalogue, find_tracks
-from moodwave.records.music import DECISIONS, LATEST, LIBRARIES, LISTENS, Decision, listen_key
-from moodwave.runtime.stage import Context
+from moodwave.storage.catalogue import CachedCatalogue, find_tracks
+from moodwave.storage.music import DECISIONS, LATEST, LIBRARIES, LISTENS, Decision, listen_key
+from moodwave.streaming.stage import Context
 
 from . import cohort
 from .audience import ALGORITHM, Audience, Header

@@ -11,7 +11,7 @@ from moodwave.events.fusion import DailyRecord
 from moodwave.events.identity import Identity
 from moodwave.events.mood import ChangeScale, MoodEstimate, MoodSummary, PhaseMark
 from moodwave.events.music import LibraryEdit, PlayerReport, PlaylistRequest, ProtocolRequest
-from moodwave.runtime.stage import Context, Stage
+from moodwave.streaming.stage import Context, Stage
 
 from .audience import Audience
 from .experiment import Experiment

@@ -4,7 +4,7 @@ import pytest
 
 from moodwave.analysis.body import describe_activity, describe_heart
 from moodwave.formats import open_recording, upload_events
-from moodwave.runtime.in_process import InProcess
+from moodwave.streaming.in_process import InProcess
 
 
 def analysed(path, kind):

@@ -16,10 +16,10 @@ from moodwave.archive import Selection, open_archive
 from moodwave.archive.columns import to_events, to_table
 from moodwave.archive.files import Files
 from moodwave.events import EegChunk, decode, encode
-from moodwave.runtime import Context, InProcess
-from moodwave.runtime.admission import stamp
-from moodwave.runtime.registry import Site, Study
 from moodwave.stack import ports
+from moodwave.streaming import Context, InProcess
+from moodwave.streaming.admission import stamp
+from moodwave.trial.entities import Site, Study
 from tests.support.chunks import START, chunk
 from tests.support.stacks import wait_for
 

@@ -16,8 +16,8 @@ from moodwave.archive import Selection, export, open_archive
 from moodwave.archive.reprocess import reprocess
 from moodwave.archive.tidy import as_text
 from moodwave.events.reports import Diary
-from moodwave.runtime import Context, InProcess
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.streaming import Context, InProcess
 from tests.support.chunks import START, cut
 
 CHANNELS = ("EEG Fp1-LE", "EEG Fp2-LE", "=1+1")

@@ -7,7 +7,7 @@ from moodwave.assessment.rules import default_rules_text
 from moodwave.evaluation.examples import table_examples
 from moodwave.evaluation.fitting import train
 from moodwave.models import load_model, save_model
-from moodwave.records.rules import load_assessor
+from moodwave.models.rules_file import load_assessor
 from tests.support.fusion import ZONE, diary, month
 
 HEAD = 'format = 1\nname = "t"\nversion = 2\nlevels = { moderate = 1, high = 2 }\n'

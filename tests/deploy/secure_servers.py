@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 
-from moodwave.runtime.settings import Settings
+from moodwave.ops.settings import Settings
 from moodwave.stack import ports, servers
 from moodwave.stack.servers import LOOPBACK
 from tests.deploy.chart import program

@@ -1,9 +1,9 @@
 import pytest
 import yaml
 
-from moodwave.runtime.kafka.tuning import group_id
-from moodwave.runtime.service import installed_services
-from moodwave.runtime.settings import PREFIX, Settings
+from moodwave.ops.service import installed_services
+from moodwave.ops.settings import PREFIX, Settings
+from moodwave.streaming.kafka.tuning import group_id
 from tests.deploy.chart import CHART, environment_of, helm, of_kind, pod_of, profile, render
 
 LEAST = {"existingSecret": "moodwave", "storage": {"existingClaim": "data"}}

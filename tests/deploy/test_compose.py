@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from moodwave.runtime.service import installed_services
+from moodwave.ops.service import installed_services
 from moodwave.stack import servers
 from tests.deploy.chart import CHART, ROOT, program
 

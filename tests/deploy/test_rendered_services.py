@@ -15,8 +15,8 @@ from moodwave import MoodwaveError
 from moodwave.archive import open_archive
 from moodwave.device import Link
 from moodwave.events.mood import MoodSummary
-from moodwave.runtime.connections import Connections
-from moodwave.runtime.settings import Settings
+from moodwave.ops.connections import Connections
+from moodwave.ops.settings import Settings
 from moodwave.stack import ports
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor

@@ -15,7 +15,7 @@ from moodwave.events import EegChunk, decode, encode_json
 from moodwave.events.commands import ClockWarning, Reply
 from moodwave.events.mood import MoodSummary
 from moodwave.formats import open_recording
-from moodwave.runtime.commands import send_command
+from moodwave.ops.commands import send_command
 from moodwave.stack import ports
 from tests.support.chunks import chunk
 from tests.support.commands import MOODWAVE, environment, run, run_json

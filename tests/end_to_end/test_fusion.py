@@ -10,8 +10,8 @@ from moodwave.assessment import fuse
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Cortisol, Questionnaire
 from moodwave.formats import open_recording, upload_events
-from moodwave.runtime import InProcess
-from moodwave.runtime.registry import Site, Study
+from moodwave.streaming import InProcess
+from moodwave.trial.entities import Site, Study
 from tests.support.stacks import enrol, watch
 
 ROME = ZoneInfo("Europe/Rome")

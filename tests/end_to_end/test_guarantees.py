@@ -19,10 +19,10 @@ from moodwave.events.eeg import EegEnded, EegQuality
 from moodwave.events.mood import MoodEstimate, MoodSummary
 from moodwave.events.music import Playlist
 from moodwave.formats import open_recording
-from moodwave.runtime import InProcess
-from moodwave.runtime.admission import stamp
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.kafka import tuning
+from moodwave.streaming import InProcess
+from moodwave.streaming.admission import stamp
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.kafka import tuning
 from tests.support.chunks import cut
 from tests.support.stacks import enrol, wait_for, watch
 

@@ -10,10 +10,10 @@ from msgspec.structs import replace as changed
 from moodwave import MoodwaveError
 from moodwave.device import Link
 from moodwave.events import EegChunk, Refusal, encode
-from moodwave.runtime.dead_letters import list_dead_letters, replay
-from moodwave.runtime.mqtt import topics
-from moodwave.runtime.mqtt.client import MqttAddress
-from moodwave.runtime.registry import Assignment, Participant
+from moodwave.mqtt import topics
+from moodwave.mqtt.client import MqttAddress
+from moodwave.ops.dead_letters import list_dead_letters, replay
+from moodwave.trial.entities import Assignment, Participant
 from tests.support.chunks import chunk
 from tests.support.stacks import enrol, wait_for, watch
 

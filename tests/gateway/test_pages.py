@@ -13,9 +13,9 @@ from moodwave.device import Credential, Link
 from moodwave.events import decode_as, encode
 from moodwave.events.commands import Command, Reply, StoredFile
 from moodwave.formats import open_recording, upload_events
-from moodwave.records import views
-from moodwave.records.users import NewUser, Users
+from moodwave.ops.users import NewUser, Users
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage import views
 from tests.support.browser import PHONE
 from tests.support.chunks import chunk, cut
 from tests.support.stacks import enrol, wait_for

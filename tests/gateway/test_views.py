@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from moodwave.events.activity import CountsChunk
 from moodwave.events.commands import ClockWarning
 from moodwave.events.fusion import DailyMarker
-from moodwave.records import views
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
-from moodwave.runtime.stage import Context, input_topics
+from moodwave.storage import views
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context, input_topics
+from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 from moodwave_gateway.api import overview
 from moodwave_gateway.api.pages import trends
 from moodwave_gateway.views import Views

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from moodwave import MoodwaveError
 from moodwave.events.activity import AccelerationChunk, ActivitySummary, CountsChunk
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.registry import Site, Study
-from moodwave.runtime.stage import Context
 from moodwave.simulation.activity import simulate_counts
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
+from moodwave.trial.entities import Site, Study
 from tests.support.stacks import enrol, watch
 
 ZURICH = ZoneInfo("Europe/Zurich")

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from benchmarks.beats import beats_in
 from moodwave.events.cardiac import EcgChunk, HrvWindow, RrChunk
-from moodwave.runtime.in_process import InProcess
 from moodwave.simulation.cardiac import simulate_ecg, simulate_rr
+from moodwave.streaming.in_process import InProcess
 from tests.support.stacks import enrol, watch
 
 START = datetime(2026, 3, 1, 9, 3, 20, tzinfo=UTC)

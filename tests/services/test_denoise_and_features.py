@@ -12,11 +12,11 @@ from moodwave.errors import MoodwaveError
 from moodwave.events import EegChunk, Refusal, encode
 from moodwave.events.eeg import CleanEeg, EegEnded, EegFeatures, EegQuality
 from moodwave.events.neurofeedback import CleanSecond
-from moodwave.records.neurofeedback import set_practising
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.registry import Site, Study
-from moodwave.runtime.stage import Context, Work
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage.neurofeedback import set_practising
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context, Work
+from moodwave.trial.entities import Site, Study
 from moodwave_services.denoise import Denoise
 from moodwave_services.features import Features
 
@@ -170,7 +170,7 @@ def test_options_and_the_sites_mains_are_used():
 def test_only_a_device_in_neurofeedback_gets_each_second_as_it_is_cleaned():
     context, samples = Context(), SAMPLES.copy()
     samples[2, 8 * 256 :] = 0
-    set_practising(context, "d-1", True)
+    set_practising(context.registry, "d-1", True)
     assert len(only(CleanSecond, one_by_one(chunks(samples)[:5], pipeline(context)))) == 4
     seconds = only(CleanSecond, one_by_one(chunks(samples), pipeline(context)))
     both = pipeline(context).send(chunks(samples) + chunks(samples, device="d-2"))

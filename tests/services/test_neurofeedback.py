@@ -5,9 +5,9 @@ from statistics import fmean
 import numpy as np
 
 from moodwave.events.neurofeedback import NeurofeedbackMode, StressLevel
-from moodwave.records.neurofeedback import practising
-from moodwave.runtime.in_process import InProcess
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage.neurofeedback import practising
+from moodwave.streaming.in_process import InProcess
 from tests.support.chunks import START, cut
 from tests.support.listening import of
 
@@ -52,6 +52,6 @@ def test_a_headband_off_the_head_gives_no_level():
 def test_nothing_is_sent_outside_the_mode_which_ends_by_itself():
     assert of(StressLevel, start(on=False).send(chunks((10, {})))) == []
     run = start()
-    assert practising(run.context) == {"dev"}
+    assert practising(run.context.registry) == {"dev"}
     run.advance(START + timedelta(minutes=3))
-    assert practising(run.context) == set()
+    assert practising(run.context.registry) == set()

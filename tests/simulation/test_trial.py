@@ -4,10 +4,10 @@ from itertools import islice
 from moodwave.demo.registration import register_trial
 from moodwave.events import EegChunk, Refusal, encode
 from moodwave.events.fusion import Alert
-from moodwave.records.fusion import daily_records
-from moodwave.runtime import InProcess
-from moodwave.runtime.admission import admit
 from moodwave.simulation.trial import SimulatedTrial
+from moodwave.storage.fusion import daily_records
+from moodwave.streaming import InProcess
+from moodwave.streaming.admission import admit
 
 NOW = datetime(2026, 4, 5, 13, 7, 30, tzinfo=UTC)
 STAGES = ("denoise", "features", "identify", "mood", "cardiac", "activity", "fusion")

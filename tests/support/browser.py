@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from moodwave.records.access import administrator_link
-from moodwave.records.users import Users
+from moodwave.ops.users import Users
+from moodwave.storage.access import administrator_link
 
 DESKTOP = {"width": 1280, "height": 900}
 PHONE = {"width": 390, "height": 844}

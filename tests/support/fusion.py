@@ -10,7 +10,7 @@ from moodwave.events.cardiac import HrvWindow
 from moodwave.events.eeg import Markers
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Diary, Phq9
-from moodwave.runtime.admission import stamp
+from moodwave.streaming.admission import stamp
 
 ZONE = ZoneInfo("Europe/Zurich")
 FIRST_DAY = date(2026, 3, 10)

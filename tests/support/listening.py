@@ -8,7 +8,7 @@ from moodwave.events import Refusal, derive_id
 from moodwave.events.eeg import Markers
 from moodwave.events.mood import MoodEstimate, MoodSummary
 from moodwave.events.music import PlayerReport, Playlist, Track
-from moodwave.runtime.in_process import InProcess
+from moodwave.streaming.in_process import InProcess
 
 START = datetime(2026, 3, 1, 9, tzinfo=UTC)
 

@@ -11,9 +11,9 @@ import pytest
 from moodwave import MoodwaveError
 from moodwave.device import Credential, Link
 from moodwave.events import RefusedError, decode, topics
-from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
-from moodwave.runtime.settings import Settings
+from moodwave.ops.settings import Settings
 from moodwave.stack import Stack, servers
+from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 
 
 def wait_for(condition, timeout_s=90, what="the condition"):

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from moodwave.events import derive_id
 from moodwave.events.fusion import Marker
-from moodwave.runtime import ChunkOrder, Stage
+from moodwave.streaming import ChunkOrder, Stage
 
 from .events import EmgChunk
 

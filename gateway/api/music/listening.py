@@ -11,12 +11,12 @@ from moodwave.events.music import Effect, Goal, LibraryItem, Listen, Playlist, P
 from moodwave.events.neurofeedback import NeurofeedbackMode
 from moodwave.music.effect import effect_of
 from moodwave.music.protocol import ChangeTable, change_tables
-from moodwave.records import music as records
-from moodwave.records.catalogue import find_tracks
-from moodwave.runtime.admission import stamp
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.registry import Participant
-from moodwave.runtime.worker import utc_now
+from moodwave.storage import music as records
+from moodwave.storage.catalogue import find_tracks
+from moodwave.streaming.admission import stamp
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.worker import utc_now
+from moodwave.trial.entities import Participant
 
 from ..access import Anyone, Caller, Contributor, Staff, not_found
 from .router import router

@@ -11,7 +11,7 @@ from fastapi.responses import FileResponse, Response
 from moodwave.events.music import Track
 from moodwave.music.pieces import PIECES
 from moodwave.music.synthesis import synthesise, wav_of
-from moodwave.records.catalogue import AUDIO_FILES, Titles, audio_folder, find_tracks
+from moodwave.storage.catalogue import AUDIO_FILES, Titles, audio_folder, find_tracks
 
 from ..access import Anyone, not_found
 from .router import router

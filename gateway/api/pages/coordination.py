@@ -7,8 +7,8 @@ from zoneinfo import available_timezones
 from fastapi import APIRouter, Request, Response
 
 from moodwave.events import Refusal
-from moodwave.records import identity
-from moodwave.records.access import USERS
+from moodwave.storage import identity
+from moodwave.storage.access import USERS
 
 from ..access import Administrator, Coordinator, Staff
 from ..paging import Cursor

@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter, Request, Response
 
-from moodwave.records.views import DEVICE_STATUS
-from moodwave.runtime.worker import utc_now
+from moodwave.storage.views import DEVICE_STATUS
+from moodwave.streaming.worker import utc_now
 
 from .. import overview
 from ..access import Staff

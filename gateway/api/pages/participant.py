@@ -6,10 +6,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from moodwave.events.reports import Diary, Phq9
-from moodwave.records import views
-from moodwave.records.fusion import daily_records
-from moodwave.records.music import change_scale_tables
-from moodwave.runtime.worker import utc_now
+from moodwave.storage import views
+from moodwave.storage.fusion import daily_records
+from moodwave.storage.music import change_scale_tables
+from moodwave.streaming.worker import utc_now
 
 from .. import overview
 from ..access import Anyone, Staff

@@ -8,8 +8,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from markupsafe import Markup
 
-from moodwave.runtime.registry import Site
-from moodwave.runtime.worker import utc_now
+from moodwave.streaming.worker import utc_now
+from moodwave.trial.entities import Site
 
 from .. import overview
 from ..access import Anyone

@@ -13,8 +13,8 @@ from msgspec import Struct, convert
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Name, doc
-from moodwave.records.requests import Request
-from moodwave.runtime.worker import utc_now
+from moodwave.streaming.worker import utc_now
+from moodwave.trial.requests import Request
 
 from ..access import Coordinator, Staff, not_found
 from ..routing import JsonRouter
@@ -88,7 +88,7 @@ def export_data(caller: Staff, body: NewExport) -> Zip:
 @router.post("/participants/{participant}/erasure")
 def erase(caller: Coordinator, participant: str, body: Confirmation) -> Erasure:
     """Withdraw a participant and erase their data for good. If it is interrupted, send it again."""
-    from moodwave.archive import erase_participant
+    from moodwave.ops.erasure import erase_participant
 
     registry = caller.connections.registry
     who = registry.participant(participant)  # `caller.participant` hides the half erased

@@ -7,11 +7,11 @@ from msgspec.structs import asdict
 
 from moodwave.events import Name, doc
 from moodwave.events.commands import Action, Reply
-from moodwave.records.credentials import Consumer
-from moodwave.records.requests import NewAssignment, NewConsumer, NewDevice, Request
-from moodwave.runtime.commands import REPLY_WITHIN_S, send_command
-from moodwave.runtime.mqtt.accounts import Credential
-from moodwave.runtime.registry import Assignment, Device
+from moodwave.mqtt.accounts import Credential
+from moodwave.ops.commands import REPLY_WITHIN_S, send_command
+from moodwave.ops.credentials import Consumer
+from moodwave.trial.entities import Assignment, Device
+from moodwave.trial.requests import NewAssignment, NewConsumer, NewDevice, Request
 
 from ..access import Administrator, Coordinator, Staff
 from ..paging import Page, Paging

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from fastapi import Depends, Query, Request
 
-from moodwave.records.requests import Consent, NewParticipant
-from moodwave.records.roster import Imported, import_roster
-from moodwave.runtime.registry import Assignment, Participant
+from moodwave.ops.roster import Imported, import_roster
+from moodwave.trial.entities import Assignment, Participant
+from moodwave.trial.requests import Consent, NewParticipant
 
 from ..access import Anyone, Coordinator, Staff
 from ..paging import Page, Paging

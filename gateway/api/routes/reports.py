@@ -10,11 +10,11 @@ from moodwave.events import Instant, doc
 from moodwave.events.base import NO_TIME
 from moodwave.events.codec import schema_version
 from moodwave.events.reports import Diary, Phq9
-from moodwave.records import views
-from moodwave.records.views import AnyReport
-from moodwave.runtime import admission
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.worker import utc_now
+from moodwave.storage import views
+from moodwave.storage.views import AnyReport
+from moodwave.streaming import admission
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.worker import utc_now
 
 from ..access import Contributor, Staff
 from ..paging import Page, Paging, time_key

@@ -8,11 +8,11 @@ from fastapi import Query
 from moodwave.events import doc
 from moodwave.events.fusion import DailyRecord
 from moodwave.events.mood import MoodSummary
-from moodwave.records import views
-from moodwave.records.fusion import DAILY_RECORDS
-from moodwave.records.requests import Request
-from moodwave.records.views import Acknowledgement, RaisedAlert
-from moodwave.runtime.worker import utc_now
+from moodwave.storage import views
+from moodwave.storage.fusion import DAILY_RECORDS
+from moodwave.storage.views import Acknowledgement, RaisedAlert
+from moodwave.streaming.worker import utc_now
+from moodwave.trial.requests import Request
 
 from .. import overview
 from ..access import Caller, Coordinator, Staff, not_found

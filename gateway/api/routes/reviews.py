@@ -8,12 +8,12 @@ from msgspec import Struct
 from moodwave.errors import MoodwaveError
 from moodwave.events import Instant, Name, Refusal, doc
 from moodwave.events.codec import is_json
-from moodwave.records import identity
-from moodwave.records.identity import Review
-from moodwave.records.requests import Request
-from moodwave.runtime import dead_letters
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.worker import utc_now
+from moodwave.ops import dead_letters
+from moodwave.storage import identity
+from moodwave.storage.identity import Review
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.worker import utc_now
+from moodwave.trial.requests import Request
 
 from ..access import Caller, Coordinator, not_found
 from ..paging import Page, Paging, time_key

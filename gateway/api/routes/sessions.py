@@ -7,10 +7,10 @@ from fastapi import HTTPException, Request, Response
 from msgspec import Struct
 
 from moodwave.events import Instant, doc
-from moodwave.records import access, audit
-from moodwave.records.access import User
-from moodwave.records.users import UserProfile, profile_of
-from moodwave.runtime.worker import utc_now
+from moodwave.ops.users import UserProfile, profile_of
+from moodwave.storage import access, audit
+from moodwave.storage.access import User
+from moodwave.streaming.worker import utc_now
 
 from ..access import COOKIE, Anyone, Backend, Staff, csrf_token
 from ..routing import JsonRouter, json_response

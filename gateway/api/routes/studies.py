@@ -1,7 +1,7 @@
 """Studies and their sites."""
 
-from moodwave.records.requests import NewSite, NewStudy, SiteChange, StudyChange
-from moodwave.runtime.registry import Site, Study
+from moodwave.trial.entities import Site, Study
+from moodwave.trial.requests import NewSite, NewStudy, SiteChange, StudyChange
 
 from ..access import Administrator, Staff, not_found
 from ..paging import Page, Paging

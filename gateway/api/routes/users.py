@@ -6,10 +6,10 @@ from fastapi import Request
 from msgspec import Struct
 
 from moodwave.events import doc
-from moodwave.records import audit
-from moodwave.records.access import USERS, User
-from moodwave.records.audit import AuditEntry
-from moodwave.records.users import NewUser, UserProfile, profile_of
+from moodwave.ops.users import NewUser, UserProfile, profile_of
+from moodwave.storage import audit
+from moodwave.storage.access import USERS, User
+from moodwave.storage.audit import AuditEntry
 
 from ..access import Administrator, Caller, Coordinator, not_found
 from ..paging import Page, Paging

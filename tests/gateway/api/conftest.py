@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from moodwave.records.access import first_administrator
+from moodwave.storage.access import first_administrator
 from tests.gateway.api import world
 from tests.support.stacks import new_stack
 

@@ -4,7 +4,7 @@ from datetime import date
 
 from playwright.sync_api import expect
 
-from moodwave.runtime.in_process import InProcess
+from moodwave.streaming.in_process import InProcess
 from tests.gateway.api import world
 from tests.gateway.api.test_every_route import ROUTES, ids
 from tests.support.browser import PHONE

@@ -10,8 +10,8 @@ from moodwave.device import Credential, Link
 from moodwave.events import decode
 from moodwave.events.eeg import EegQuality, Markers
 from moodwave.events.mood import MoodEstimate
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.in_process import InProcess
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.in_process import InProcess
 from moodwave_gateway.api.hub import Hub
 from moodwave_gateway.api.protection import MAX_BODY_BYTES
 from tests.gateway.api import world

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
-from moodwave.records import access
-from moodwave.runtime.store import Store
+from moodwave.storage import access
+from moodwave.storage.store import Store
 from moodwave_gateway.api import throttle
 
 PASSWORD = "correct horse battery"

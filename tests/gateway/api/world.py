@@ -10,14 +10,15 @@ from moodwave.events.fusion import Alert, DailyMarker, DailyRecord, Driver, Slee
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
-from moodwave.records import requests, views
-from moodwave.records.credentials import Credentials
-from moodwave.records.fusion import DAILY_RECORDS
-from moodwave.records.identity import REVIEWS, Review
-from moodwave.records.trial import Trial
-from moodwave.records.users import NewUser, Users
-from moodwave.runtime.bus import publish_events
-from moodwave.runtime.in_process import InProcess
+from moodwave.ops.credentials import Credentials
+from moodwave.ops.trial import Trial
+from moodwave.ops.users import NewUser, Users
+from moodwave.storage import views
+from moodwave.storage.fusion import DAILY_RECORDS
+from moodwave.storage.identity import REVIEWS, Review
+from moodwave.streaming.bus import publish_events
+from moodwave.streaming.in_process import InProcess
+from moodwave.trial import requests
 from tests.support.chunks import chunk
 
 MARKUP = """</textarea>"'><x-injected onclick="x">{{7*7}}"""

@@ -2,9 +2,9 @@ import httpx
 
 from moodwave.events.music import LibraryEdit, Listen, PlayerReport, PlaylistRequest
 from moodwave.music.pieces import AUDIO_PATH
-from moodwave.records.catalogue import AUDIO_FILES, audio_folder
-from moodwave.records.music import latest_playlist
-from moodwave.runtime.worker import utc_now
+from moodwave.storage.catalogue import AUDIO_FILES, audio_folder
+from moodwave.storage.music import latest_playlist
+from moodwave.streaming.worker import utc_now
 from tests.support.stacks import enrol, wait_for, watch
 
 

@@ -11,9 +11,9 @@ from moodwave.events.mood import MoodEstimate
 from moodwave.events.music import Entry, Listen, PlayerReport, Playlist, ProtocolSession, Track
 from moodwave.events.neurofeedback import StressLevel
 from moodwave.music.pieces import AUDIO_PATH
-from moodwave.records.neurofeedback import PRACTISING
-from moodwave.runtime.bus import publish_events
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage.neurofeedback import PRACTISING
+from moodwave.streaming.bus import publish_events
 from tests.support.browser import PHONE
 from tests.support.stacks import enrol, wait_for, watch
 

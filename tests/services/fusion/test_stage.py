@@ -9,13 +9,14 @@ from msgspec.structs import replace
 from moodwave.assessment import fuse
 from moodwave.events import Refusal
 from moodwave.events.fusion import Alert, DailyRecord, Marker
-from moodwave.records.fusion import daily_records
-from moodwave.runtime import Context, InProcess, Store
-from moodwave.runtime.hashes import MemoryHashes
-from moodwave.runtime.message import to_message
-from moodwave.runtime.registry import Site, Study
-from moodwave.runtime.slots import MemorySlots
-from moodwave.runtime.worker import Worker
+from moodwave.storage import Store
+from moodwave.storage.fusion import daily_records
+from moodwave.storage.rows import MemoryRows
+from moodwave.streaming import Context, InProcess
+from moodwave.streaming.message import to_message
+from moodwave.streaming.states import MemoryStates
+from moodwave.streaming.worker import Worker
+from moodwave.trial.entities import Site, Study
 from moodwave_services.fusion import Fusion
 from tests.support.fusion import WHOSE, ZONE, activity, at, day, diary, month, phq9, sent, window
 
@@ -101,7 +102,7 @@ def test_shuffled_repeated_and_delayed_inputs_give_the_same_final_records(in_ord
     assert alert_kinds(results) == ["self_harm", "worsening"]
 
 
-class DyingHashes(MemoryHashes):
+class DyingHashes(MemoryRows):
     writes_left = None
 
     def put(self, name, values, keep_s):
@@ -116,7 +117,7 @@ class DyingHashes(MemoryHashes):
 @given(st.randoms(use_true_random=True))
 def test_crashes_and_replays_in_other_orders_never_reuse_a_revision(in_order, rng):
     """A worker dies amid its table writes, or before publishing, or before its checkpoint."""
-    hashes, saved, published, now = DyingHashes(), MemorySlots(), [], at(40)
+    hashes, saved, published, now = DyingHashes(), MemoryStates(), [], at(40)
     context, waiting = new_context(hashes), list(MONTH)
     for last in [False] * 4 + [True]:
         rng.shuffle(waiting)
@@ -145,7 +146,7 @@ def test_a_late_upload_revises_its_day_and_the_days_that_it_affects_and_no_other
     assert settle(run, [replace(diary(20, stress=9), id="another")]) == []
 
 
-class CountingHashes(MemoryHashes):
+class CountingHashes(MemoryRows):
     rows_read = 0
 
     def get(self, name, fields):

@@ -17,12 +17,12 @@ from moodwave.events.identity import (
     IdentityReviewed,
     RecordingAssigned,
 )
-from moodwave.records.identity import assignment_of, flagged_recordings, held_recordings
-from moodwave.records.templates import SITTINGS_KEPT, Templates
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.registry import Assignment, Device, Participant, Site, Study
-from moodwave.runtime.stage import Context
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage.identity import assignment_of, flagged_recordings, held_recordings
+from moodwave.storage.templates import SITTINGS_KEPT, Templates
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
+from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 from tests.support.chunks import START, chunk
 
 A, B, STRANGER = "p-000", "p-001", "p-002"

@@ -12,9 +12,9 @@ from moodwave.events import RefusedError, derive_id, encode
 from moodwave.events.eeg import Ending, Epoch, Markers, Measures
 from moodwave.events.identity import AttributedEnd, AttributedEpoch
 from moodwave.events.mood import ChangeScale, MoodEstimate, MoodSummary, PhaseMark
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.stage import Context
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
 from moodwave_services.mood import Mood
 from moodwave_services.mood.state import Person
 from tests.support.chunks import START, cut

@@ -6,10 +6,10 @@ from moodwave.archive import export, open_archive
 from moodwave.events import EegChunk
 from moodwave.events.music import Notice, Playlist, PlaylistRequest, ProtocolRequest
 from moodwave.music.protocol import condition_of
-from moodwave.records.music import change_scale_tables, protocol_sessions
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.stage import Context
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage.music import change_scale_tables, protocol_sessions
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
 from tests.support.listening import START, Room, of
 
 SHORT = {"action": "start", "stimulus_s": 40, "adjustment_s": 40}

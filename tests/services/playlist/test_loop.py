@@ -6,10 +6,10 @@ import pytest
 from moodwave.events import encode
 from moodwave.events.fusion import DailyMarker, DailyRecord
 from moodwave.events.music import LibraryEdit, Listen, Notice, PlayerReport, Playlist, Profile
-from moodwave.records.catalogue import change_catalogue
-from moodwave.runtime.in_process import InProcess
-from moodwave.runtime.stage import Context
 from moodwave.simulation.listeners import simulated_catalogue
+from moodwave.storage.catalogue import change_catalogue
+from moodwave.streaming.in_process import InProcess
+from moodwave.streaming.stage import Context
 from tests.support.listening import START, Room, of
 
 

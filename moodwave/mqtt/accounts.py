@@ -1,0 +1,131 @@
+"""Who may log in to the broker, and which topics each may reach."""
+
+import hashlib
+import hmac
+import secrets
+from collections.abc import Iterable, Mapping
+from typing import Protocol
+
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.mqtt import topics
+from moodwave.storage.registry import Registry
+from moodwave.storage.store import Erasure, Store, Table
+from moodwave.trial.entities import check_name
+
+CONSUMER_PREFIX = "_feed."
+
+
+class Credential(Struct, kw_only=True, frozen=True):
+    """What a device or a consumer needs to log in. It is shown once; only a hash is kept."""
+
+    format: int = 1
+    url: str
+    username: str
+    password: str
+    site: str | None = None
+    device: str | None = None
+
+
+class Account(Struct, kw_only=True, frozen=True):
+    password_sha256: bytes
+    """Passwords are 192 random bits, so a slow hash would add nothing."""
+    publish: tuple[str, ...]
+    subscribe: tuple[str, ...]
+    site: str | None = None
+
+    def accepts(self, password: str) -> bool:
+        return hmac.compare_digest(self.password_sha256, digest(password))
+
+
+ACCOUNTS = Table("mqtt-accounts", Account, Erasure.NOTHING_PERSONAL)
+
+
+class BrokerAdmin(Protocol):
+    """A broker that keeps its own copy of the accounts."""
+
+    def replace(self, accounts: Mapping[str, tuple[str, Account]]) -> None:
+        """Set each username's password and rights, ending its open connections."""
+
+    def remove(self, username: str) -> None: ...
+
+
+def digest(password: str) -> bytes:
+    return hashlib.sha256(password.encode()).digest()
+
+
+class Accounts:
+    """Issues and revokes credentials. Either takes effect at the broker without a restart."""
+
+    def __init__(
+        self, store: Store, registry: Registry, url: str, admin: BrokerAdmin | None
+    ) -> None:
+        self._store, self._registry, self._url, self._admin = store, registry, url, admin
+
+    def issue_device(self, device: str) -> Credential:
+        """A new credential for a registered device. Its previous one stops working."""
+        return self.issue_devices([device])[0]
+
+    def issue_devices(self, devices: Iterable[str]) -> list[Credential]:
+        issued = []
+        for name in devices:
+            device = self._registry.device(name)
+            if device is None:
+                raise MoodwaveError(f"there is no device {name!r:.80}: add it first")
+            site = device.site
+            rights = (topics.up(site, name, "#"),), (topics.down(site, name, "#"),)
+            issued.append(self._new(name, site, name, *rights))
+        return self._save(issued)
+
+    def issue_consumer(self, name: str, site: str | None = None) -> Credential:
+        """A read-only credential for the feeds of one site, or of all."""
+        check_name("consumer", name)
+        if site is not None and self._registry.site(site) is None:
+            raise MoodwaveError(f"there is no site {site!r:.80}: add it first")
+        new = self._new(CONSUMER_PREFIX + name, site, None, (), (topics.all_feeds(site),))
+        return self._save([new])[0]
+
+    def revoke(self, username: str) -> None:
+        """End a credential, given its username: a device's id, or `_feed.NAME`."""
+        if self._admin and self._store.get(ACCOUNTS, username):
+            self._admin.remove(username)
+        self._store.delete(ACCOUNTS, username)
+        self._registry.changed()
+
+    def find(self, username: str) -> Account | None:
+        return self._registry.cached(
+            "account", username, lambda: self._store.get(ACCOUNTS, username)
+        )
+
+    def refresh(self) -> None:
+        """Have the next `find` check for changes, however recently that was done."""
+        self._registry.refresh()
+
+    def usernames(self) -> list[str]:
+        return self._store.keys(ACCOUNTS)
+
+    def _new(
+        self,
+        username: str,
+        site: str | None,
+        device: str | None,
+        publish: tuple[str, ...],
+        subscribe: tuple[str, ...],
+    ) -> tuple[Credential, Account]:
+        password = secrets.token_hex(24)
+        return (
+            Credential(
+                url=self._url, username=username, password=password, site=site, device=device
+            ),
+            Account(
+                password_sha256=digest(password), publish=publish, subscribe=subscribe, site=site
+            ),
+        )
+
+    def _save(self, issued: list[tuple[Credential, Account]]) -> list[Credential]:
+        if self._admin:
+            self._admin.replace({c.username: (c.password, account) for c, account in issued})
+        self._store.put_many(ACCOUNTS, {c.username: account for c, account in issued})
+        self._registry.changed()
+        return [credential for credential, _ in issued]

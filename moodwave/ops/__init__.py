@@ -1,0 +1,1 @@
+"""Settings, the wiring of the parts, and what staff and operators do to a trial."""

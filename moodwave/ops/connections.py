@@ -1,0 +1,111 @@
+"""The one place that wires settings to servers."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+from redis import Redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from moodwave.errors import MoodwaveError
+from moodwave.mqtt.accounts import Accounts
+from moodwave.mqtt.client import MqttAddress
+from moodwave.mqtt.mosquitto import MosquittoAdmin
+from moodwave.ops.settings import Settings, options_from_environment
+from moodwave.storage.registry import Registry
+from moodwave.storage.rows import RedisRows
+from moodwave.storage.store import Store
+from moodwave.streaming.bus import Bus
+from moodwave.streaming.redis_bus import RedisBus
+from moodwave.streaming.stage import Context
+
+
+class Connections:
+    """Each connection is made when it is first used."""
+
+    def __init__(self, settings: Settings, on_close: Callable[[], None] | None = None) -> None:
+        self.settings = settings
+        self._on_close = on_close
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def on_kafka(self) -> bool:
+        return (self.settings.bus_url or "").startswith("kafka")
+
+    @cached_property
+    def redis(self) -> Any:
+        return self._open_redis("MOODWAVE_REDIS_URL", self.settings.redis_url)
+
+    @cached_property
+    def store(self) -> Store:
+        return Store(RedisRows(self.redis))
+
+    @cached_property
+    def registry(self) -> Registry:
+        return Registry(self.store)
+
+    @cached_property
+    def bus(self) -> Bus:
+        url = self.settings.bus_url
+        if url and self.on_kafka:
+            from moodwave.streaming.kafka.address import KafkaAddress
+            from moodwave.streaming.kafka.bus import KafkaBus, TopicSettings
+
+            settings = self.settings
+            topics = TopicSettings(
+                settings.kafka_partitions, settings.kafka_replicas, settings.bus_retention_s
+            )
+            return KafkaBus(KafkaAddress.parse(url, settings.tls_ca_file), topics)
+        redis = self._open_redis("MOODWAVE_BUS_URL", url) if url else self.redis
+        return RedisBus(redis, self.settings.bus_retention_s)
+
+    @cached_property
+    def mqtt(self) -> MqttAddress:
+        return MqttAddress.parse(self.settings.mqtt_url)
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        settings = self.settings
+        own_copy = settings.mqtt_accounts == "mosquitto"
+        admin = MosquittoAdmin(self.mqtt, settings.tls_ca_file) if own_copy else None
+        return Accounts(
+            self.store, self.registry, settings.mqtt_public_url or self.mqtt.public_url, admin
+        )
+
+    def context(self) -> Context:
+        """What a stage gets."""
+        return Context(self.store, options_from_environment(), self.settings.data_dir)
+
+    def close(self) -> None:
+        for name in ("bus", "redis"):
+            if name in vars(self):
+                vars(self).pop(name).close()
+        if self._on_close:
+            self._on_close()
+
+    def _open_redis(self, variable: str, url: str | None) -> Any:
+        if not url:
+            raise MoodwaveError(
+                f"no running installation in {self.settings.data_dir}: start `moodwave up`, "
+                f"set MOODWAVE_DATA_DIR to its folder, or set {variable}"
+            )
+        tls = {"ssl_ca_certs": self.settings.tls_ca_file, "ssl_check_hostname": True}
+        try:
+            return Redis.from_url(
+                url,
+                protocol=2,
+                socket_timeout=20,
+                socket_connect_timeout=5,
+                retry=Retry(NoBackoff(), 1),
+                **(tls if url.startswith("rediss:") else {}),
+            )
+        except ValueError:
+            raise MoodwaveError(
+                f"{variable} must look like redis://:password@host:6379 or rediss://..."
+            ) from None

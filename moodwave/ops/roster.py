@@ -1,0 +1,169 @@
+"""Enrols participants and devices from a sheet: all of it, or none if any row is wrong."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import doc
+from moodwave.formats import read_table
+from moodwave.ops.trial import Trial
+from moodwave.storage import registry
+from moodwave.storage.access import USERS
+from moodwave.storage.store import Store
+from moodwave.trial.dates import read_time
+from moodwave.trial.entities import require
+from moodwave.trial.requests import NewAssignment, NewDevice, NewParticipant, checked
+
+MAX_ROWS = 5000
+_PROBLEMS_SHOWN = 20
+COLUMNS = {
+    "participant": ("participant", "participant_id", "pseudonym"),
+    "site": ("site", "site_id"),
+    "consented_at": ("consented_at", "consented", "consent", "consent_date"),
+    "consent_version": ("consent_version",),
+    "device": ("device", "device_id"),
+    "model": ("model", "device_model"),
+    "start": ("start", "start_date", "from"),
+    "end": ("end", "end_date", "until"),
+}
+"""Each column, with the headings that are taken to mean it."""
+
+_Row = Mapping[str, str]
+
+
+class Imported(Struct, kw_only=True):
+    """How much of a roster was new."""
+
+    participants: int = 0
+    devices: int = 0
+    assignments: int = 0
+    warnings: Annotated[list[str], doc("What was passed over, such as other columns.")] = []
+
+
+def import_roster(
+    trial: Trial, source: Path | bytes, site: str | None = None, dry_run: bool = False
+) -> Imported:
+    """With `site`, every row must be of that site, and the sheet needs no `site` column."""
+    rows, warnings = _read(source)
+    rehearsal, result = _copy_of(trial, rows), Imported(warnings=[*warnings])
+    problems = [*_apply(rehearsal, rows, site, result), *_case_twins(rehearsal, rows)]
+    if not problems and not dry_run:
+        result = Imported(warnings=[*warnings])
+        if late := list(_apply(trial, rows, site, result)):
+            raise MoodwaveError(_listed("the set-up changed meanwhile; all is imported but", late))
+    if problems:
+        raise MoodwaveError(_listed("nothing was imported. Mend these and try again", problems))
+    return result
+
+
+def _read(source: Path | bytes) -> tuple[dict[int, _Row], list[str]]:
+    table = read_table(source, expect=("participant", "device", "site"))
+    found = {name: table.column(*headings) for name, headings in COLUMNS.items()}
+    columns = {name: at for name, at in found.items() if at is not None}
+    if "participant" not in columns and "device" not in columns:
+        raise MoodwaveError("a roster needs a `participant` or a `device` column")
+    if not 0 < len(table.rows) <= MAX_ROWS:
+        raise MoodwaveError(f"a roster takes 1 to {MAX_ROWS:,} rows; this has {len(table.rows):,}")
+    warnings = [
+        f"the column {heading!r:.60} was not imported"
+        for at, heading in enumerate(table.header)
+        if heading and at not in columns.values()
+    ]
+    rows: dict[int, _Row] = {
+        line: dict.fromkeys(COLUMNS, "")
+        | {name: " ".join(cells[at].split()) for name, at in columns.items()}
+        for line, cells in table.rows
+    }
+    return rows, [*table.warnings, *warnings]
+
+
+def _copy_of(trial: Trial, rows: Mapping[int, _Row]) -> Trial:
+    """The set-up, in memory, to try the rows on."""
+    copy, store = Store(), trial.store
+    tables = (registry.SITES, registry.PARTICIPANTS, registry.DEVICES, registry.WITHDRAWN, USERS)
+    names = [table.hash_name("") for table in tables]
+    names += {registry.ASSIGNMENTS.hash_name(row["device"]) for row in rows.values()}
+    for name in names:
+        copy.hashes.put(name, store.hashes.get_all(name), None)
+    return Trial(copy, registry.Registry(copy), trial.actor)
+
+
+def _apply(
+    trial: Trial, rows: Mapping[int, _Row], only: str | None, result: Imported
+) -> Iterator[str]:
+    for line, row in rows.items():
+        try:
+            _apply_row(trial, row, only, result)
+        except MoodwaveError as error:
+            yield f"line {line}: {error}"
+
+
+def _apply_row(trial: Trial, row: _Row, only: str | None, result: Imported) -> None:
+    person, device, site = row["participant"], row["device"], row["site"] or only
+    if not site:
+        raise MoodwaveError("no site is given")
+    if only not in (None, site):
+        raise MoodwaveError(f"this import is for site {only}, not {site!r:.80}")
+    if not person and not device:
+        raise MoodwaveError("it names neither a participant nor a device")
+    require("site", site, trial.registry.site(site))
+    if person:
+        result.participants += _enrol(trial, row, site)
+    if device and not ((known := trial.registry.device(device)) and known.site == site):
+        trial.add_device(checked(NewDevice, id=device, site=site, model=row["model"]))
+        result.devices += 1
+    if person and device:
+        _assign(trial, row, site, result)
+
+
+def _assign(trial: Trial, row: _Row, site: str, result: Imported) -> None:
+    """One that exists is left alone, so that an old roster cannot undo a later take-back."""
+    person, device, zone = row["participant"], row["device"], trial.registry.time_zone(site)
+    start = read_time(row["start"], zone) if row["start"] else None
+    end = read_time(row["end"], zone, closing=True) if row["end"] else None
+    known = [
+        each
+        for each in trial.registry.assignments(device)
+        if each.participant == person and start in (None, each.start)
+    ]
+    if not known:
+        span = {"start": row["start"] or None, "end": row["end"] or None}
+        trial.assign(device, checked(NewAssignment, participant=person, **span))
+        result.assignments += 1
+    elif all(each.end != end for each in known):
+        result.warnings.append(f"{device} was assigned to {person} with another end, which stands")
+
+
+def _enrol(trial: Trial, row: _Row, site: str) -> bool:
+    """Whether the participant is new."""
+    person, consent = row["participant"], row["consented_at"]
+    known = trial.registry.participant(person)
+    if known and known.site == site:
+        if consent and read_time(consent, trial.registry.time_zone(site)) != known.consented_at:
+            raise MoodwaveError(f"{person} is already enrolled, with another consent date")
+        return False
+    if not consent:
+        raise MoodwaveError(f"{person!r:.80} needs a date in the `consented_at` column")
+    details = {"consented_at": consent, "consent_version": row["consent_version"]}
+    trial.enrol(checked(NewParticipant, id=person, site=site, **details))
+    return True
+
+
+def _case_twins(trial: Trial, rows: Mapping[int, _Row]) -> Iterator[str]:
+    """P-001 beside p-001 is a slip of a spreadsheet far more often than a second person."""
+    for column, spellings in (
+        ("participant", Counter(each.id.lower() for each in trial.registry.participants())),
+        ("device", Counter(each.id.lower() for each in trial.registry.devices())),
+    ):
+        for line, row in rows.items():
+            if spellings[row[column].lower()] > 1:
+                yield f"line {line}: {row[column]} differs from another {column} only in case"
+
+
+def _listed(lead: str, problems: list[str]) -> str:
+    more = len(problems) - _PROBLEMS_SHOWN
+    return "\n".join([f"{lead}:", *problems[:_PROBLEMS_SHOWN], *[f"and {more} more"] * (more > 0)])

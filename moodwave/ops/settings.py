@@ -1,0 +1,55 @@
+"""Settings, read from `MOODWAVE_*` environment variables."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from moodwave.errors import MoodwaveError
+
+PREFIX = "MOODWAVE_"
+
+
+class Settings(BaseSettings):
+    """What all services share. A stage's own options are read by `Context.options_for`."""
+
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True)
+
+    data_dir: Path = Path("moodwave-data")
+    bus_url: str | None = Field(default=None, repr=False)
+    redis_url: str | None = Field(default=None, repr=False)
+    mqtt_url: str | None = Field(default=None, repr=False)
+    mqtt_public_url: str | None = None
+    mqtt_accounts: Literal["mosquitto", "registry"] = "mosquitto"
+    tls_ca_file: Path | None = None
+    host: str = "127.0.0.1"
+    http_port: int = Field(default=8080, ge=0, le=65535)
+    mqtt_port: int = Field(default=1883, ge=0, le=65535)
+    metrics_port: int = Field(default=0, ge=0, le=65535)
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+    kafka_partitions: int = Field(default=12, ge=1)
+    kafka_replicas: int = Field(default=1, ge=1)
+    kafka_libs: Path = Path("~/.cache/moodwave/kafka")
+    bus_retention_s: int = Field(default=7 * 86400, ge=60)
+    stall_after_s: float = Field(default=30, gt=0)
+    device_bytes_per_s: int = Field(default=256 * 1024, gt=0)
+
+
+def load_settings() -> Settings:
+    """Read the environment, naming the variable if one is wrong."""
+    try:
+        return Settings()
+    except ValidationError as error:
+        problems = (f"{PREFIX}{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+        raise MoodwaveError("; ".join(problems)) from None
+
+
+def options_from_environment() -> dict[str, str]:
+    """Stage options: `MOODWAVE_DENOISE_METHOD=x` becomes `{"denoise_method": "x"}`."""
+    return {
+        name.removeprefix(PREFIX).lower(): value
+        for name, value in os.environ.items()
+        if name.startswith(PREFIX) and value
+    }

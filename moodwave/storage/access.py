@@ -1,0 +1,155 @@
+"""Who may use the API and the pages, and the secrets that prove it. Only hashes are stored."""
+
+import hashlib
+import hmac
+import secrets
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from moodwave.errors import MoodwaveError
+from moodwave.storage.store import Erasure, Store, Table
+
+Role = Literal["administrator", "coordinator", "researcher", "participant"]
+GrantKind = Literal["link", "session", "token"]
+
+FIRST_ADMINISTRATOR = "admin"
+LINK_LIFE = timedelta(days=1)
+MIN_PASSWORD_LENGTH = 12
+
+
+class Password(Struct, frozen=True):
+    """An scrypt hash. The default cost is one of OWASP's equivalent minima, at 16 MiB."""
+
+    salt: bytes
+    key: bytes
+    n: int = 2**14
+    r: int = 8
+    p: int = 5
+
+    def derive(self, text: str) -> bytes:
+        return hashlib.scrypt(text.encode(), salt=self.salt, n=self.n, r=self.r, p=self.p)
+
+
+class User(Struct, kw_only=True, frozen=True):
+    id: str
+    role: Role
+    site: str | None = None
+    """None is every site."""
+    participant: str | None = None
+    password: Password | None = None
+    generation: str = field(default_factory=lambda: secrets.token_hex(8))
+    """A grant holds only while it carries this, so a new value signs the user out everywhere."""
+
+
+class Grant(Struct, kw_only=True, frozen=True):
+    """What a sign-in link, a browser session or an API token stands for."""
+
+    kind: GrantKind
+    user: str
+    participant: str | None
+    generation: str
+    expires_at: datetime
+
+
+USERS = Table("users", User, Erasure.BY_FIELD)
+GRANTS = Table("grants", Grant, Erasure.BY_FIELD)
+"""Each is a group of its own, named by the hash of its secret, so that it expires alone."""
+
+_NOBODYS_PASSWORD = Password(b"\0" * 16, b"")
+
+
+def hash_password(text: str) -> Password:
+    if len(text) < MIN_PASSWORD_LENGTH:
+        raise MoodwaveError(f"a password needs at least {MIN_PASSWORD_LENGTH} characters")
+    salted = Password(secrets.token_bytes(16), b"")
+    return replace(salted, key=salted.derive(text))
+
+
+def password_matches(user: User | None, text: str) -> bool:
+    """It takes as long for an unknown user, so that timing does not reveal who exists."""
+    stored = (user and user.password) or _NOBODYS_PASSWORD
+    return hmac.compare_digest(stored.derive(text), stored.key)
+
+
+def sign_out_everywhere(store: Store, user: User, password: Password | None) -> User:
+    """End a user's sessions, tokens and links, and leave them with `password`."""
+    renewed = replace(user, password=password, generation=secrets.token_hex(8))
+    store.put(USERS, user.id, renewed)
+    return renewed
+
+
+def grant(store: Store, user: User, kind: GrantKind, life: timedelta) -> str:
+    """A new secret that stands for `user`. It cannot be read back."""
+    secret = secrets.token_urlsafe(32)
+    row = Grant(
+        kind=kind,
+        user=user.id,
+        participant=user.participant,
+        generation=user.generation,
+        expires_at=datetime.now(UTC) + life,
+    )
+    store.put_many(GRANTS, {"": row}, group=_digest(secret), keep_s=int(life.total_seconds()) + 1)
+    return secret
+
+
+def holder(store: Store, secret: str, kind: GrantKind) -> User | None:
+    """Whom a secret stands for, if it still holds."""
+    row = store.get(GRANTS, "", group=_digest(secret))
+    if row is None or row.kind != kind or row.expires_at <= datetime.now(UTC):
+        return None
+    user = store.get(USERS, row.user)
+    return user if user and user.generation == row.generation else None
+
+
+def end_grant(store: Store, secret: str) -> None:
+    store.drop(GRANTS, group=_digest(secret))
+
+
+def use_link(store: Store, secret: str) -> User | None:
+    """Spend a sign-in link. Of two who try at once, only one gets the user."""
+    user, name = holder(store, secret, "link"), GRANTS.hash_name(_digest(secret))
+    [stored] = store.hashes.get(name, [""])
+    if user is None or stored is None or (row := GRANTS.read(stored)).generation != user.generation:
+        return None
+    lost = store.hashes.swap(name, {"": (stored, GRANTS.write(replace(row, generation="")))})
+    return None if lost else user
+
+
+def local_url(host: str, port: int) -> str:
+    """Where this machine reaches pages that are served on `host`."""
+    shown = "localhost" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    return f"http://{shown}:{port}"
+
+
+def sign_in_link(store: Store, user: User, base_url: str) -> str:
+    """A link that works once. Its secret is in the fragment, which no server or proxy logs."""
+    return f"{base_url.rstrip('/')}/sign-in#{grant(store, user, 'link', LINK_LIFE)}"
+
+
+def administrator_link(store: Store, base_url: str) -> str:
+    return sign_in_link(store, first_administrator(store), base_url)
+
+
+def first_administrator(store: Store) -> User:
+    """An administrator, who is created without a password if there is none."""
+    users = store.items(USERS)
+    user = next((each for each in users.values() if each.role == "administrator"), None)
+    if user is None:
+        taken = FIRST_ADMINISTRATOR in users
+        name = FIRST_ADMINISTRATOR + (f"-{secrets.token_hex(2)}" if taken else "")
+        new = User(id=name, role="administrator")
+        user = store.update(USERS, name, lambda found: found or new)
+    return user
+
+
+def awaits_first_password(store: Store) -> bool:
+    """Whether no administrator can sign in without a link."""
+    return not any(u.role == "administrator" and u.password for u in store.items(USERS).values())
+
+
+def _digest(secret: str) -> str:
+    """Secrets are 256 random bits, so a slow hash would add nothing."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -1,0 +1,125 @@
+"""Each participant's enrolled EEG: the epoch vectors of their latest confirmed recordings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, datetime
+
+import numpy as np
+from msgspec import Struct
+
+from moodwave.eeg.identity.evidence import Evidence
+from moodwave.events import Array, derive_id
+from moodwave.storage.store import Erasure, Store, Table
+
+SITTINGS_KEPT = 5
+COHORT_SIZE = 24
+_SITTINGS_OF_OTHERS = 2
+REPLAYABLE_S = 2 * 86400
+"""How long a row outlives its use, so that a worker which crashed finds it again."""
+
+
+class Sitting(Struct, frozen=True):
+    participant: str
+    evidence: Evidence
+
+
+class Template(Struct, frozen=True):
+    sittings: tuple[tuple[datetime, str], ...] = ()
+    """The start and id of each, oldest first."""
+
+
+class Gallery(Struct, frozen=True):
+    """Some people's templates as they stood at one moment."""
+
+    candidates: tuple[str, ...]
+    """Everyone named in `sittings`."""
+    sittings: dict[str, list[str]]
+
+
+_COHORTS = Table("identity-cohorts", Gallery, Erasure.BY_CANDIDATES)
+"""Two cohorts' worth of people, so that someone in the first is set against the second.
+
+Grouped like the templates, and by day.
+"""
+SITTINGS = Table("identity-sittings", Sitting, Erasure.BY_FIELD)
+"""Each is a group of its own, so that it can expire alone."""
+TEMPLATES = Table("identity-templates", Template, Erasure.BY_KEY)
+"""Grouped by site, features and leads: what must agree for two recordings to be comparable."""
+
+
+class Templates:
+    """The templates of one site that were made from the same features of the same leads."""
+
+    def __init__(self, store: Store, site: str, features: str, leads: Sequence[str]) -> None:
+        self._store = store
+        self._group = f"{site}/{features}/{','.join(leads)}"
+
+    def people(self) -> list[str]:
+        return self._store.keys(TEMPLATES, group=self._group)
+
+    def learn(
+        self, participant: str, start: datetime, evidence: Evidence, replace: bool = False
+    ) -> int:
+        """Add a recording, retire the oldest, and say how many there are. A repeat is harmless."""
+        sitting = derive_id(self._group, participant, evidence.packed.hex())
+        earlier = self._sittings([participant]).get(participant, [])
+        if sitting not in earlier:
+            self._store.drop(SITTINGS, group=sitting)  # a retired copy would still expire
+            self._store.put(SITTINGS, "", Sitting(participant, evidence), group=sitting)
+
+        def with_it(before: Template | None) -> Template:
+            known = before.sittings if before and not replace else ()
+            starts = {sitting: start} | {each: began for began, each in known}
+            in_order = sorted((began, each) for each, began in starts.items())
+            return Template(tuple(in_order[-SITTINGS_KEPT:]))
+
+        kept = self._store.update(TEMPLATES, participant, with_it, group=self._group).sittings
+        for retired in {sitting, *earlier} - {each for _, each in kept}:
+            rows = self._store.items(SITTINGS, group=retired)
+            self._store.put_many(SITTINGS, rows, group=retired, keep_s=REPLAYABLE_S)
+        return len(kept)
+
+    def gallery(self, candidates: Iterable[str], day: date | None = None) -> dict[str, list[str]]:
+        """The sittings to compare a recording with: the candidates', and a cohort of others'.
+
+        Given a `day`, a large site keeps to the cohorts that it first drew for that day.
+        """
+        found = self._sittings(candidates)
+        if not found:
+            return {}
+        for cohort in self._cohorts_of(day) if day else ():
+            if found.keys().isdisjoint(cohort):
+                return found | cohort
+        others = [each for each in self.people() if each not in found]
+        return found | self._latest(others[:COHORT_SIZE])
+
+    def vectors(self, gallery: Mapping[str, Sequence[str]]) -> dict[str, Array]:
+        """Each person's epoch vectors. Anyone erased since the gallery was drawn is left out."""
+        people = {}
+        stored = self._store.get_across(
+            SITTINGS, "", [each for ids in gallery.values() for each in ids]
+        )
+        for participant, ids in gallery.items():
+            rows = [stored.get(each) for each in ids]
+            if any(rows):
+                people[participant] = np.concatenate([row.evidence.vectors for row in rows if row])
+        return people
+
+    def _cohorts_of(self, day: date) -> list[dict[str, list[str]]]:
+        group = f"{self._group}/{day}"
+        drawn = self._store.get(_COHORTS, "", group=group)
+        if drawn is None:
+            people = self.people()[: 2 * COHORT_SIZE]
+            if len(people) < 2 * COHORT_SIZE:
+                return []
+            sittings = self._latest(people)
+            drawn = Gallery(tuple(sittings), sittings)
+            self._store.put_many(_COHORTS, {"": drawn}, group=group, keep_s=REPLAYABLE_S // 2)
+        rows = list(drawn.sittings.items())
+        return [dict(rows[:COHORT_SIZE]), dict(rows[COHORT_SIZE:])]
+
+    def _latest(self, people: Iterable[str]) -> dict[str, list[str]]:
+        return {who: ids[-_SITTINGS_OF_OTHERS:] for who, ids in self._sittings(people).items()}
+
+    def _sittings(self, people: Iterable[str]) -> dict[str, list[str]]:
+        found = self._store.get_many(TEMPLATES, people, group=self._group)
+        return {who: [each for _, each in template.sittings] for who, template in found.items()}

@@ -1,0 +1,50 @@
+"""What the gateway, the API and the commands need of a bus, whichever one it is."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol
+
+from moodwave.events import Event
+from moodwave.streaming.message import Message, to_message
+
+
+class BusError(ConnectionError):
+    """The bus did not confirm in time. The messages may or may not be on it."""
+
+
+class Subscription(Protocol):
+    def poll(self, timeout_s: float, limit: int = 1000) -> list[Message]:
+        """The next messages, at most `limit` a topic, waiting up to `timeout_s` for the first."""
+
+    def commit(self) -> None:
+        """Record that everything polled so far is dealt with."""
+
+    def close(self) -> None: ...
+
+
+class Bus(Protocol):
+    def prepare(self, topics: Iterable[str]) -> None:
+        """Create the topics that do not exist yet."""
+
+    def publish(self, messages: Sequence[Message]) -> None:
+        """Return once the bus has them all, in order; otherwise raise `BusError`."""
+
+    def subscribe(self, group: str, topics: Sequence[str], gather_s: float = 0.05) -> Subscription:
+        """Read on from the group's committed position, or from the start.
+
+        While messages keep coming, they gather for `gather_s` into one batch.
+        """
+
+    def tail(self, topics: Sequence[str]) -> Subscription:
+        """Read what is published from now on, leaving no trace."""
+
+    def history(self, topic: str) -> Iterator[Message]:
+        """Everything that the bus still holds on a topic."""
+
+    def lag(self, group: str, topics: Sequence[str]) -> int:
+        """How many messages lie beyond the group's committed position."""
+
+    def close(self) -> None: ...
+
+
+def publish_events(bus: Bus, events: Iterable[Event]) -> None:
+    bus.publish([to_message(event) for event in events])

@@ -1,0 +1,83 @@
+"""Where a stage's state rests between batches, with what the worker must remember about it."""
+
+from collections.abc import Mapping, Sequence
+from hashlib import blake2b
+from typing import Protocol
+
+from msgspec import Struct, field
+
+STATE_FORMAT = 1
+
+_GENERATION_S = 60.0
+_FEWEST_IDS = 64
+_MOST_IDS = 16384
+_MARK_BYTES = 8
+
+
+class RecentIds(Struct, array_like=True):
+    """Recent event ids from one topic, in two generations of short hashes.
+
+    An id is remembered for at least 64 further events and, up to 16,384 of them, for a minute.
+    That outlasts what a restarted producer repeats: its work since its last checkpoint.
+    """
+
+    since: float = 0.0
+    newer: bytes = b""
+    older: bytes = b""
+
+    def __contains__(self, mark: bytes) -> bool:
+        return mark in self.newer or mark in self.older
+
+    def add(self, marks: Sequence[bytes], now: float) -> None:
+        count = len(self.newer) // _MARK_BYTES
+        if count >= _MOST_IDS or (count >= _FEWEST_IDS and now - self.since >= _GENERATION_S):
+            self.older, self.newer = self.newer, b""
+        if not self.newer:
+            self.since = now
+        self.newer += b"".join(marks)
+
+
+def mark_of(event_id: str) -> bytes:
+    return blake2b(event_id.encode(), digest_size=_MARK_BYTES).digest()
+
+
+class StoredState(Struct):
+    """One state, encoded. An empty `state` is one that no event has changed yet."""
+
+    format: int = STATE_FORMAT
+    version: int = 1
+    state: bytes = b""
+    partition: int = 0
+    seen: dict[str, RecentIds] = field(default_factory=dict)
+    participants: set[str] = field(default_factory=set)
+    """Everyone whose data has passed through this state, for erasure."""
+    unowned: set[tuple[str, str]] = field(default_factory=set)
+    """The same for recordings, by device and name, whose wearer was not known."""
+    wake_at: float | None = None
+    keep_s: int | None = None
+
+
+class StateStore(Protocol):
+    """The states of one stage."""
+
+    def load(self, keys: Sequence[str]) -> list[StoredState | None]: ...
+
+    def save(self, states: Mapping[str, StoredState]) -> None:
+        """Write all or nothing. A slot without state is deleted."""
+
+    def due(self, now: float) -> dict[str, int]:
+        """Keys of saved states whose time to wake has come, each with its partition."""
+
+
+class MemoryStates:
+    def __init__(self) -> None:
+        self._states: dict[str, StoredState] = {}
+
+    def load(self, keys: Sequence[str]) -> list[StoredState | None]:
+        return [self._states.get(key) for key in keys]
+
+    def save(self, states: Mapping[str, StoredState]) -> None:
+        self._states.update(states)
+
+    def due(self, now: float) -> dict[str, int]:
+        return {k: 0 for k, s in self._states.items() if s.wake_at is not None and s.wake_at <= now}

@@ -1,0 +1,196 @@
+"""Runs one stage over batches of messages. All three runners share this, so they agree."""
+
+import logging
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import msgspec
+from redis import RedisError
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Event, RefusedError, arrays, encode
+from moodwave.events.codec import Reader
+from moodwave.storage.store import StoredFormatError, upgrade
+from moodwave.storage.withdrawal import Withdrawals, recording_of
+from moodwave.streaming.message import Message, refusal_of
+from moodwave.streaming.stage import Stage, Stateless, Work
+from moodwave.streaming.states import RecentIds, StateStore, StoredState, mark_of
+
+S = TypeVar("S")
+log = logging.getLogger(__name__)
+
+NOT_THE_EVENTS_FAULT = (OSError, RedisError, MemoryError, StoredFormatError)
+
+
+class _Input(NamedTuple):
+    event: Event
+    message: Message
+    mark: bytes
+
+
+class Worker(Generic[S]):
+    """Drops repeats, keeps state, and turns an event that fails into a dead letter.
+
+    A runner calls `process`, publishes the results and waits for the bus, calls `checkpoint`, and
+    only then commits its position.
+    """
+
+    def __init__(self, stage: Stage[S], slots: StateStore) -> None:
+        self.stage = stage
+        self._slots = slots
+        self._reader = Reader(stage.inputs)
+        self._states = msgspec.msgpack.Decoder(stage.state_type, dec_hook=arrays.unpack)
+        self._open: dict[str, StoredState] = {}
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether any state has been opened since the last checkpoint."""
+        return bool(self._open)
+
+    def process(self, messages: Sequence[Message], now: datetime) -> list[Event]:
+        """The results of a batch, dead letters included."""
+        results: list[Event] = []
+        withdrawn = Withdrawals(self.stage.context.registry)
+        inputs = []
+        for message in messages:
+            try:
+                event = self._reader.read(message.payload)
+            except RefusedError as error:
+                results.append(self._refuse(message, error, Event(time=now)))
+                continue
+            if event is not None and event not in withdrawn:
+                inputs.append((event, message))
+        stateless = self.stage.state_type is Stateless
+        results += self._handle(
+            {"": [_Input(*each, b"") for each in inputs]} if stateless else self._fresh(inputs), now
+        )
+        return [result for result in results if result not in withdrawn]
+
+    def wake(self, now: datetime) -> list[Event]:
+        """The results of the timers that are due."""
+        due = self._slots.due(now.timestamp())
+        self._load(list(due))
+        for key, partition in due.items():
+            self._open[key].partition = partition
+        withdrawn = Withdrawals(self.stage.context.registry)
+        results: list[Event] = []
+        for slot in self._open.values():
+            if slot.wake_at is None or slot.wake_at > now.timestamp():
+                continue
+            try:
+                state = self._state(slot)
+                woken = list(self.stage.wake(state, now))
+                self._keep(slot, state, encode(state), woken, now)
+            except NOT_THE_EVENTS_FAULT:
+                raise
+            except Exception:
+                log.exception("a timer failed and was dropped")
+                slot.wake_at = None
+            else:
+                results += (each for each in woken if each not in withdrawn)
+        return results
+
+    def checkpoint(self) -> None:
+        """Make everything since the last checkpoint durable."""
+        self.stage.flush()
+        withdrawn = Withdrawals(self.stage.context.registry)
+        for key, slot in self._open.items():
+            if withdrawn.passed_through(slot.participants, slot.unowned):
+                self._open[key] = StoredState(partition=slot.partition)
+        self._slots.save(self._open)
+        self._open = {}
+
+    def _load(self, keys: Sequence[str]) -> None:
+        missing = [key for key in keys if key not in self._open]
+        if missing:
+            for key, slot in zip(missing, self._slots.load(missing), strict=True):
+                self._open[key] = slot or StoredState()
+
+    def _fresh(self, inputs: list[tuple[Event, Message]]) -> dict[str, list[_Input]]:
+        """The inputs that are not repeats, by state key, with those states opened."""
+        by_key: dict[str, dict[bytes, _Input]] = {}
+        for event, message in inputs:
+            mark = mark_of(event.id or message.payload.hex())
+            of_key = by_key.setdefault(self.stage.state_key(event), {})
+            of_key.setdefault(mark, _Input(event, message, mark))
+        self._load(list(by_key))
+        fresh: dict[str, list[_Input]] = {}
+        for key, given in by_key.items():
+            slot = self._open[key]
+            for each in given.values():
+                slot.partition = each.message.partition
+                if each.mark not in slot.seen.get(each.message.topic, ()):
+                    fresh.setdefault(key, []).append(each)
+        return fresh
+
+    def _handle(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
+        """Try the whole batch; if it fails, halve it until the event at fault stands alone."""
+        if not any(batch.values()):
+            return []
+        try:
+            return self._attempt(batch, now)
+        except NOT_THE_EVENTS_FAULT:
+            raise
+        except Exception as error:
+            flat = [(key, each) for key, inputs in batch.items() for each in inputs]
+            if len(flat) == 1:
+                [(_, culprit)] = flat
+                return [self._refuse(culprit.message, error, culprit.event)]
+        results: list[Event] = []
+        for half in (flat[: len(flat) // 2], flat[len(flat) // 2 :]):
+            part: dict[str, list[_Input]] = {}
+            for key, each in half:
+                part.setdefault(key, []).append(each)
+            results += self._handle(part, now)
+        return results
+
+    def _attempt(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
+        if self.stage.state_type is Stateless:
+            return self.stage.handle_batch(
+                [Work(self.stage.state_type(), [i.event for i in batch[""]])]
+            )[0]
+        work = [Work(self._state(self._open[key]), [i.event for i in batch[key]]) for key in batch]
+        outputs = self.stage.handle_batch(work)
+        encoded = [encode(item.state) for item in work]
+        for key, item, state, results in zip(batch, work, encoded, outputs, strict=True):
+            slot = self._open[key]
+            self._keep(slot, item.state, state, [*item.events, *results], now)
+            for topic in {each.message.topic for each in batch[key]}:
+                marks = [each.mark for each in batch[key] if each.message.topic == topic]
+                slot.seen.setdefault(topic, RecentIds()).add(marks, now.timestamp())
+            for result in results:
+                result.received_at = result.received_at or item.events[0].received_at
+        return [result for results in outputs for result in results]
+
+    def _state(self, slot: StoredState) -> S:
+        stage = self.stage
+        if not slot.state:
+            return stage.state_type()
+        what = f"the state of {stage.name}"
+        body = upgrade(what, slot.state, slot.version, stage.state_version, stage.migrations)
+        return self._states.decode(body)
+
+    def _keep(
+        self, slot: StoredState, state: S, encoded: bytes, events: Sequence[Any], now: datetime
+    ) -> None:
+        wake_at = self.stage.wake_at(state, now)
+        slot.wake_at = None if wake_at is None else wake_at.timestamp()
+        slot.keep_s = self.stage.keep_s(state)
+        slot.state, slot.version = encoded, self.stage.state_version
+        for event in events:
+            if event.participant:
+                slot.participants.add(event.participant)
+            elif event.device and (recording := recording_of(event)):
+                slot.unowned.add((event.device, recording))
+
+    def _refuse(self, message: Message, error: Exception, about: Event) -> Event:
+        reason = str(error)
+        if not isinstance(error, RefusedError | MoodwaveError):
+            log.error("an event failed and went to dead-letter", exc_info=error)
+            reason = f"{self.stage.name} failed with {type(error).__name__}: {error}"
+        return refusal_of(self.stage.name, message.topic, message.payload, reason, about)
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)

@@ -1,0 +1,115 @@
+"""What is asked of a trial's set-up. The API, the command line and the roster all use these."""
+
+from typing import Annotated, Literal, TypeVar
+
+from msgspec import UNSET, Struct, UnsetType, ValidationError, convert
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Name, doc
+from moodwave.trial.entities import check_name
+
+R = TypeVar("R", bound=Struct)
+
+Title = Annotated[str, doc("A name for people to read.", max_length=200)]
+Policy = Annotated[
+    Literal["flag", "enforce"],
+    doc("When EEG is not like its wearer's: `flag` processes it, `enforce` holds it."),
+]
+FalseAcceptRate = Annotated[float, doc("The share of impostors that may be accepted.", gt=0, lt=1)]
+TimeZone = Annotated[
+    str,
+    doc("An IANA name. It decides where days begin.", max_length=64, examples=["Europe/Zurich"]),
+]
+Mains = Annotated[Literal[50, 60] | None, doc("The mains frequency. Null detects it.")]
+Moment = Annotated[
+    str,
+    doc(
+        "A date, or a date and time. Without an offset it is in the site's time zone.",
+        max_length=64,
+        examples=["2026-03-01"],
+    ),
+]
+Note = Annotated[str, doc("Free text. Never put a person's name here.", max_length=200)]
+
+
+class Request(Struct, kw_only=True, forbid_unknown_fields=True):
+    """A misspelt field is refused, not passed over."""
+
+
+class NewStudy(Request, kw_only=True):
+    id: Name
+    title: Title = ""
+    identity_policy: Policy = "flag"
+    false_accept_rate: FalseAcceptRate = 0.05
+
+
+class StudyChange(Request, kw_only=True):
+    """What is left out stays as it is."""
+
+    title: Title | UnsetType = UNSET
+    identity_policy: Policy | UnsetType = UNSET
+    false_accept_rate: FalseAcceptRate | UnsetType = UNSET
+
+
+class NewSite(Request, kw_only=True):
+    id: Name
+    study: Name
+    time_zone: TimeZone
+    title: Title = ""
+    mains_hz: Mains = None
+
+
+class SiteChange(Request, kw_only=True):
+    """What is left out stays as it is."""
+
+    title: Title | UnsetType = UNSET
+    time_zone: TimeZone | UnsetType = UNSET
+    mains_hz: Mains | UnsetType = UNSET
+
+
+class Consent(Request, kw_only=True):
+    """When a participant consented, and to which version of the form."""
+
+    consented_at: Moment
+    consent_version: Note = ""
+
+
+class NewParticipant(Consent, kw_only=True):
+    """A pseudonym, unique across all sites, with its consent."""
+
+    id: Name
+    site: Name
+
+
+class NewDevice(Request, kw_only=True):
+    id: Name
+    site: Name
+    model: Note = ""
+
+
+class NewAssignment(Request, kw_only=True):
+    """`start` defaults to the consent, or to the device's last return if that is later.
+
+    A date as `end` includes that day. A device that is assigned to several people is shared.
+    """
+
+    participant: Name
+    start: Moment | None = None
+    end: Moment | None = None
+
+
+class NewConsumer(Request, kw_only=True):
+    """A program that reads the fusion feed over MQTT, for one site or for all."""
+
+    name: Name
+    site: Name | None = None
+
+
+def checked(request: type[R], **fields: object) -> R:
+    """A request made of typed-in values, held to the same limits as one that came as JSON."""
+    if isinstance(name := fields.get("id"), str):
+        check_name(request.__name__.removeprefix("New").lower(), name)
+    try:
+        return convert(fields, request)
+    except ValidationError as error:
+        raise MoodwaveError(str(error).replace("$.", "")) from None
