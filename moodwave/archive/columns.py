@@ -10,7 +10,7 @@ import pyarrow as pa
 from msgspec import inspect
 
 from moodwave.events import Event, encode_json
-from moodwave.storage.withdrawal import recording_of
+from moodwave.events.attribution import recording_of
 
 E = TypeVar("E", bound=Event)
 
@@ -33,7 +33,7 @@ def to_table(events: Sequence[Event]) -> Any:
     columns = {
         field.name: _column(
             field.type,
-            [getattr(event, field.name) for event in events],
+            [_value(getattr(event, field.name)) for event in events],
             np.float32 if field.name == samples else np.float64,
         )
         for field in _fields(kind)
@@ -51,7 +51,13 @@ def to_events(kind: type[E], table: Any) -> Iterator[E]:
         for name in samples:
             block = table[name][index]
             row[name] = block["values"].values.to_numpy().reshape(block["shape"].as_py())
+        if not row.get("attribution_id"):
+            row.pop("attribution_id", None)
         yield msgspec.convert(row, kind)
+
+
+def _value(value: object) -> object:
+    return None if value is msgspec.UNSET else value
 
 
 @cache

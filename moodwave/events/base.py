@@ -2,10 +2,10 @@
 
 from datetime import UTC, datetime
 from hashlib import blake2b
-from typing import Annotated, Any, ClassVar, Literal, TypedDict
+from typing import Annotated, Any, ClassVar, Literal, NotRequired, TypedDict
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$(?!\n)"
 NO_TIME = datetime(1970, 1, 1, tzinfo=UTC)
@@ -29,6 +29,7 @@ class Origin(TypedDict):
     site: str
     device: str | None
     participant: str | None
+    attribution_id: NotRequired[str]
 
 
 def doc(description: str, **constraints: Any) -> Meta:
@@ -72,6 +73,13 @@ class Event(Struct, kw_only=True, tag_field="type"):
     received_at: Annotated[
         Instant | None, doc("When the gateway received the upload that led to this event.")
     ] = None
+    attribution_id: Annotated[
+        str | UnsetType,
+        doc(
+            "Present if the data was split, corrected or resumed, or reuses a recording's name: it "
+            "tells such recordings apart. On uploads the gateway sets it."
+        ),
+    ] = UNSET
 
     @classmethod
     def type_name(cls) -> str:
@@ -87,7 +95,10 @@ class Event(Struct, kw_only=True, tag_field="type"):
     @property
     def origin(self) -> Origin:
         """For results: `Result(**event.origin, ...)`."""
-        return {"site": self.site, "device": self.device, "participant": self.participant}
+        origin = Origin(site=self.site, device=self.device, participant=self.participant)
+        if self.attribution_id:
+            origin["attribution_id"] = self.attribution_id
+        return origin
 
     def validate(self) -> None:
         """Raise `RefusedError` if this upload is unusable, and fill in what can be derived."""

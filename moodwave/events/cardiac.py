@@ -59,6 +59,12 @@ class RrChunk(Chunk, kw_only=True, tag="ecg.rr"):
             return rest
         return replace(rest, beats_s=self.beats_s[index - self.first_sample :])
 
+    def until_sample(self, index: int) -> Self:
+        rest = super().until_sample(index)
+        if self.beats_s is None:
+            return rest
+        return replace(rest, beats_s=self.beats_s[: index - self.first_sample])
+
     def validate(self) -> None:
         if self.rr_ms.ndim != 1:
             raise RefusedError("`rr_ms` must be a flat list of numbers")

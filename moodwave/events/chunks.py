@@ -22,7 +22,7 @@ class Chunk(Event, kw_only=True):
 
     samples_field: ClassVar[str]
 
-    recording: Annotated[Name, doc("Chosen by the device, and never used by it again.")]
+    recording: Annotated[Name, doc("The device's name for it. With another `start` it is another.")]
     first_sample: Annotated[
         int, doc("Index in the recording of this chunk's first sample, from 0.", ge=0, le=2**48)
     ]
@@ -52,6 +52,11 @@ class Chunk(Event, kw_only=True):
         """This chunk without the samples before `index`."""
         rest = self.samples[..., index - self.first_sample :]
         return replace(self, first_sample=index, lost_before=0, **{self.samples_field: rest})
+
+    def until_sample(self, index: int) -> Self:
+        """This chunk without the samples from `index` on."""
+        rest = self.samples[..., : index - self.first_sample]
+        return replace(self, final=False, **{self.samples_field: rest})
 
     def validate(self) -> None:
         field, block = self.samples_field, self.samples

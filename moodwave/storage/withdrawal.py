@@ -7,6 +7,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from moodwave.events import Event, RefusedError
+from moodwave.events.attribution import recording_of
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Erasure, Store, Table
 
@@ -56,14 +57,6 @@ class Withdrawals:
         if (use.start and event.time < use.start) or (use.end and event.time >= use.end):
             return False
         return not self._registry.wearers(use.device, event.time)
-
-
-def recording_of(event: Event) -> str | None:
-    """The recording that an event describes, whether it says so itself or in a part of it."""
-    for holder in (event, getattr(event, "epoch", None), getattr(event, "ending", None)):
-        if isinstance(name := getattr(holder, "recording", None), str):
-            return name
-    return None
 
 
 def recording_names(name: str | None) -> set[str]:

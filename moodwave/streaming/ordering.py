@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Generic, TypeVar
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from moodwave.events import Chunk, RefusedError
+from moodwave.events.attribution import attribution_of
 
 C = TypeVar("C", bound=Chunk)
 
@@ -27,7 +28,8 @@ class ChunkOrder(Struct, Generic[C]):
 
     The chunks it hands back never overlap, and `lost_before` on each is the true size of the gap
     before it. The last one is `final`. If a recording goes on after it was given up for silent, the
-    rest comes as a recording of its own, `{recording}.{n}`, with the same sample numbering.
+    rest comes as a recording of its own, `{recording}.{n}`, with the same sample numbering and
+    the same attribution.
     """
 
     next_sample: int = 0
@@ -96,7 +98,8 @@ class ChunkOrder(Struct, Generic[C]):
             self.gaps = [*self.gaps, (self.next_sample, chunk.first_sample)][-_GAPS_REMEMBERED:]
         self.resumed += self.ended
         if self.resumed:
-            chunk = replace(chunk, recording=f"{chunk.recording[:56]}.{self.resumed}")
+            name, whole = f"{chunk.recording[:56]}.{self.resumed}", attribution_of(chunk)
+            chunk = replace(chunk, recording=name, attribution_id=whole or UNSET)
         self.next_sample = chunk.end_sample
         self.ended = self.finished_by_device = chunk.final
         self.last = None if chunk.final else chunk.from_sample(chunk.end_sample)

@@ -53,6 +53,8 @@ class StoredState(Struct):
     """Everyone whose data has passed through this state, for erasure."""
     unowned: set[tuple[str, str]] = field(default_factory=set)
     """The same for recordings, by device and name, whose wearer was not known."""
+    attribution_id: str = ""
+    """Of the one recording that this state is about, if its events spell it out."""
     wake_at: float | None = None
     keep_s: int | None = None
 

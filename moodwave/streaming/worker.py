@@ -9,10 +9,11 @@ import msgspec
 from redis import RedisError
 
 from moodwave.errors import MoodwaveError
-from moodwave.events import Event, RefusedError, arrays, encode
+from moodwave.events import Event, RefusedError, arrays, derive_id, encode
+from moodwave.events.attribution import recording_of
 from moodwave.events.codec import Reader
 from moodwave.storage.store import StoredFormatError, upgrade
-from moodwave.storage.withdrawal import Withdrawals, recording_of
+from moodwave.storage.withdrawal import Withdrawals
 from moodwave.streaming.message import Message, refusal_of
 from moodwave.streaming.stage import Stage, Stateless, Work
 from moodwave.streaming.states import RecentIds, StateStore, StoredState, mark_of
@@ -36,9 +37,9 @@ class Worker(Generic[S]):
     only then commits its position.
     """
 
-    def __init__(self, stage: Stage[S], slots: StateStore) -> None:
+    def __init__(self, stage: Stage[S], state_store: StateStore) -> None:
         self.stage = stage
-        self._slots = slots
+        self._state_store = state_store
         self._reader = Reader(stage.inputs)
         self._states = msgspec.msgpack.Decoder(stage.state_type, dec_hook=arrays.unpack)
         self._open: dict[str, StoredState] = {}
@@ -69,24 +70,25 @@ class Worker(Generic[S]):
 
     def wake(self, now: datetime) -> list[Event]:
         """The results of the timers that are due."""
-        due = self._slots.due(now.timestamp())
+        due = self._state_store.due(now.timestamp())
         self._load(list(due))
         for key, partition in due.items():
             self._open[key].partition = partition
         withdrawn = Withdrawals(self.stage.context.registry)
         results: list[Event] = []
-        for slot in self._open.values():
-            if slot.wake_at is None or slot.wake_at > now.timestamp():
+        for stored in self._open.values():
+            if stored.wake_at is None or stored.wake_at > now.timestamp():
                 continue
             try:
-                state = self._state(slot)
+                state = self._state(stored)
                 woken = list(self.stage.wake(state, now))
-                self._keep(slot, state, encode(state), woken, now)
+                _tell_apart(woken, stored.attribution_id)
+                self._keep(stored, state, encode(state), woken, now)
             except NOT_THE_EVENTS_FAULT:
                 raise
             except Exception:
                 log.exception("a timer failed and was dropped")
-                slot.wake_at = None
+                stored.wake_at = None
             else:
                 results += (each for each in woken if each not in withdrawn)
         return results
@@ -95,32 +97,38 @@ class Worker(Generic[S]):
         """Make everything since the last checkpoint durable."""
         self.stage.flush()
         withdrawn = Withdrawals(self.stage.context.registry)
-        for key, slot in self._open.items():
-            if withdrawn.passed_through(slot.participants, slot.unowned):
-                self._open[key] = StoredState(partition=slot.partition)
-        self._slots.save(self._open)
+        for key, stored in self._open.items():
+            if withdrawn.passed_through(stored.participants, stored.unowned):
+                self._open[key] = StoredState(partition=stored.partition)
+        self._state_store.save(self._open)
         self._open = {}
 
     def _load(self, keys: Sequence[str]) -> None:
         missing = [key for key in keys if key not in self._open]
         if missing:
-            for key, slot in zip(missing, self._slots.load(missing), strict=True):
-                self._open[key] = slot or StoredState()
+            for key, stored in zip(missing, self._state_store.load(missing), strict=True):
+                self._open[key] = stored or StoredState()
 
     def _fresh(self, inputs: list[tuple[Event, Message]]) -> dict[str, list[_Input]]:
         """The inputs that are not repeats, by state key, with those states opened."""
         by_key: dict[str, dict[bytes, _Input]] = {}
+        spelt_out: dict[str, str] = {}
         for event, message in inputs:
             mark = mark_of(event.id or message.payload.hex())
-            of_key = by_key.setdefault(self.stage.state_key(event), {})
+            key = self.stage.state_key(event)
+            if event.attribution_id and key != event.key:
+                key = f"{key}#{event.attribution_id}"
+                spelt_out[key] = event.attribution_id
+            of_key = by_key.setdefault(key, {})
             of_key.setdefault(mark, _Input(event, message, mark))
         self._load(list(by_key))
         fresh: dict[str, list[_Input]] = {}
         for key, given in by_key.items():
-            slot = self._open[key]
+            stored = self._open[key]
+            stored.attribution_id = spelt_out.get(key, "")
             for each in given.values():
-                slot.partition = each.message.partition
-                if each.mark not in slot.seen.get(each.message.topic, ()):
+                stored.partition = each.message.partition
+                if each.mark not in stored.seen.get(each.message.topic, ()):
                     fresh.setdefault(key, []).append(each)
         return fresh
 
@@ -154,35 +162,36 @@ class Worker(Generic[S]):
         outputs = self.stage.handle_batch(work)
         encoded = [encode(item.state) for item in work]
         for key, item, state, results in zip(batch, work, encoded, outputs, strict=True):
-            slot = self._open[key]
-            self._keep(slot, item.state, state, [*item.events, *results], now)
+            stored = self._open[key]
+            _tell_apart(results, stored.attribution_id)
+            self._keep(stored, item.state, state, [*item.events, *results], now)
             for topic in {each.message.topic for each in batch[key]}:
                 marks = [each.mark for each in batch[key] if each.message.topic == topic]
-                slot.seen.setdefault(topic, RecentIds()).add(marks, now.timestamp())
+                stored.seen.setdefault(topic, RecentIds()).add(marks, now.timestamp())
             for result in results:
                 result.received_at = result.received_at or item.events[0].received_at
         return [result for results in outputs for result in results]
 
-    def _state(self, slot: StoredState) -> S:
+    def _state(self, stored: StoredState) -> S:
         stage = self.stage
-        if not slot.state:
+        if not stored.state:
             return stage.state_type()
         what = f"the state of {stage.name}"
-        body = upgrade(what, slot.state, slot.version, stage.state_version, stage.migrations)
+        body = upgrade(what, stored.state, stored.version, stage.state_version, stage.migrations)
         return self._states.decode(body)
 
     def _keep(
-        self, slot: StoredState, state: S, encoded: bytes, events: Sequence[Any], now: datetime
+        self, stored: StoredState, state: S, encoded: bytes, events: Sequence[Any], now: datetime
     ) -> None:
         wake_at = self.stage.wake_at(state, now)
-        slot.wake_at = None if wake_at is None else wake_at.timestamp()
-        slot.keep_s = self.stage.keep_s(state)
-        slot.state, slot.version = encoded, self.stage.state_version
+        stored.wake_at = None if wake_at is None else wake_at.timestamp()
+        stored.keep_s = self.stage.keep_s(state)
+        stored.state, stored.version = encoded, self.stage.state_version
         for event in events:
             if event.participant:
-                slot.participants.add(event.participant)
+                stored.participants.add(event.participant)
             elif event.device and (recording := recording_of(event)):
-                slot.unowned.add((event.device, recording))
+                stored.unowned.add((event.device, recording))
 
     def _refuse(self, message: Message, error: Exception, about: Event) -> Event:
         reason = str(error)
@@ -190,6 +199,13 @@ class Worker(Generic[S]):
             log.error("an event failed and went to dead-letter", exc_info=error)
             reason = f"{self.stage.name} failed with {type(error).__name__}: {error}"
         return refusal_of(self.stage.name, message.topic, message.payload, reason, about)
+
+
+def _tell_apart(results: Sequence[Event], attribution_id: str) -> None:
+    """A stage derives ids from a recording's name, which two attributions can share."""
+    for result in results:
+        if (attribution := result.attribution_id or attribution_id) and recording_of(result):
+            result.attribution_id, result.id = attribution, derive_id(result.id, attribution)
 
 
 def utc_now() -> datetime:

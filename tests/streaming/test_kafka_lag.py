@@ -5,6 +5,7 @@ from unittest.mock import AsyncMock
 
 import pytest
 
+from moodwave.ops.connections import Connections
 from moodwave.ops.settings import Settings
 from moodwave.streaming.bus import BusError
 from moodwave.streaming.kafka.bus import KafkaBus
@@ -17,7 +18,7 @@ def test_a_coordinator_that_is_not_ready_is_a_bus_error(answer, monkeypatch):
     client.list_consumer_group_offsets.side_effect = [answer]
     monkeypatch.setattr(KafkaBus, "_client", AsyncMock(return_value=client))
     with (
-        closing(KafkaBus("kafka://127.0.0.1:1", Settings())) as bus,
+        closing(Connections(Settings(bus_url="kafka://127.0.0.1:1")).bus) as bus,
         pytest.raises(BusError, match="coordinator of denoise is not ready"),
     ):
         bus.lag("denoise", ["eeg.raw"])

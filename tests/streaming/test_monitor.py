@@ -6,7 +6,7 @@ import pytest
 from moodwave import MoodwaveError
 from moodwave.ops.logs import JsonFormatter
 from moodwave.ops.settings import load_settings
-from moodwave.runtime import monitor as module
+from moodwave.streaming import monitor as module
 from moodwave.streaming.message import Message
 from moodwave.streaming.monitor import Monitor
 

@@ -4,7 +4,7 @@ from moodwave.events import Refusal
 from moodwave.events.identity import Identity
 from moodwave.events.music import LibraryEdit, Listen, Playlist, PlaylistRequest, Profile
 from moodwave.music.pieces import PIECES
-from moodwave.records import music as records
+from moodwave.storage import music as records
 from moodwave.storage.catalogue import change_catalogue
 from tests.support.listening import Room, of, track
 

@@ -1,0 +1,29 @@
+"""What staff have put right, for the stages that keep something about a participant."""
+
+from typing import Annotated
+
+from moodwave.events.base import Event, Instant, doc
+
+
+class Correction(Event, kw_only=True):
+    """A change to the trial's record. It is committed together with that change."""
+
+    topic = "correction"
+    keyed_by = "participant"
+
+
+class Retraction(Correction, kw_only=True, tag="correction.retraction"):
+    """Some data is not `participant`'s after all. `time` is where that data begins.
+
+    Forget all that came of it. If it is someone's still, it comes again under a new attribution.
+    """
+
+    retracted: Annotated[str, doc("The attribution that no longer stands.")]
+    upload_type: Annotated[str, doc("What was uploaded, such as `eeg.chunk` or `report.phq9`.")]
+    until: Annotated[Instant, doc("The data ends by then.")]
+
+
+class ZoneChange(Correction, kw_only=True, tag="correction.zone"):
+    """The participant's site has another time zone, so their days begin at other times."""
+
+    time_zone: Annotated[str, doc("The new zone's IANA name.")]
