@@ -17,7 +17,7 @@ from moodwave.events.reports import Phq9
 from moodwave.models.rules_file import load_assessor
 from moodwave.streaming import Context, Stage, Work
 
-from .ledger import Ledger
+from .repository import Repository
 
 SETTLE = timedelta(seconds=1)
 LONGEST_UNSETTLED = timedelta(seconds=30)
@@ -82,17 +82,17 @@ class Fusion(Stage[State]):
         if state.participant in self.context.registry.withdrawn():
             state.to_close.clear()
             return []
-        ledger, assessor = Ledger(self.context.store, state.participant), self._assessor
+        repository, assessor = Repository(self.context.store, state.participant), self._assessor
         reach = max(assessor.reach_days, SILENT_DAYS) + 1
-        known = ledger.records(around(changed, reach, reach))
-        evidence = ledger.evidence(around(changed, 2, 2))
+        known = repository.records(around(changed, reach, reach))
+        evidence = repository.evidence(around(changed, 2, 2))
         records = reassess(assessor, changed, evidence, known, zone, today)
         for record in records:
             record.site, record.participant = state.site, state.participant
-        ledger.revise([each for each in records if is_news(each, known.get(each.day))])
-        ledger.note_episodes(records, assessor.rules.alert)
-        ledger.expire(day - timedelta(self._options.late_days) for day in closing)
-        outbox = ledger.outbox()
+        repository.revise([each for each in records if is_news(each, known.get(each.day))])
+        repository.note_episodes(records, assessor.rules.alert)
+        repository.expire(day - timedelta(self._options.late_days) for day in closing)
+        outbox = repository.outbox()
         handed = self._unconfirmed.setdefault(state.participant, {})
         results = [event for key, event in outbox.items() if handed.get(key) != event.id]
         handed.update((key, event.id) for key, event in outbox.items())
@@ -100,7 +100,7 @@ class Fusion(Stage[State]):
 
     def flush(self) -> None:
         for participant, keys in self._unconfirmed.items():
-            Ledger(self.context.store, participant).confirm(keys)
+            Repository(self.context.store, participant).confirm(keys)
         self._unconfirmed = {}
 
     def _file(self, state: State, events: Sequence[Event]) -> list[Event]:
@@ -118,10 +118,10 @@ class Fusion(Stage[State]):
                 alerts += [alert] if alert else []
             if not _is_live_heart(event):
                 state.awaited_since = state.awaited_since or event.received_at or event.time
-        ledger = Ledger(self.context.store, state.participant)
+        repository = Repository(self.context.store, state.participant)
         for day, of_day in days.items():
-            if ledger.accepts(day):
-                ledger.add(day, of_day, self.context.registry.time_zone(state.site))
+            if repository.accepts(day):
+                repository.add(day, of_day, self.context.registry.time_zone(state.site))
                 state.changed.add(day)
             elif not all(isinstance(each, Phq9) and each.self_harm for each in of_day):
                 raise RefusedError(

@@ -24,7 +24,7 @@ OUTBOX = Table("fusion-outbox", str, Erasure.BY_GROUP)
 """From the key of a row to the name of its table."""
 
 
-class Ledger:
+class Repository:
     """One participant's rows."""
 
     def __init__(self, store: Store, participant: str) -> None:
@@ -36,7 +36,7 @@ class Ledger:
 
     def accepts(self, day: date) -> bool:
         """Whether a day can still be worked out, which takes the evening before it too."""
-        return not any(each.expired for each in self.evidence([day - timedelta(1), day]).values())
+        return not any(row.expired for row in self.evidence([day - timedelta(1), day]).values())
 
     def add(self, day: date, events: Sequence[Event], zone: tzinfo) -> None:
         self._store.update(
@@ -60,7 +60,7 @@ class Ledger:
         if not any(record.sustained for record in records):
             return
         known = self._store.items(EPISODES, group=self._group)
-        episodes = {each.alert.id: each for each in episodes_after(records, known.values(), policy)}
+        episodes = {e.alert.id: e for e in episodes_after(records, known.values(), policy)}
         self._post({key: EPISODES.name for key in episodes if key not in known})
         self._store.put_many(EPISODES, episodes, group=self._group)
 
