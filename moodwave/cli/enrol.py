@@ -11,7 +11,7 @@ from moodwave.errors import MoodwaveError
 
 if TYPE_CHECKING:
     from moodwave.eeg.identity import Method
-    from moodwave.eeg.identity.evidence import Evidence
+    from moodwave.eeg.identity.subsample import EpochSubsample
     from moodwave.formats import Stream
     from moodwave.streaming.stage import Context
 
@@ -74,16 +74,16 @@ def enrol(
 
 def _evidence(
     path: Path, stream: "Stream", method: "Method", context: "Context", site: str
-) -> "Evidence":
+) -> "EpochSubsample":
     """Run a file through the installation's own cleaning, as an upload would be."""
-    from moodwave.eeg.identity.evidence import Evidence
     from moodwave.eeg.identity.matcher import FEWEST_TO_ENROL
+    from moodwave.eeg.identity.subsample import EpochSubsample
     from moodwave.events import Refusal, RefusedError
     from moodwave.events.eeg import EegFeatures
     from moodwave.formats import upload_events
     from moodwave.streaming.in_process import InProcess
 
-    stages, evidence = InProcess(["denoise", "features"], context), Evidence()
+    stages, evidence = InProcess(["denoise", "features"], context), EpochSubsample()
     try:
         for chunk in upload_events(stream, site=site, chunk_s=10):
             for event in stages.send([chunk]):

@@ -39,7 +39,7 @@ Signals = tuple[float, float]
 """What valence and arousal are read from, in that order. NaN is unknown."""
 
 
-class Usual(Struct, array_like=True, frozen=True):
+class BaselineStats(Struct, array_like=True, frozen=True):
     """Where one signal usually lies, and how far single epochs stray from there."""
 
     centre: float
@@ -72,39 +72,41 @@ def signals_of(values: Sequence[float], bipolar: bool) -> Signals:
     return _log(difference_uv2) if bipolar else asymmetry, _log(beta_alpha)
 
 
-def usual_of(signal: Sequence[float], least: int = LEAST_EPOCHS) -> Usual | None:
+def baseline_stats(signal: Sequence[float], least: int = LEAST_EPOCHS) -> BaselineStats | None:
     """The median and robust deviation of one recording's epochs; None with fewer than `least`."""
     known = [value for value in signal if math.isfinite(value)]
-    return Usual(*_centre_and_spread(known), len(known)) if len(known) >= least else None
+    return BaselineStats(*_centre_and_spread(known), len(known)) if len(known) >= least else None
 
 
-def pool(recordings: Sequence[Usual]) -> Usual | None:
+def pool(recordings: Sequence[BaselineStats]) -> BaselineStats | None:
     """A personal baseline. Each recording counts once, however long, and day-to-day change too."""
     if not recordings:
         return None
-    centre, between = _centre_and_spread([each.centre for each in recordings])
-    within = median(each.spread for each in recordings)
-    return Usual(centre, math.hypot(within, between), len(recordings))
+    centre, between = _centre_and_spread([stats.centre for stats in recordings])
+    within = median(stats.spread for stats in recordings)
+    return BaselineStats(centre, math.hypot(within, between), len(recordings))
 
 
-def read(level: float, usual: Usual) -> float:
+def read(level: float, baseline: BaselineStats) -> float:
     """A signal's level on the scale from −1 to 1. One deviation is 0.46, and two are 0.76."""
-    return math.tanh((level - usual.centre) / max(usual.spread, _LEAST_SPREAD) / 2)
+    return math.tanh((level - baseline.centre) / max(baseline.spread, _LEAST_SPREAD) / 2)
 
 
-def read_window(signal: Sequence[float], usual: Usual, personal: bool) -> Reading | None:
+def read_window(signal: Sequence[float], baseline: BaselineStats, personal: bool) -> Reading | None:
     """The reading of the latest `WINDOW_EPOCHS`; None if too few of them are good."""
     known = [value for value in signal if math.isfinite(value)]
     if len(known) < LEAST_EPOCHS:
         return None
-    return Reading(read(median(known), usual), trust(usual, personal) * len(known) / WINDOW_EPOCHS)
+    return Reading(
+        read(median(known), baseline), trust(baseline, personal) * len(known) / WINDOW_EPOCHS
+    )
 
 
-def trust(usual: Usual, personal: bool) -> float:
+def trust(baseline: BaselineStats, personal: bool) -> float:
     """The confidence that a baseline allows, given perfect signal."""
     if not personal:
-        return PROVISIONAL_TRUST * min(usual.count / PROVISIONAL_EPOCHS, 1)
-    return PROVISIONAL_TRUST + (1 - PROVISIONAL_TRUST) * min(usual.count / MATURE_RECORDINGS, 1)
+        return PROVISIONAL_TRUST * min(baseline.count / PROVISIONAL_EPOCHS, 1)
+    return PROVISIONAL_TRUST + (1 - PROVISIONAL_TRUST) * min(baseline.count / MATURE_RECORDINGS, 1)
 
 
 def median_markers(rows: Array, reasons: dict[str, str]) -> Markers:

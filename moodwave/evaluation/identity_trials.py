@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from moodwave.eeg.identity import Matcher, Method
-from moodwave.eeg.identity.evidence import MOST_EPOCHS
 from moodwave.eeg.identity.matcher import LOOK_EVERY_EPOCHS
+from moodwave.eeg.identity.subsample import MOST_EPOCHS
 from moodwave.errors import MoodwaveError
 from moodwave.events import Array
 from moodwave.events.identity import Verdict

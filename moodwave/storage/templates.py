@@ -6,7 +6,7 @@ from datetime import date, datetime
 import numpy as np
 from msgspec import Struct
 
-from moodwave.eeg.identity.evidence import Evidence
+from moodwave.eeg.identity.subsample import EpochSubsample
 from moodwave.events import Array, derive_id
 from moodwave.storage.store import Erasure, Store, Table
 
@@ -19,7 +19,7 @@ REPLAYABLE_S = 2 * 86400
 
 class Sitting(Struct, frozen=True):
     participant: str
-    evidence: Evidence
+    evidence: EpochSubsample
 
 
 class Template(Struct, frozen=True):
@@ -57,7 +57,7 @@ class Templates:
         return self._store.keys(TEMPLATES, group=self._group)
 
     def learn(
-        self, participant: str, start: datetime, evidence: Evidence, replace: bool = False
+        self, participant: str, start: datetime, evidence: EpochSubsample, replace: bool = False
     ) -> int:
         """Add a recording, retire the oldest, and say how many there are. A repeat is harmless."""
         sitting = derive_id(self._group, participant, evidence.packed.hex())

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from moodwave.eeg.identity import method_named
-from moodwave.eeg.identity.evidence import Evidence
 from moodwave.eeg.identity.matcher import LOOK_EVERY_EPOCHS
 from moodwave.eeg.identity.methods import IdentifyOptions
+from moodwave.eeg.identity.subsample import EpochSubsample
 from moodwave.events import Array, Event, RefusedError
 from moodwave.events.eeg import EegEnded, EegFeatures
 from moodwave.events.identity import (
@@ -122,7 +122,7 @@ class Identify(Stage[Wearing]):
         state.candidates, state.compared = (), ()
         state.scores = {who: s for who, s in state.scores.items() if who == state.participant}
         if not state.mismatch:
-            state.evidence = Evidence(offered=state.evidence.offered)
+            state.evidence = EpochSubsample(offered=state.evidence.offered)
 
     def _pass_on(self, state: Wearing, part: Part, was_held: bool) -> Iterator[Event]:
         if state.participant is not None:
@@ -150,7 +150,7 @@ class Identify(Stage[Wearing]):
             yield confirm(state)
         yield from (attribute(state, part, delayed=True) for part in parts)
         self._store.delete(REVIEWS, state.key, group=state.site)
-        state.under_review, state.evidence = False, Evidence()
+        state.under_review, state.evidence = False, EpochSubsample()
 
     def _vouch(self, state: Wearing, participant: str) -> list[Part]:
         """Take a coordinator's word, and give back whatever was held."""
@@ -162,7 +162,7 @@ class Identify(Stage[Wearing]):
             parts = holding.release(self._store, state)
             if not parts:
                 raise RefusedError(f"recording {state.recording} was erased on a withdrawal")
-            state.evidence = Evidence()
+            state.evidence = EpochSubsample()
             for part in parts:
                 if isinstance(part, EegFeatures):
                     state.evidence.extend(self._method.describe_epochs([part.epoch])[0])

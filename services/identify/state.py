@@ -4,7 +4,7 @@ from datetime import datetime
 
 from msgspec import Struct, field
 
-from moodwave.eeg.identity.evidence import Evidence
+from moodwave.eeg.identity.subsample import EpochSubsample
 from moodwave.events.base import NO_TIME
 from moodwave.events.identity import Basis, RecordingAssigned, Verdict
 from moodwave.storage.identity import recording_key
@@ -24,7 +24,7 @@ class Wearing(Struct, kw_only=True):
     """Those whose templates the recording is set against."""
     false_accept_rate: float = 0.0
 
-    evidence: Evidence = field(default_factory=Evidence)
+    evidence: EpochSubsample = field(default_factory=EpochSubsample)
     next_epoch: int = 0
     participant: str | None = None
     """Who gets the epochs. None while the recording is held."""

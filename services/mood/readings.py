@@ -22,7 +22,7 @@ def read_epoch(estimate: MoodEstimate, trace: Trace, signals: Signals) -> None:
         personal = trace.personal[axis]
         if not personal and len(opening) < mood.PROVISIONAL_EPOCHS and math.isfinite(signals[axis]):
             opening.append(signals[axis])
-        usual = personal or mood.usual_of(opening)
+        usual = personal or mood.baseline_stats(opening)
         window = [each[axis] for each in trace.window]
         if reading := usual and mood.read_window(window, usual, personal is not None):
             readings[name] = reading

@@ -94,7 +94,8 @@ class Mood(Stage[Person]):
         ending, (_, rows) = event.ending, series.read()
         signals = [mood.signals_of(values, trace.bipolar) for values in rows.tolist()]
         valence, arousal = (
-            mood.usual_of([each[axis] for each in signals], mood.BASELINE_EPOCHS) for axis in (0, 1)
+            mood.baseline_stats([each[axis] for each in signals], mood.BASELINE_EPOCHS)
+            for axis in (0, 1)
         )
         summary = MoodSummary(
             **event.origin,

@@ -4,14 +4,14 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from moodwave.eeg.mood import BASELINE_RECORDINGS, Signals, Usual, pool
+from moodwave.eeg.mood import BASELINE_RECORDINGS, BaselineStats, Signals, pool
 
 SITTINGS_KEPT = 2 * BASELINE_RECORDINGS
 """More than a baseline takes, so that a late upload or another headband still finds some."""
 TRACES_KEPT = 8
 """Phases can be marked in this many of the latest recordings."""
 
-Usuals = tuple[Usual | None, Usual | None]
+Usuals = tuple[BaselineStats | None, BaselineStats | None]
 """For valence, and for arousal."""
 
 

@@ -2,7 +2,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from moodwave.eeg.identity.evidence import Evidence
+from moodwave.eeg.identity.subsample import EpochSubsample
 from moodwave.storage.store import Store
 from moodwave.storage.templates import COHORT_SIZE, Templates
 from tests.support.chunks import START
@@ -11,7 +11,7 @@ DAY = date(2026, 3, 1)
 
 
 def learn(templates, person, day):
-    evidence = Evidence()
+    evidence = EpochSubsample()
     evidence.extend(np.random.default_rng([person, day]).normal(size=(3, 4)))
     templates.learn(f"p-{person:02}", START + timedelta(days=day), evidence)
 

@@ -8,7 +8,7 @@ from scipy.linalg import logm
 
 from moodwave import MoodwaveError
 from moodwave.eeg.identity import METHODS, Matcher, classic, method_named
-from moodwave.eeg.identity.evidence import MOST_EPOCHS, Evidence
+from moodwave.eeg.identity.subsample import MOST_EPOCHS, EpochSubsample
 from moodwave.eeg.identity.vectors import log_cross_spectra
 from moodwave.eeg.offline import analyse
 from moodwave.eeg.signature import leads_of
@@ -106,7 +106,7 @@ def test_vectors_are_the_matrix_logarithm():
 
 @given(st.integers(1, 700), st.integers(1, 50))
 def test_evidence_is_a_bounded_even_sample_however_it_arrives(count, batch):
-    evidence = Evidence()
+    evidence = EpochSubsample()
     for start in range(0, count, batch):
         evidence.extend(np.arange(count)[start : start + batch, None])
     assert evidence.vectors[:, 0].tolist() == list(range(0, count, evidence.stride))

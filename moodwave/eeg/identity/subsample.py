@@ -9,7 +9,7 @@ MOST_EPOCHS = 64
 _STORED = np.dtype("<f2")
 
 
-class Evidence(Struct):
+class EpochSubsample(Struct):
     """An even sample of a recording of any length: when full, every other epoch is dropped."""
 
     packed: bytes = b""
