@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks.recordings import data_folder
 
-pytest_plugins = ["tests.support.stacks", "tests.support.browser"]
+pytest_plugins = ["tests.support.stacks", "tests.support.browser", "tests.support.postgres"]
 
 settings.register_profile(
     "seeded",
