@@ -28,14 +28,16 @@ def arousal_against_rest(person: str, state: str, start_s: int) -> float | None:
             start_s=from_s,
             end_s=from_s + 60,
         )
-        [summary] = (each for each in stages.send(chunks) if isinstance(each, MoodSummary))
+        [summary] = (event for event in stages.send(chunks) if isinstance(event, MoodSummary))
     return summary.arousal
 
 
 def main() -> None:
     people = sorted(path.name[:3] for path in data_folder().glob("eegmat/*_task.edf"))
     for state, start_s in SITTINGS[1:]:
-        arousal = np.array([arousal_against_rest(each, state, start_s) for each in people], float)
+        arousal = np.array(
+            [arousal_against_rest(person, state, start_s) for person in people], float
+        )
         low, middle, high = np.nanpercentile(arousal, [25, 50, 75])
         print(
             f"{state}: above zero in {np.sum(arousal > 0)} of {np.isfinite(arousal).sum()}; "

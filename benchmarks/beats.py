@@ -32,8 +32,8 @@ def streamed_beats_s(ecg: Stream, chunk_s: float = 1) -> Array:
 
 
 def beats_in(results: Iterable[Event]) -> Array:
-    windows = (each for each in results if isinstance(each, HrvWindow))
-    return np.array([beat for each in windows for beat in each.beats_s or ()])
+    windows = (event for event in results if isinstance(event, HrvWindow))
+    return np.array([beat for window in windows for beat in window.beats_s or ()])
 
 
 def match(found_s: Array, true_s: Array) -> Array:
@@ -102,13 +102,15 @@ def _report_variability(files: list[Path]) -> None:
         if (judge_intervals(rr_ms) == Verdict.NORMAL).all():
             gaps.append(neurokit_gaps_percent(rr_ms))
             if f1(matched) == 1:
-                ours, theirs = (np.mean(np.diff(each, 2) ** 2) for each in (beats_s, theirs_s))
+                ours, theirs = (
+                    np.mean(np.diff(times_s, 2) ** 2) for times_s in (beats_s, theirs_s)
+                )
                 rmssd_gaps.append(100 * abs(np.sqrt(ours / theirs) - 1))
     print(f"eegmat: F1 {f1(pooled):.4f} against sleepecg's beats")
     print(f"RMSSD from our beats and from theirs: median gap {np.median(rmssd_gaps):.2f}%")
     print(f"Largest gap from NeuroKit2 on the {len(gaps)} with only normal intervals:")
     for name in gaps[0]:
-        print(f"  {name:14} {max(each[name] for each in gaps):.3f}%")
+        print(f"  {name:14} {max(by_measure[name] for by_measure in gaps):.3f}%")
 
 
 def main() -> None:

@@ -50,7 +50,9 @@ def streamed(samples_uv: Array, method: str) -> Array:
             channels=CHANNELS,
             samples_uv=samples_uv[:, first : first + RATE_HZ],
         )
-        blocks += [each.samples_uv for each in runner.send([chunk]) if isinstance(each, CleanEeg)]
+        blocks += [
+            event.samples_uv for event in runner.send([chunk]) if isinstance(event, CleanEeg)
+        ]
     return np.concatenate(blocks, axis=1)
 
 
@@ -60,12 +62,12 @@ def score(clean: Array, blinks: Array, method: str) -> dict[str, float]:
     def rrmse(output: Array) -> float:
         return float(np.sqrt(((output - clean) ** 2).sum(-1) / (clean**2).sum(-1)).mean())
 
-    output = np.array([streamed(each, method) for each in clean + blinks])
-    one, other = (each - each.mean(-1, keepdims=True) for each in (output, clean))
+    output = np.array([streamed(signal_uv, method) for signal_uv in clean + blinks])
+    one, other = (signal_uv - signal_uv.mean(-1, keepdims=True) for signal_uv in (output, clean))
     return {
         "correlation": float(((one * other).mean(-1) / one.std(-1) / other.std(-1)).mean()),
         "rrmse": rrmse(output),
-        "harm": rrmse(np.array([streamed(each, method) for each in clean])),
+        "harm": rrmse(np.array([streamed(signal_uv, method) for signal_uv in clean])),
     }
 
 
@@ -93,7 +95,7 @@ def _read(path: Path) -> Array:
 def semi_simulated(data: Path) -> tuple[Array, Array]:
     """The clean signals, and the blinks that were added to them."""
     clean, mixed = (
-        np.array([_read(data / "blinks" / f"{each:02}_{kind}.edf") for each in range(PEOPLE)])
+        np.array([_read(data / "blinks" / f"{person:02}_{kind}.edf") for person in range(PEOPLE)])
         for kind in ("clean", "blinks")
     )
     return clean, mixed - clean
@@ -101,7 +103,7 @@ def semi_simulated(data: Path) -> tuple[Array, Array]:
 
 def other_people(data: Path) -> Array:
     """The first minute of eegmat's later people, at the rate and in the band of the clean files."""
-    paths = [data / "eegmat" / f"s{each:02}_rest.edf" for each in range(PEOPLE, 2 * PEOPLE)]
+    paths = [data / "eegmat" / f"s{person:02}_rest.edf" for person in range(PEOPLE, 2 * PEOPLE)]
     minutes = signal.resample_poly([_read(path)[:, :30_000] for path in paths], 64, 125, axis=-1)
     band = signal.butter(4, (1, 40), "bandpass", fs=RATE_HZ, output="sos")
     return np.asarray(signal.sosfiltfilt(band, minutes), np.float32)
@@ -120,7 +122,7 @@ def quality(data: Path) -> dict[str, float]:
             hum = 2**0.5 * np.sin(2 * np.pi * 50 * np.arange(eeg.sample_count) / eeg.rate_hz)
             yield np.nan_to_num(eeg.read()) + mains_uv * hum, eeg.rate_hz
 
-    shares = {each: passing(real(f"{each}.edf")) for each in ("eegmat/*_rest", "mumtaz/*_open")}
+    shares = {files: passing(real(f"{files}.edf")) for files in ("eegmat/*_rest", "mumtaz/*_open")}
     for mains_uv in (0, 25, 70, 170):
         shares[f"mumtaz/*_closed + {mains_uv} µV mains"] = passing(
             real("mumtaz/*_closed.edf", mains_uv)
@@ -164,8 +166,8 @@ def main() -> None:
     if options.json:
         print(json.dumps({"blinks": scores | kept, "quality_passing": shares, "targets_met": met}))
     else:
-        for name, each in (scores | kept).items():
-            print(f"{name:24}", *(f"{key} {value:.3f} " for key, value in each.items()))
+        for name, figures in (scores | kept).items():
+            print(f"{name:24}", *(f"{key} {value:.3f} " for key, value in figures.items()))
         print("Targets: correlation at least 0.90, RRMSE at most 0.45, harm at most 0.05\n")
         for name, share in shares.items():
             print(f"{name:34}{share:7.1%} of quality scores pass")

@@ -74,7 +74,7 @@ def _alert_days(trial: SimulatedTrial, records: list[DailyRecord]) -> list[int]:
     today = NOW.astimezone(ZoneInfo(records[0].time_zone)).date()
     first = today - timedelta(trial.days - 1)
     episodes = episodes_after(records, [], default_rules().alert)
-    return [(each.alert.day - first).days for each in episodes]
+    return [(episode.alert.day - first).days for episode in episodes]
 
 
 def _detection(trial: SimulatedTrial, cohort: Cohort, source: str) -> str:
@@ -93,7 +93,7 @@ def _detection(trial: SimulatedTrial, cohort: Cohort, source: str) -> str:
 def _false_alerts(trial: SimulatedTrial, cohort: Cohort, source: str) -> str:
     """Over the days that had a level, with an exact Poisson interval's upper end."""
     alerts = sum(len(_alert_days(trial, records[source])) for _, records in cohort)
-    days = sum(each.level is not None for _, records in cohort for each in records[source])
+    days = sum(record.level is not None for _, records in cohort for record in records[source])
     months = days / MONTH_DAYS
     most = chi2.ppf(0.975, 2 * alerts + 2) / 2
     return (
@@ -112,8 +112,8 @@ def main() -> None:
         SimulatedTrial(NOW, given.seed, given.days, given.people, ONSET_DAY, severity)
         for severity in (1.0, 0.5)
     )
-    worsening = [each for each in full.people if each.worsens_from is not None]
-    stable = follow(full, [each for each in full.people if each not in worsening], "Stable")
+    worsening = [person for person in full.people if person.worsens_from is not None]
+    stable = follow(full, [person for person in full.people if person not in worsening], "Stable")
     marked, mild = (
         follow(full, worsening, "Marked decline"),
         follow(half, worsening, "Mild decline"),

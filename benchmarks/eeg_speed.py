@@ -36,7 +36,9 @@ START = datetime(2026, 1, 1, tzinfo=UTC)
 
 NOTCH = signal.tf2sos(*signal.iirnotch(50, 30, RATE_HZ))
 BAND_PASS = np.vstack([NOTCH, signal.butter(4, (0.5, 45), "bandpass", fs=RATE_HZ, output="sos")])
-RHYTHMS = [signal.butter(4, each, "bandpass", fs=RATE_HZ, output="sos") for each in BANDS["peng"]]
+RHYTHMS = [
+    signal.butter(4, band_hz, "bandpass", fs=RATE_HZ, output="sos") for band_hz in BANDS["peng"]
+]
 
 
 def plain_epoch(epoch: Array) -> list[Any]:
@@ -63,7 +65,10 @@ def plain_epoch(epoch: Array) -> list[Any]:
         for level in pywt.wavedec(wave, "db4", level=5)[:5]:
             shares = level**2 / np.sum(level**2)
             results += [np.sum(level**2), level.var(), -np.sum(shares * np.log(shares))]
-        results += [np.mean(each**2) ** 0.5 for each in pywt.wavedec(wave, "bior5.5", level=5)[:5]]
+        results += [
+            np.mean(coefficients**2) ** 0.5
+            for coefficients in pywt.wavedec(wave, "bior5.5", level=5)[:5]
+        ]
     return results
 
 
@@ -97,8 +102,8 @@ def live(samples: Array, devices: int, warm_s: int = 6) -> float:
     seconds, spent = max(6, 400 // devices), 0.0
     for second in range(warm_s + seconds):
         # Every other device starts a second late, so that each batch holds every kind of work.
-        due = [(each, second - each % 2) for each in range(devices) if second >= each % 2]
-        messages = [to_message(_chunk(samples, *each)) for each in due]
+        due = [(device, second - device % 2) for device in range(devices) if second >= device % 2]
+        messages = [to_message(_chunk(samples, *device_second)) for device_second in due]
         began = time.process_time()
         cleaned = [to_message(event) for event in denoise.process(messages, START)]
         for event in features.process([m for m in cleaned if m.topic == "eeg.clean"], START):

@@ -65,7 +65,7 @@ def bare_scores(takes: list[Take], fit: Fit, clients: Sequence[str]) -> tuple[Ar
     scores = np.full((len(probes), len(clients)), -np.inf)
     for row, probe in zip(scores, probes.values(), strict=True):
         row[usable] = score(probe) if len(probe) else -np.inf
-    return scores, np.array([[who == each for each in clients] for who in probes])
+    return scores, np.array([[who == client for client in clients] for who in probes])
 
 
 def bare_eer(takes: list[Take], fit: Fit, seed: int = 0) -> float:
@@ -84,7 +84,7 @@ def show_bare(name: str, takes: list[Take], fit: Fit) -> None:
 
 
 def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
-    owners = np.repeat(np.arange(len(people)), [len(each) for each in people])
+    owners = np.repeat(np.arange(len(people)), [len(person) for person in people])
     lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage="auto")
     epochs = np.concatenate(people)
     lda.fit(epochs, owners)
@@ -93,7 +93,7 @@ def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
         point = (vectors.mean(axis=0) - epochs.mean(axis=0)) @ lda.scalings_[:, : len(people) - 1]
         return np.asarray(point / np.linalg.norm(point))
 
-    enrolled = np.array([direction(each) for each in people])
+    enrolled = np.array([direction(person) for person in people])
     return lambda probe: enrolled @ direction(probe)
 
 
@@ -139,9 +139,11 @@ def compare_methods(case: Case) -> None:
 
 
 def enrol_alone(takes: list[Take]) -> None:
-    probes = [each for each in takes if each.role == "probe" and len(each.vectors)]
+    probes = [take for take in takes if take.role == "probe" and len(take.vectors)]
     verdicts: dict[str, list[str]] = {"clients": [], "outsiders": []}
-    for take in (each for each in takes if each.role == "enrol" and len(each.vectors) > 1):
+    for take in (
+        candidate for candidate in takes if candidate.role == "enrol" and len(candidate.vectors) > 1
+    ):
         matcher = Matcher(DEFAULT, {take.participant: take.vectors})
         for probe in probes:
             group = "clients" if probe.participant == take.participant else "outsiders"
@@ -154,7 +156,7 @@ def enrol_alone(takes: list[Take]) -> None:
 def time_live_work() -> None:
     epochs = np.random.default_rng(0).normal(size=(64, 3, 1024)).astype(np.float32)
     takes = takes_of(read(("rest-to-task", "Cz,F3,F4")), DEFAULT)
-    people = {each.participant: each.vectors for each in takes if each.role == "enrol"}
+    people = {take.participant: take.vectors for take in takes if take.role == "enrol"}
     signing_ms = _least_cpu_ms(lambda: signature(epochs, 256, ("Cz", "F3", "F4"))) / len(epochs)
     fitting_ms = _least_cpu_ms(lambda: Matcher(DEFAULT, people))
     print(f"\nSignature, 3 leads at 256 Hz: {signing_ms:.3f} ms an epoch")

@@ -29,7 +29,7 @@ def read(manifest: str | Path, request: Request) -> Examples:
 
 
 def report(name: str, result: Evaluation) -> None:
-    intervals = {key: each or (0, 1) for key, each in result.intervals().items()}
+    intervals = {key: interval or (0, 1) for key, interval in result.intervals().items()}
     figures = [
         f"{key} {getattr(result.scores, key):.3f} ({low:.2f} to {high:.2f})"
         for key, (low, high) in intervals.items()
@@ -45,8 +45,8 @@ def check_targets(permutations: int) -> bool:
         report(manifest, result)
         chance = chance_level(result, permutations)
         real, mean, highest, p_value = (
-            getattr(each, metric)
-            for each in (result.scores, chance.mean, chance.highest, chance.p_value)
+            getattr(scores, metric)
+            for scores in (result.scores, chance.mean, chance.highest, chance.p_value)
         )
         passed = real >= target and abs(mean - 0.5) <= CHANCE_WITHIN
         print(

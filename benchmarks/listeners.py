@@ -71,7 +71,7 @@ class Client:
         event.participant, event.time, interrupt = self._participant, self.now, False
         for result in self._stage.handle(self._state, event):
             if isinstance(result, Playlist):
-                self.queue, interrupt = [each.track for each in result.tracks], result.interrupt
+                self.queue, interrupt = [entry.track for entry in result.tracks], result.interrupt
                 self.causes["cut_short" if result.cause == "worse" else result.cause] += 1
             elif isinstance(result, Listen):
                 self.listens.append(result)
@@ -141,13 +141,15 @@ def run(response: Response, policy: str, listeners: int, seed: int, goal: Goal) 
     """People join one study in turn, so the first has no cohort to start from."""
     catalogue = simulated_catalogue(TRACKS, ARTISTS, seed)
     seeds = [1000 * seed + number for number in range(listeners)]
-    people = {each: SimulatedListener(response, catalogue, each, goal) for each in seeds}
+    people = {number: SimulatedListener(response, catalogue, number, goal) for number in seeds}
     if policy == "shuffle":
-        return [shuffled_course(person, each) for each, person in people.items()]
+        return [shuffled_course(person, number) for number, person in people.items()]
     context = Context(options={"playlist_policy": policy})
     change_catalogue(context.store, catalogue)
     stage = load_stage("playlist")(context)
-    return [guided_course(who, Client(stage, f"p-{each}"), goal) for each, who in people.items()]
+    return [
+        guided_course(who, Client(stage, f"p-{number}"), goal) for number, who in people.items()
+    ]
 
 
 def _interval(values: Array) -> str:
@@ -156,14 +158,14 @@ def _interval(values: Array) -> str:
 
 
 def _row(response: Response, courses: dict[str, list[Course]]) -> str:
-    found = sum(each.effect == "found" for each in courses["learn"])
-    cut = sum(each.causes["cut_short"] for each in courses["learn"]) / len(courses["learn"])
+    found = sum(course.effect == "found" for course in courses["learn"])
+    cut = sum(course.causes["cut_short"] for course in courses["learn"]) / len(courses["learn"])
     ending = f"effect found in {found} of {len(courses['learn'])}; "
     ending += f"{cut / SESSIONS:.2f} tracks a session cut short"
     if response == "none":
         return f"{response}: {ending}"
-    shuffle, iso, learn = (np.array([c.gains[-1] for c in courses[each]]) for each in POLICIES)
-    first = np.mean([each.gains[0] for each in courses["learn"]])
+    shuffle, iso, learn = (np.array([c.gains[-1] for c in courses[policy]]) for policy in POLICIES)
+    first = np.mean([course.gains[0] for course in courses["learn"]])
     draws = np.random.default_rng(0).integers(len(learn), size=(2000, len(learn)))
     ratios = learn[draws].mean(axis=1) / shuffle[draws].mean(axis=1)
     return (

@@ -49,7 +49,7 @@ def choosing() -> None:
     for track in tracks[:LIBRARY]:
         client.send(LibraryEdit(track=track.id, standing="favourite"))
     person = SimulatedListener("sweet_spot", tracks[:1000], 0)
-    epochs = (each for session in count() for each in estimates(person, session))
+    epochs = (estimate for session in count() for estimate in estimates(person, session))
     for track in tracks[LIBRARY : LIBRARY + REMEMBERED_LISTENS]:
         client.send(PlayerReport(action="playing", track=track.id))
         for _ in range(_EPOCHS_A_TRACK):

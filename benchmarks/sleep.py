@@ -40,7 +40,9 @@ class ActiLife:
         compared = []
         for setting, rows in self._by_setting("Choi-periods.csv", "nonwear_algorithm").items():
             limits = ("min_period_len", "min_window_len", "spike_tolerance")
-            starts, ends = runs_of(non_wear(self.counts, *(int(rows[0][each]) for each in limits)))
+            starts, ends = runs_of(
+                non_wear(self.counts, *(int(rows[0][limit]) for limit in limits))
+            )
             unworn = [row for row in rows if row["wear"] == "FALSE"]
             ours = list(zip(starts.tolist(), ends.tolist(), strict=True))
             compared.append(Spans(setting, ours, self._spans(unworn, "period_start", "period_end")))
@@ -52,7 +54,7 @@ class ActiLife:
             limits = ("n_bedtime_start", "n_wake_time_end", "min_sleep_period")
             ours = [
                 (start, end)
-                for start, end in sleep_periods(asleep, *(int(rows[0][each]) for each in limits))
+                for start, end in sleep_periods(asleep, *(int(rows[0][limit]) for limit in limits))
                 if np.count_nonzero(self.counts[start:end]) >= int(rows[0]["min_nonzero_epochs"])
             ]
             compared.append(Spans(setting, ours, self._spans(rows, "in_bed_time", "out_bed_time")))

@@ -27,10 +27,12 @@ def schema_name(event_type: type[Event]) -> str:
 
 def documents() -> dict[str, str]:
     """Each generated file's path within schemas/, and its text. Examples are frozen, not made."""
-    ours = [each for each in event_types() if each.__module__.startswith("moodwave.")]
-    types: dict[str, type] = {schema_name(each): each for each in ours}
-    types |= {f"{kind}.v1": each for kind, each in _NOT_ON_THE_BUS.items()}
-    files = {f"json/{name}.json": _json_schema(each) for name, each in types.items()}
+    ours = [
+        event_type for event_type in event_types() if event_type.__module__.startswith("moodwave.")
+    ]
+    types: dict[str, type] = {schema_name(event_type): event_type for event_type in ours}
+    types |= {f"{kind}.v1": event_type for kind, event_type in _NOT_ON_THE_BUS.items()}
+    files = {f"json/{name}.json": _json_schema(event_type) for name, event_type in types.items()}
     files["asyncapi.json"] = _asyncapi(ours, types)
     return {
         path: json.dumps(body, indent=1, ensure_ascii=False) + "\n" for path, body in files.items()
@@ -50,20 +52,34 @@ def _json_schema(message: type) -> dict[str, Any]:
 
 def _asyncapi(events: list[type[Event]], types: dict[str, type]) -> dict[str, Any]:
     carried: dict[tuple[str, str, str], list[str]] = {}
-    for each in events:
-        routes = [("bus", each.topic, each.topic)]
-        if each.uplink:
-            routes.append(("mqtt", f"up.{each.uplink}", mqtt.up("{site}", "{device}", each.uplink)))
-        if each.downlink:
+    for event_type in events:
+        routes = [("bus", event_type.topic, event_type.topic)]
+        if event_type.uplink:
             routes.append(
-                ("mqtt", f"down.{each.downlink}", mqtt.down("{site}", "{device}", each.downlink))
+                (
+                    "mqtt",
+                    f"up.{event_type.uplink}",
+                    mqtt.up("{site}", "{device}", event_type.uplink),
+                )
             )
-        if each.feed:
+        if event_type.downlink:
             routes.append(
-                ("mqtt", f"feed.{each.feed}", mqtt.feed("{site}", each.feed, "{participant}"))
+                (
+                    "mqtt",
+                    f"down.{event_type.downlink}",
+                    mqtt.down("{site}", "{device}", event_type.downlink),
+                )
+            )
+        if event_type.feed:
+            routes.append(
+                (
+                    "mqtt",
+                    f"feed.{event_type.feed}",
+                    mqtt.feed("{site}", event_type.feed, "{participant}"),
+                )
             )
         for route in routes:
-            carried.setdefault(route, []).append(schema_name(each))
+            carried.setdefault(route, []).append(schema_name(event_type))
     for kind in _NOT_ON_THE_BUS:
         carried["mqtt", f"down.{kind}", mqtt.down("{site}", "{device}", kind)] = [f"{kind}.v1"]
     routes = sorted(carried)
@@ -91,10 +107,10 @@ def _asyncapi(events: list[type[Event]], types: dict[str, type]) -> dict[str, An
         "components": {
             "messages": {
                 name: {
-                    "summary": (each.__doc__ or "").strip().partition("\n")[0],
+                    "summary": (event_type.__doc__ or "").strip().partition("\n")[0],
                     "payload": {"$ref": f"json/{name}.json"},
                 }
-                for name, each in types.items()
+                for name, event_type in types.items()
             }
         },
     }

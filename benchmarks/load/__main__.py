@@ -68,7 +68,7 @@ def held(run: Run) -> Iterator[Check]:
         f"{fleet.moods:,} of {fleet.moods_due:,} moods "
         f"and {fleet.playlists:,} playlists delivered; {len(run.restarted)} processes restarted",
     )
-    peaks = {name: max(each.memory_mb[name] for each in run.readings) for name in workers}
+    peaks = {name: max(reading.memory_mb[name] for reading in run.readings) for name in workers}
     largest = max(peaks, key=peaks.__getitem__)
     yield peaks[largest] < WORKER_MB, f"largest worker: {largest}, {peaks[largest]:.0f} MB"
 

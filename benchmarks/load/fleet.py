@@ -96,8 +96,8 @@ class Fleet:
         self._decoder = msgspec.json.Decoder(_Result)
         pool, chance = [simulated(n) for n in range(_PEOPLE)], random.Random(0)
         self._wearers = [
-            self._connect(each, pool[n % _PEOPLE], chance.randint(10, recording_s))
-            for n, each in enumerate(credentials)
+            self._connect(credential, pool[n % _PEOPLE], chance.randint(10, recording_s))
+            for n, credential in enumerate(credentials)
         ]
         now = time.time()
         for wearer in self._wearers:

@@ -50,11 +50,11 @@ class Run:
 
     def lag(self, third: int, name: str | None = None) -> float:
         """The mean number of uncommitted messages, of one service or of all."""
-        lags = [each.lag_events for each in self.third(third)]
+        lags = [reading.lag_events for reading in self.third(third)]
         return float(np.mean([lag.get(name, 0) if name else sum(lag.values()) for lag in lags]))
 
     def memory_mb(self, name: str, third: int) -> float:
-        return max(each.memory_mb[name] for each in self.third(third))
+        return max(reading.memory_mb[name] for reading in self.third(third))
 
 
 def measure(

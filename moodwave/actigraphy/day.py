@@ -55,8 +55,10 @@ def summarise_day(
 
     eve = start - DAY_MIN
     sleeps = worn_sleeps(counts[eve:], unworn[eve:], span.start + eve, algorithm)
-    ending_today = [each for each in sleeps if summary.time < each.end <= instant(span.start + end)]
-    summary.sleep = max(ending_today, key=lambda each: each.asleep_min, default=None)
+    ending_today = [
+        period for period in sleeps if summary.time < period.end <= instant(span.start + end)
+    ]
+    summary.sleep = max(ending_today, key=lambda period: period.asleep_min, default=None)
     if summary.sleep is None:
         summary.reasons["sleep"] = (
             f"no period with {SHORTEST_PERIOD_MIN} worn minutes of sleep ended on this day"

@@ -72,7 +72,7 @@ def _rhythm(worn: Array, clock: Array) -> Features:
 def _time_of_day(logs: Array, clock: Array) -> Features:
     """How far each four hours of the clock stand from the person's own level."""
     part, level = clock % DAY_MIN // 240, _mean(logs)
-    return {f"from_{4 * each:02}h": _mean(logs[part == each]) - level for each in range(6)}
+    return {f"from_{4 * index:02}h": _mean(logs[part == index]) - level for index in range(6)}
 
 
 def _fragmentation(worn: Array) -> Features:
@@ -91,11 +91,13 @@ def _fragmentation(worn: Array) -> Features:
 
 def _sleep(recorded: Array, unworn: Array, asleep: Array) -> Features:
     sleeps = worn_sleeps(recorded, unworn, 0, "cole-kripke")
-    durations_min = [each.duration_min for each in sleeps]
+    durations_min = [period.duration_min for period in sleeps]
     return {
         "sleep_share": _mean(asleep),
         "sleep_regularity": 1 - _mean(np.abs(asleep[DAY_MIN:] - asleep[:-DAY_MIN])),
-        "sleep_efficiency_percent": _mean(np.array([each.efficiency_percent for each in sleeps])),
+        "sleep_efficiency_percent": _mean(
+            np.array([period.efficiency_percent for period in sleeps])
+        ),
         "sleep_duration_min": float(np.median(durations_min)) if sleeps else np.nan,
     }
 

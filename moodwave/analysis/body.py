@@ -26,12 +26,16 @@ def describe_heart(events: Iterable[Event], stream: Stream) -> dict[str, Any]:
 
     The spectrum is defined over five minutes, so its figures are the medians of the windows'.
     """
-    windows = sorted((each for each in events if isinstance(each, HrvWindow)), key=lambda w: w.time)
+    windows = sorted(
+        (event for event in events if isinstance(event, HrvWindow)), key=lambda w: w.time
+    )
     beats_s, rr_ms = _intervals(windows, stream)
     verdicts = judge_intervals(rr_ms)
     whole = asdict(measure_variability(beats_s, rr_ms, verdicts))
     for name in _SPECTRAL:
-        if known := [getattr(each, name) for each in windows if getattr(each, name) is not None]:
+        if known := [
+            getattr(window, name) for window in windows if getattr(window, name) is not None
+        ]:
             whole[name] = round(float(np.median(known)), 4)
             whole["reasons"].pop(name, None)
     return {
@@ -40,16 +44,21 @@ def describe_heart(events: Iterable[Event], stream: Stream) -> dict[str, Any]:
         "quality": round(min(whole["normal_s"] / max(stream.duration_s, 1), 1.0), 3),
         "beats_s": beats_s.round(4).tolist(),
         "windows": [
-            {"offset_s": (each.start - windows[0].start).total_seconds(), **_plain(each, "beats_s")}
-            for each in windows
+            {
+                "offset_s": (window.start - windows[0].start).total_seconds(),
+                **_plain(window, "beats_s"),
+            }
+            for window in windows
         ],
     }
 
 
 def describe_activity(events: Iterable[Event]) -> dict[str, Any]:
     """Totals, the night with most sleep and the rhythm of the whole file, then its days."""
-    summaries = (each for each in events if isinstance(each, ActivitySummary))
-    latest = {each.day: each for each in sorted(summaries, key=lambda each: each.revision)}
+    summaries = (event for event in events if isinstance(event, ActivitySummary))
+    latest = {
+        summary.day: summary for summary in sorted(summaries, key=lambda revised: revised.revision)
+    }
     days = [latest[day] for day in sorted(latest)]
     counts, clock = _worn_minutes(days)
     worn = counts[~np.isnan(counts)]
@@ -74,7 +83,7 @@ def _intervals(windows: Sequence[HrvWindow], stream: Stream) -> tuple[Array, Arr
     """The beats, and the interval that ends at each: NaN for the first and after a gap."""
     if stream.beats_s is not None:
         return with_breaks(stream.beats_s, stream.read()[0].astype(float), None)
-    beats_s = np.array([beat for each in windows for beat in each.beats_s or ()], float)
+    beats_s = np.array([beat for window in windows for beat in window.beats_s or ()], float)
     stretch = np.searchsorted([end / stream.rate_hz for _, end in stream.gaps], beats_s, "right")
     follows = np.diff(stretch, prepend=-1) == 0
     return beats_s, np.where(follows, 1000 * np.diff(beats_s, prepend=0), np.nan)
@@ -95,7 +104,7 @@ def _worn_minutes(days: Sequence[ActivitySummary]) -> tuple[Array, Array]:
 
 def _non_wear(days: Sequence[ActivitySummary]) -> list[Span]:
     spans: list[Span] = []
-    for span in (each for day in days for each in day.non_wear):
+    for span in (unworn for day in days for unworn in day.non_wear):
         if spans and spans[-1].end == span.start:
             span = Span(start=spans.pop().start, end=span.end)
         spans.append(span)

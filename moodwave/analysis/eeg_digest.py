@@ -66,8 +66,8 @@ class EegDigest:
 
     def take(self, events: list[Event]) -> list[Event]:
         """Digest a batch, and give back the recording's summary if it is there."""
-        self.raw.add(each.samples_uv for each in events if isinstance(each, EegChunk))
-        self.clean.add(each.samples_uv for each in events if isinstance(each, CleanEeg))
+        self.raw.add(event.samples_uv for event in events if isinstance(event, EegChunk))
+        self.clean.add(event.samples_uv for event in events if isinstance(event, CleanEeg))
         for event in events:
             if isinstance(event, CleanEeg):
                 self._take_block(event)
@@ -104,7 +104,7 @@ class EegDigest:
         reasons |= {} if good.any() else {"band_power_uv2": f"no good {EPOCH_S} s of EEG"}
         figures = {name: summary[name] for name in _OF_THE_SUMMARY} | {
             "band_power_uv2": (
-                {name: float(np.median(each)) for name, each in power.items()}
+                {name: float(np.median(power_uv2)) for name, power_uv2 in power.items()}
                 if good.any()
                 else None
             ),
@@ -121,7 +121,7 @@ class EegDigest:
                     self.stream.channels, self._by_channel.T.tolist(), self._faults, strict=True
                 )
             ],
-            "timeline": {name: each.astype(float).round(4) for name, each in timeline.items()},
+            "timeline": {name: series.astype(float).round(4) for name, series in timeline.items()},
         }
         return figures | {"reasons": {k: text for k, text in reasons.items() if k in figures}}
 
@@ -131,7 +131,7 @@ class EegDigest:
             self._marked_s[name] += int(np.count_nonzero(anywhere & mark.value))
         earlier = [] if block.lost_before else self._latest[1 - EXCERPT_S // 2 :]
         self._latest = [*earlier, block]
-        blinks = sum(int(np.sum(each.marks == Mark.BLINK.value)) for each in self._latest)
+        blinks = sum(int(np.sum(recent.marks == Mark.BLINK.value)) for recent in self._latest)
         if (merit := (len(self._latest), blinks)) > self._excerpt_merit:
             self.excerpt, self._excerpt_merit = self._latest, merit
 

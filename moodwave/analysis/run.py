@@ -96,7 +96,7 @@ def analyse_file(
     zone, noted = _zone(recording, time_zone), _Options(options or {})
     parts, warnings, errors = [], list(recording.warnings), []
     for name, kinds in PARTS.items():
-        streams = [each for each in recording.streams if each.kind in kinds]
+        streams = [candidate for candidate in recording.streams if candidate.kind in kinds]
         for stream in sorted(streams, key=lambda s: (kinds.index(s.kind), -len(s.channels))):
             try:
                 parts.append(_analyse(name, stream, noted, zone, advance))
@@ -128,7 +128,7 @@ def _analyse(
     part = Part(name, stream, about, digest=EegDigest(stream) if name == "eeg" else None)
     for batch in _batches(stream, zone):
         results = stages.send(batch)
-        for refusal in (each for each in results if isinstance(each, Refusal)):
+        for refusal in (event for event in results if isinstance(event, Refusal)):
             raise RefusedError(refusal.reason)
         part.results += part.digest.take([*batch, *results]) if part.digest else results
         if advance:

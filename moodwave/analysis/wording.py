@@ -75,10 +75,10 @@ def _eeg(figures: Mapping[str, Any]) -> list[Line]:
 def _faults(by_channel: list[dict[str, Any]]) -> list[Line]:
     """The channels that were often unusable, with those that share a fault on one line."""
     sharing: dict[str, list[str]] = {}
-    for each in by_channel:
-        if each["commonest_fault"] and each["usable_share"] < _OFTEN_USABLE:
-            named = f"{each['channel']} ({each['usable_share']:.0%} usable)"
-            sharing.setdefault(each["commonest_fault"], []).append(named)
+    for channel in by_channel:
+        if channel["commonest_fault"] and channel["usable_share"] < _OFTEN_USABLE:
+            named = f"{channel['channel']} ({channel['usable_share']:.0%} usable)"
+            sharing.setdefault(channel["commonest_fault"], []).append(named)
     return [("Poor signal", f"{_some(names)}: {fault}") for fault, names in sharing.items()]
 
 

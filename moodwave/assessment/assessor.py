@@ -59,21 +59,23 @@ class Assessor:
             if (record := earlier.get(day - timedelta(age)))
         ]
         past = [(0, seen.markers)]
-        past += [(age, each.markers) for age, each in before if age < rules.baseline.reach_days]
+        past += [(age, record.markers) for age, record in before if age < rules.baseline.reach_days]
         markers = standings(past, rules)
         behind_model: tuple[str, ...] = ()
         if self._model:
             markers[MODEL_MARKER], behind_model = apply_model(*self._model, markers)
         verdicts = [verdict_on(rule, markers, past, rules) for rule in rules.rules]
-        drivers = [_explained(each.driver, behind_model) for each in verdicts if each.driver]
-        drivers.sort(key=lambda each: -each.points)
+        drivers = [
+            _explained(verdict.driver, behind_model) for verdict in verdicts if verdict.driver
+        ]
+        drivers.sort(key=lambda driver: -driver.points)
         if answer := markers.get("phq9.item9", DailyMarker()).value:
             drivers.insert(0, self_harm_driver(int(answer), rules.levels.high))
-        points = round(sum((each.points for each in drivers), 0.0), 6)
+        points = round(sum((driver.points for driver in drivers), 0.0), 6)
         calibrating = self._calibrating(markers)
         status, level = self._level(points, verdicts, calibrating is not None)
-        levels = [level, *(each.level for age, each in before if age < rules.alert.of_days)]
-        raised = [each in (rules.alert.level, "high") for each in levels]
+        levels = [level, *(record.level for age, record in before if age < rules.alert.of_days)]
+        raised = [day_level in (rules.alert.level, "high") for day_level in levels]
         return DailyRecord(
             time=start_of(day, zone).astimezone(UTC),
             algorithm=ALGORITHM,
@@ -89,7 +91,7 @@ class Assessor:
             drivers=tuple(drivers),
             sustained=closed and raised[0] and sum(raised) >= rules.alert.days,
             present=seen.present,
-            missing=tuple(each for each in EXPECTED_DAILY if each not in seen.present),
+            missing=tuple(modality for modality in EXPECTED_DAILY if modality not in seen.present),
             markers=markers,
             recordings=seen.recordings,
             sleep=seen.sleep,
@@ -99,9 +101,13 @@ class Assessor:
 
     def _calibrating(self, markers: Mapping[str, DailyMarker]) -> str | None:
         """Words for it, while none of the markers that the rules compare has a baseline."""
-        seen = {name: each for name, each in markers.items() if each.recent_days}
-        judged = [each for name, each in seen.items() if name in self._compared] or [*seen.values()]
-        best = max(judged, key=lambda each: (each.baseline_days, each.recent_days), default=None)
+        seen = {name: marker for name, marker in markers.items() if marker.recent_days}
+        judged = [marker for name, marker in seen.items() if name in self._compared] or [
+            *seen.values()
+        ]
+        best = max(
+            judged, key=lambda marker: (marker.baseline_days, marker.recent_days), default=None
+        )
         if not self._compared or not best or best.baseline_days >= self.rules.baseline.least_days:
             return None
         return f"Still calibrating: {self.rules.baseline.progress(best)}."
@@ -115,7 +121,7 @@ class Assessor:
             return "assessed", "high" if points >= levels.high else "moderate"
         if calibrating:
             return "calibrating", None
-        if sum(each.rule.points for each in verdicts if each.testable) < levels.moderate:
+        if sum(verdict.rule.points for verdict in verdicts if verdict.testable) < levels.moderate:
             return "too_little_data", None
         return "assessed", "low"
 
@@ -127,8 +133,10 @@ def _explained(driver: Driver, behind_model: tuple[str, ...]) -> Driver:
 
 
 def _confidence(verdicts: Sequence[Verdict]) -> float:
-    weights = [each.rule.points for each in verdicts]
-    return round(sum(each.rule.points * each.support for each in verdicts) / sum(weights), 2)
+    weights = [verdict.rule.points for verdict in verdicts]
+    return round(
+        sum(verdict.rule.points * verdict.support for verdict in verdicts) / sum(weights), 2
+    )
 
 
 def _summary(
@@ -136,5 +144,5 @@ def _summary(
 ) -> str:
     parts = [f"{level.capitalize()} concern."] if level else []
     parts += [calibrating] if calibrating else [] if level else ["Too little data to assess."]
-    parts += [f"{each.says.rstrip('.')}." for each in drivers]
+    parts += [f"{driver.says.rstrip('.')}." for driver in drivers]
     return " ".join(parts if sent else [*parts, "Nothing was received for this day."])

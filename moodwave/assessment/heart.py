@@ -20,12 +20,14 @@ def heart_markers(before: Evidence, day: Evidence, after: Evidence) -> dict[str,
     The sleep period is the one that ended on the day, so it reaches into the day before; the next
     one may begin before midnight, and is no waking rest.
     """
-    activity = [each.activity for each in (before, day, after) if each.activity]
-    sleeps = [each.sleep for each in activity if each.sleep]
+    activity = [evidence.activity for evidence in (before, day, after) if evidence.activity]
+    sleeps = [activity_day.sleep for activity_day in activity if activity_day.sleep]
     last_night = day.activity and day.activity.sleep
 
     def discounted(windows: Sequence[HeartWindow]) -> _Weighted:
-        return [(each, each.normal_s * stillness(each.start_s, activity)) for each in windows]
+        return [
+            (window, window.normal_s * stillness(window.start_s, activity)) for window in windows
+        ]
 
     own = list(day.windows.values())
     asleep = [
@@ -35,10 +37,10 @@ def heart_markers(before: Evidence, day: Evidence, after: Evidence) -> dict[str,
     ]
     if not own and not asleep:
         return {}
-    awake = [window for window in own if not any(_within(window, each) for each in sleeps)]
+    awake = [window for window in own if not any(_within(window, sleep) for sleep in sleeps)]
     no_night = "under 30 minutes of good signal asleep" if last_night else "no sleep period known"
     no_rest = "under 10 minutes of good signal at rest" if day.activity else "movement is unknown"
-    everything = [(each, float(each.normal_s)) for each in own]
+    everything = [(window, float(window.normal_s)) for window in own]
     both = ("hr_bpm", "rmssd_ms")
     return {
         **_medians("", both, everything, LEAST_DAY_S, "too little good signal"),
@@ -52,10 +54,10 @@ def stillness(start_s: int, activity: Sequence[ActivityDay]) -> float:
 
     An unworn minute is not taken for a still one.
     """
-    for each in activity:
-        first = (start_s - each.start_s) // 60
-        if 0 <= first < len(each.minutes):
-            minutes = each.minutes[first : first + WINDOW_S // 60]
+    for day in activity:
+        first = (start_s - day.start_s) // 60
+        if 0 <= first < len(day.minutes):
+            minutes = day.minutes[first : first + WINDOW_S // 60]
             return max(minutes.count(STILL) - minutes.count(MOVING), 0) / (WINDOW_S // 60)
     return 0.0
 

@@ -30,10 +30,12 @@ def model_inputs(markers: Mapping[str, DailyMarker]) -> dict[str, float | None]:
     """A record's markers as a row for `moodwave train`: `diary_mood`, `diary_mood_change`, ..."""
     return {
         _column(name) + suffix: figure
-        for name, each in markers.items()
+        for name, marker in markers.items()
         if name != MODEL_MARKER
         for suffix, figure in zip(
-            _SUFFIXES, (None if each.partial else each.value, each.change, each.trend), strict=True
+            _SUFFIXES,
+            (None if marker.partial else marker.value, marker.change, marker.trend),
+            strict=True,
         )
     }
 

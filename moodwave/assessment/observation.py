@@ -37,7 +37,7 @@ def observe(before: Evidence, day: Evidence, after: Evidence) -> Observation:
     if day.activity:
         markers |= day.activity.markers
     recordings = [day.recordings[key] for key in sorted(day.recordings)]
-    recordings.sort(key=lambda each: each.start_s)
+    recordings.sort(key=lambda recording: recording.start_s)
     listed, eeg = _eeg(recordings, (day, after))
     senders = {"eeg": day.recordings, "heart": day.windows, "activity": day.activity}
     present = {name for name, sent in senders.items() if sent} | set(map(modality_of, day.readings))
@@ -52,11 +52,11 @@ def observe(before: Evidence, day: Evidence, after: Evidence) -> Observation:
 def observation_in(record: DailyRecord) -> Observation:
     """The observation that a record was made from."""
     markers = {
-        name: DailyMarker(value=each.value, partial=each.partial, basis=each.basis)
-        if each.value is not None
-        else DailyMarker(reason=each.reason)
-        for name, each in record.markers.items()
-        if name != MODEL_MARKER and (each.value is not None or each.reason != NOTHING_SENT)
+        name: DailyMarker(value=marker.value, partial=marker.partial, basis=marker.basis)
+        if marker.value is not None
+        else DailyMarker(reason=marker.reason)
+        for name, marker in record.markers.items()
+        if name != MODEL_MARKER and (marker.value is not None or marker.reason != NOTHING_SENT)
     }
     return Observation(
         present=record.present, markers=markers, recordings=record.recordings, sleep=record.sleep
@@ -78,31 +78,35 @@ def _eeg(
     if not recordings:
         return (), {}
     good_epochs: Counter[str] = Counter()
-    for each in recordings:
-        good_epochs[each.montage] += 0 if _fault(each) else each.good_epochs
+    for recording in recordings:
+        good_epochs[recording.montage] += 0 if _fault(recording) else recording.good_epochs
     [(montage, _)] = good_epochs.most_common(1)
     listed, values = [], dict[str, list[float]]()
     reasons = {"eeg.hr_bpm": "no heart rate at the time"}
-    for each in recordings:
-        fault = _fault(each) or (None if each.montage == montage else "made with another montage")
-        hr_bpm = heart_rate_bpm(each.start_s, each.end_s, heart)
+    for recording in recordings:
+        fault = _fault(recording) or (
+            None if recording.montage == montage else "made with another montage"
+        )
+        hr_bpm = heart_rate_bpm(recording.start_s, recording.end_s, heart)
         listed.append(
             DailyRecording(
-                recording=each.recording,
-                start=datetime.fromtimestamp(each.start_s, UTC),
-                duration_s=round(each.end_s - each.start_s, 3),
+                recording=recording.recording,
+                start=datetime.fromtimestamp(recording.start_s, UTC),
+                duration_s=round(recording.end_s - recording.start_s, 3),
                 used=fault is None,
                 hr_bpm=hr_bpm,
                 reason=fault or (reasons["eeg.hr_bpm"] if hr_bpm is None else None),
             )
         )
         if fault is None:
-            reasons |= each.reasons
-            for name, value in (each.values | ({"eeg.hr_bpm": hr_bpm} if hr_bpm else {})).items():
+            reasons |= recording.reasons
+            for name, value in (
+                recording.values | ({"eeg.hr_bpm": hr_bpm} if hr_bpm else {})
+            ).items():
                 values.setdefault(name, []).append(value)
     markers = {
         name: DailyMarker(reason=reasons.get(name, "not measured") if values else listed[0].reason)
-        for name in (f"eeg.{each}" for each in (*EEG_MARKERS, "hr_bpm"))
+        for name in (f"eeg.{marker}" for marker in (*EEG_MARKERS, "hr_bpm"))
     }
     for name, given in values.items():
         basis = None if name == "eeg.hr_bpm" else montage

@@ -34,12 +34,14 @@ def verdict_on(rule: Rule, markers: Mapping[str, DailyMarker], past: Past, rules
     optional = [_test(condition, markers, past, rules) for condition in rule.any]
 
     def met(by: str) -> bool:
-        one_of = not optional or any(getattr(each, by) for each in optional)
-        return one_of and all(getattr(each, by) for each in needed)
+        one_of = not optional or any(getattr(finding, by) for finding in optional)
+        return one_of and all(getattr(finding, by) for finding in needed)
 
     driver = None
     if met("evidence"):
-        held = [(each.marker, each.evidence) for each in needed + optional if each.evidence]
+        held = [
+            (finding.marker, finding.evidence) for finding in needed + optional if finding.evidence
+        ]
         driver = Driver(
             rule=rule.id,
             says=rule.says,
@@ -47,7 +49,9 @@ def verdict_on(rule: Rule, markers: Mapping[str, DailyMarker], past: Past, rules
             markers=tuple(dict.fromkeys(marker for marker, _ in held)),
             evidence="; ".join(evidence for _, evidence in held),
         )
-    return Verdict(rule, met("support"), fmean(each.support for each in needed + optional), driver)
+    return Verdict(
+        rule, met("support"), fmean(finding.support for finding in needed + optional), driver
+    )
 
 
 def _test(

@@ -14,7 +14,7 @@ def describe(record: DailyRecord) -> list[str]:
     """A record as lines of text: its level, what drove it, its markers and what is missing."""
     confidence = "" if record.confidence is None else f" Confidence {record.confidence:.2f}."
     lines = [f"{record.day}: {record.summary}{confidence}"]
-    lines += [f"  + {each.points:g}  {each.evidence}" for each in record.drivers]
+    lines += [f"  + {driver.points:g}  {driver.evidence}" for driver in record.drivers]
     for name, marker in record.markers.items():
         if marker.value is not None:
             kind = MARKERS.get(name) or MarkerKind(name)

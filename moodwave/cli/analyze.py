@@ -56,7 +56,7 @@ def analyze(
         raise MoodwaveError("--report names the recording itself")
     if report and not report.parent.is_dir():
         raise MoodwaveError(f"there is no folder {report.parent} to write the report in")
-    with meter("Analysing", sum(each.duration_s for each in recording.streams)) as advance:
+    with meter("Analysing", sum(stream.duration_s for stream in recording.streams)) as advance:
         analysis = analyse_file(recording, options, time_zone, advance)
     unused = (options.keys() - stage_options(None).keys()) - analysis.options_read
     analysis.warnings += [

@@ -48,12 +48,12 @@ def import_(
     if not found.tracks:
         raise MoodwaveError(f"{file} holds no usable track")
     total = None if dry_run else _store(found)
-    with_audio = sum(each.audio is not None for each in found.tracks)
+    with_audio = sum(track.audio is not None for track in found.tracks)
     if as_json:
         report = {
             "imported": len(found.tracks),
             "with_audio": with_audio,
-            "rejected": [each._asdict() for each in found.rejected],
+            "rejected": [problem._asdict() for problem in found.rejected],
             "warnings": found.warnings,
             "catalogue": total,
         }
@@ -84,9 +84,9 @@ def list_(
         return
     table = Table("Id", "Title", "Artist", "Valence", "Arousal", "Audio", box=None)
     table.columns[0].no_wrap = True
-    for each in tracks:
-        ratings = f"{each.valence:+.2f}", f"{each.arousal:+.2f}"
-        table.add_row(each.id, each.title, each.artist, *ratings, "yes" if each.audio else "no")
+    for track in tracks:
+        ratings = f"{track.valence:+.2f}", f"{track.arousal:+.2f}"
+        table.add_row(track.id, track.title, track.artist, *ratings, "yes" if track.audio else "no")
     out.print(table if tracks else "No track matches.")
 
 
@@ -124,9 +124,9 @@ def _store(found: "Imported") -> int:
     with connect() as connections:
         store, folder = connections.store, audio_folder(connections.settings.data_dir)
         store.put_many(AUDIO_FILES, {id_: copy_into(folder, f) for id_, f in found.files.items()})
-        earlier = find_tracks(store, (each.id for each in found.tracks if each.audio is None))
+        earlier = find_tracks(store, (track.id for track in found.tracks if track.audio is None))
         found.tracks = [
-            replace(each, audio=earlier[each.id].audio) if each.id in earlier else each
-            for each in found.tracks
+            replace(track, audio=earlier[track.id].audio) if track.id in earlier else track
+            for track in found.tracks
         ]
         return change_catalogue(store, add=found.tracks)

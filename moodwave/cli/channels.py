@@ -56,7 +56,10 @@ def compare_channels(
     labelled.warn(study.warnings)
     sets = [*study.usual_sets(), *filter(None, map(channel_list, compare or ()))]
     cases = list(product(sets, [clusters] if clusters else _PAPERS_CLUSTERS))
-    partitions = [study.partition(each, count, seed) for each, count in track(cases, "Clustering")]
+    partitions = [
+        study.partition(channel_set, count, seed)
+        for channel_set, count in track(cases, "Clustering")
+    ]
     if as_json:
         about = {"people": study.people, "feature": feature, "warnings": study.warnings}
         print_json({"pairs": study.pairs, "sets": partitions, **about})
@@ -82,11 +85,13 @@ def _pair_table(pairs: "list[Pair]") -> Table:
 def _set_table(partitions: "list[Partition]") -> Table:
     headings = ("Channels", "Clusters", "FPI", "MPE", "Xie-Beni", "Label agreement")
     table = Table(*headings, box=None, pad_edge=False)
-    for each in partitions:
-        count = len(each.channels)
-        figures = map(_figure, (each.fpi, each.mpe, each.xie_beni, each.label_agreement))
-        name = " ".join(each.channels) if count <= 8 else f"{count} channels"
-        table.add_row(name, str(each.clusters), *figures)
+    for partition in partitions:
+        count = len(partition.channels)
+        figures = map(
+            _figure, (partition.fpi, partition.mpe, partition.xie_beni, partition.label_agreement)
+        )
+        name = " ".join(partition.channels) if count <= 8 else f"{count} channels"
+        table.add_row(name, str(partition.clusters), *figures)
     return table
 
 

@@ -46,7 +46,9 @@ def denoise(
     eeg = recording.stream("eeg")
     for warning in recording.warnings:
         err.print(f"warning: {warning}")
-    if others := [name for each in recording.streams if each is not eeg for name in each.channels]:
+    if others := [
+        name for stream in recording.streams if stream is not eeg for name in stream.channels
+    ]:
         err.print(f"Left out, as they are not part of the EEG: {', '.join(others)}")
     tally = _Tally()
     blocks = _cleaned(eeg, cleaning, tally)
@@ -96,7 +98,7 @@ def _cleaned(eeg: "Stream", cleaning: "Cleaning", tally: _Tally) -> Iterator[Arr
     from moodwave.eeg.offline import clean_blocks
 
     written = 0
-    for first, stretch in groupby(_by_stretch(eeg), key=lambda each: each[0]):
+    for first, stretch in groupby(_by_stretch(eeg), key=lambda numbered: numbered[0]):
         yield from _gap(eeg, first - written)
         written = first
         for cleaned in clean_blocks((samples for _, samples in stretch), eeg.rate_hz, cleaning):

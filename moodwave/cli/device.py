@@ -104,7 +104,7 @@ def brainflow(
     """Make the daily recording with any BrainFlow board."""
     from moodwave.device.brainflow_board import BrainFlowBoard
 
-    parameters = dict(each.partition("=")[::2] for each in parameter or [])
+    parameters = dict(setting.partition("=")[::2] for setting in parameter or [])
     _use(BrainFlowBoard(board, parameters), credential, seconds, participant, listen, as_json)
 
 
@@ -164,7 +164,9 @@ def replay(
     names = set()
     with session(credential) as client:
         with Progress(console=err) as progress:
-            task = progress.add_task("Replaying", total=max(each.duration_s for each in streams))
+            task = progress.add_task(
+                "Replaying", total=max(stream.duration_s for stream in streams)
+            )
             try:
                 for chunk, reached_s in replaying.replay(streams, begins, speed, participant):
                     client.submit(chunk)
@@ -250,7 +252,7 @@ def command(
 def _print_files(files: list[StoredFile]) -> None:
     if files:
         table = Table("Recording", "Kind", "Stored (UTC)", "Chunks", "Undelivered", box=None)
-        for each in files:
-            counts = str(each.chunks), str(each.unacknowledged)
-            table.add_row(each.recording, each.kind, f"{each.stored_at:%Y-%m-%d %H:%M}", *counts)
+        for file in files:
+            counts = str(file.chunks), str(file.unacknowledged)
+            table.add_row(file.recording, file.kind, f"{file.stored_at:%Y-%m-%d %H:%M}", *counts)
         out.print(table)

@@ -41,10 +41,10 @@ def guide(
     name = new_recording_id()
     scores, recorded_s = _record(client, source, name, seconds, participant)
     delivery = deliver(client)
-    quality = round(statistics.fmean(each.score or 0 for each in scores)) if scores else None
-    good_share = statistics.fmean(not each.refit for each in scores) if scores else None
-    known = [each for each in moods if each.recording == name and each.arousal is not None]
-    arousal = statistics.fmean(each.arousal or 0 for each in known) if known else None
+    quality = round(statistics.fmean(report.score or 0 for report in scores)) if scores else None
+    good_share = statistics.fmean(not report.refit for report in scores) if scores else None
+    known = [mood for mood in moods if mood.recording == name and mood.arousal is not None]
+    arousal = statistics.fmean(mood.arousal or 0 for mood in known) if known else None
     if as_json:
         result = {"recording": name, "duration_s": recorded_s, "quality": quality}
         print_json(result | {"good_share": good_share, "arousal": arousal} | delivery)

@@ -57,7 +57,7 @@ def identity(
         (entry, epochs_of(entry, channel_list(channels), rate, options))
         for entry in track(entries, "Reading")
     ]
-    for warning in dict.fromkeys(each for _, epochs in recordings for each in epochs.warnings):
+    for warning in dict.fromkeys(text for _, epochs in recordings for text in epochs.warnings):
         err.print(f"warning: {warning}")
     identical = identical_recordings(recordings)
     for one, other in identical:
@@ -100,9 +100,9 @@ def _show(scores: "IdentityScores") -> None:
                 verdicts.add_row(name, *(f"{share:.1%}" for share in shares.values()))
         out.print("", verdicts)
     misses = [
-        f"{who} as {each.named or 'nobody'}"
-        for who, each in scores.per_person.items()
-        if each.named != who
+        f"{who} as {person.named or 'nobody'}"
+        for who, person in scores.per_person.items()
+        if person.named != who
     ]
     if misses:
         out.print(f"\nMisnamed: {', '.join(misses)}")

@@ -116,4 +116,4 @@ def _span(seconds: float) -> str:
 
 def _printable(text: str) -> str:
     """A file's own text, without the control characters that would drive a terminal."""
-    return "".join(each if each.isprintable() else "?" for each in text)
+    return "".join(character if character.isprintable() else "?" for character in text)

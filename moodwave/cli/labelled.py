@@ -88,7 +88,7 @@ def document_of(labelled: "Labelled", evaluation: "Evaluation", seed: int) -> di
     rows = zip(labelled.rows, evaluation.people, evaluation.labels, evaluation.chances, strict=True)
     return {
         **asdict(evaluation.scores),
-        **{f"{name}_interval": each for name, each in evaluation.intervals(seed).items()},
+        **{f"{name}_interval": interval for name, interval in evaluation.intervals(seed).items()},
         "per_example": asdict(evaluation.example_scores),
         "per_label": evaluation.per_label(),
         "labels": names,
@@ -134,11 +134,18 @@ def show(document: dict[str, Any]) -> None:
         scores.add_row(name, f"{document[key]:.3f}", interval, *(f"{x:.3f}" for x in figures))
     given = (f"as {name}" for name in document["labels"])
     rates = Table("Label", "Recall", "95% interval", "Precision", *given, box=None, pad_edge=False)
-    for (name, each), counts in zip(
+    for (name, label_rates), counts in zip(
         document["per_label"].items(), document["confusion"], strict=True
     ):
-        precision = "never given" if each.precision is None else f"{each.precision:.3f}"
-        cells = (f"{each.recall:.3f}", _span(each.recall_interval), precision, *map(str, counts))
+        precision = (
+            "never given" if label_rates.precision is None else f"{label_rates.precision:.3f}"
+        )
+        cells = (
+            f"{label_rates.recall:.3f}",
+            _span(label_rates.recall_interval),
+            precision,
+            *map(str, counts),
+        )
         rates.add_row(name, *cells)
     out.print(scores, "", rates)
 

@@ -48,7 +48,7 @@ def show(
     out.print(_headline(assessor))
     table = Table("Points", "Rule", "Holds when", box=None)
     for rule in given.rules:
-        needed = [_in_words(each) for each in rule.all]
+        needed = [_in_words(condition) for condition in rule.all]
         needed += ["\n or ".join(map(_in_words, rule.any))] if rule.any else []
         table.add_row(f"{rule.points:g}", rule.says, "\nand ".join(needed))
     out.print(table)

@@ -60,7 +60,9 @@ class TrialFeed:
             yield event
         if not (self._then_live and isinstance(first, EegChunk)):
             return
-        person = next(each.wearers[0] for each in self._trial.devices if each.id == first.device)
+        person = next(
+            device.wearers[0] for device in self._trial.devices if device.id == first.device
+        )
         for sitting in count(1000):
             source = Simulator(person, first.channels, first.rate_hz, sitting, 1, "good")
             for chunk in chunks_of(source, new_recording_id(), 4 * DAILY_RECORDING_S, person):
@@ -71,7 +73,9 @@ class TrialFeed:
 def send(feed: Feed, credentials: list[Credential], stop: threading.Event) -> None:
     """Return once the gateway has answered everything, or `stop` is set."""
     with ExitStack() as exits:
-        links = {each.device: exits.enter_context(Link(each)) for each in credentials}
+        links = {
+            credential.device: exits.enter_context(Link(credential)) for credential in credentials
+        }
         for event in feed.uploads():
             if stop.is_set():
                 return

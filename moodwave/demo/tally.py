@@ -52,6 +52,6 @@ class Tally:
         entries = playlist.tracks if isinstance(playlist, Playlist) else []
         return {
             "events": dict(self.counts),
-            "playlist": [{**asdict(each.track), "reason": each.reason} for each in entries],
+            "playlist": [{**asdict(entry.track), "reason": entry.reason} for entry in entries],
             "first_result_s": self.first_result_s and round(self.first_result_s, 1),
         }

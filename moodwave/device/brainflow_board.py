@@ -23,7 +23,9 @@ class BrainFlowBoard:
             raise MoodwaveError(
                 "BrainFlow is missing: install Moodwave's `brainflow` extra"
             ) from None
-        names = {each.name.lower().removesuffix("_board"): each.value for each in BoardIds}
+        names = {
+            board_id.name.lower().removesuffix("_board"): board_id.value for board_id in BoardIds
+        }
         names |= {str(number): number for number in names.values()}
         number = names.get(board.lower().replace("-", "_").removesuffix("_board"))
         if number is None:

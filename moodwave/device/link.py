@@ -138,9 +138,9 @@ class Link:
             raise TimeoutError(f"no answer from {who} {self._url}")
 
     def _publish(self, uploads: Iterable[_Sent]) -> None:
-        for each in uploads:
-            if self._online and not each.answered:
-                self._client.publish(topics.up(self.site, self.device, each.kind), each.payload)
+        for upload in uploads:
+            if self._online and not upload.answered:
+                self._client.publish(topics.up(self.site, self.device, upload.kind), upload.payload)
 
     def _on_connect(
         self, _c: Client, _u: object, _f: object, reason: ReasonCode, _p: object
@@ -173,13 +173,13 @@ class Link:
 
     def _settle(self, ack: Ack) -> None:
         with self._changed:
-            for each in self._window:
-                if not each.answered and (each.kind, each.crc32) == (ack.kind, ack.crc32):
-                    each.answered, self._heard_at = True, time.monotonic()
+            for sent in self._window:
+                if not sent.answered and (sent.kind, sent.crc32) == (ack.kind, ack.crc32):
+                    sent.answered, self._heard_at = True, time.monotonic()
                     if ack.status == "refused":
                         self.refusals.append(ack)
-                    if each.on_answer:
-                        each.on_answer(ack)
+                    if sent.on_answer:
+                        sent.on_answer(ack)
             while self._window and self._window[0].answered:
                 self._window.popleft()
             self._changed.notify_all()
@@ -191,9 +191,9 @@ class Link:
             while not self._changed.wait_for(lambda: self._closed, RESEND_AFTER_S / 3):
                 if not self._window:
                     continue
-                largest = max(len(each.payload) for each in self._window)
+                largest = max(len(sent.payload) for sent in self._window)
                 quiet_s = time.monotonic() - self._heard_at
-                skipped = self._window[0] is oldest and any(each.answered for each in self._window)
+                skipped = self._window[0] is oldest and any(sent.answered for sent in self._window)
                 oldest = self._window[0]
                 if skipped or quiet_s > RESEND_AFTER_S + largest / _SLOWEST_BYTES_PER_S:
                     self._heard_at, oldest = time.monotonic(), None

@@ -68,7 +68,9 @@ class QualityMeter:
 
     def add(self, chunk: EegChunk) -> list[EegQuality]:
         results = self._stages.send([replace(chunk, purpose="fit", device="here")])
-        return [each for each in results if isinstance(each, EegQuality) and each.score is not None]
+        return [
+            event for event in results if isinstance(event, EegQuality) and event.score is not None
+        ]
 
 
 def check_fit(source: Source, seconds: float) -> Generator[EegQuality, None, None]:

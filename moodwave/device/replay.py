@@ -14,7 +14,7 @@ from moodwave.formats import Recording, Stream, upload_events
 
 
 def uploadable(recording: Recording) -> list[Stream]:
-    streams = [each for each in recording.streams if each.kind != "bands"]
+    streams = [stream for stream in recording.streams if stream.kind != "bands"]
     if not streams:
         raise MoodwaveError(
             "this file holds band powers and no raw signal, so there is nothing to stream: "
@@ -25,7 +25,7 @@ def uploadable(recording: Recording) -> list[Stream]:
 
 def start_of(streams: list[Stream], speed: float, now: datetime) -> datetime:
     """A start that makes the recording end as its replay does, so no sample is in the future."""
-    duration_s = max(each.duration_s for each in streams)
+    duration_s = max(stream.duration_s for stream in streams)
     return now - timedelta(seconds=duration_s * (1 - 1 / speed) if speed else duration_s)
 
 

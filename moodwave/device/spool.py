@@ -142,7 +142,7 @@ class Spool:
     def erase(self, recording: str | None = None, force: bool = False) -> list[StoredFile]:
         with self._guard:
             files = self.files(recording)
-            if not force and (unsafe := sum(each.unacknowledged for each in files)):
+            if not force and (unsafe := sum(file.unacknowledged for file in files)):
                 raise MoodwaveError(
                     f"the platform has not kept {unsafe} of these chunks: upload them, or force it"
                 )

@@ -66,7 +66,7 @@ def wiener(windows: Windows) -> Found:
     np.maximum.at(anywhere.ravel(), moments[at[0]] * POINTS + at[1], np.minimum(belief, 1))
     detected = anywhere[moments] * (level > _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE * usual)
     rows = _rows_near(detected, _SLOWEST_BEFORE_S)
-    zones, wide = (_zones(detected[rows], each) for each in (_BEFORE_S, _SLOWEST_BEFORE_S))
+    zones, wide = (_zones(detected[rows], before_s) for before_s in (_BEFORE_S, _SLOWEST_BEFORE_S))
     eeg = background_uv2[rows, SLOW, None] + np.float32(1e-12)
     power = ndimage.uniform_filter1d(rhythms.power_uv2[rows, SLOW], _odd(_SMOOTHING_S))
     excess = np.maximum(power - eeg, 0)

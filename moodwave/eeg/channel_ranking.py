@@ -90,7 +90,7 @@ def rank_pairs(shares: Array, channels: Sequence[str], people: Array, labels: Ar
         ranked.append((avr_rank + aar_rank, np.abs(ratios).mean(), pair))
     if not ranked:
         raise MoodwaveError("no left and right pair has usable signal")
-    return [pair for *_, pair in sorted(ranked, key=lambda each: each[:2], reverse=True)]
+    return [pair for *_, pair in sorted(ranked, key=lambda ranking: ranking[:2], reverse=True)]
 
 
 def _label_effect(ratios: Array, people: Array, labels: Array) -> float | None:

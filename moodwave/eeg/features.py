@@ -171,7 +171,9 @@ def _ratios(measures: Measures) -> Array:
 
 
 _FAST = BAND_NAMES[ALPHA:]
-_PENG = tuple(f"{band}_{each}" for band in BAND_NAMES[THETA : BETA + 1] for each in PENG_PARAMETERS)
+_PENG = tuple(
+    f"{band}_{parameter}" for band in BAND_NAMES[THETA : BETA + 1] for parameter in PENG_PARAMETERS
+)
 _SETS: dict[str, tuple[tuple[str, ...], Callable[[Measures], Array]]] = {
     "band_power": (BAND_NAMES, lambda m: m.band_power_uv2),
     "log_band_power": (BAND_NAMES, lambda m: np.log(m.band_power_uv2 + _TINY)),

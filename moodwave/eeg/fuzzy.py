@@ -35,7 +35,9 @@ def fuzzy_c_means(
         raise MoodwaveError(f"{len(distinct)} distinct points cannot form {clusters} clusters")
     random = np.random.default_rng(seed)
     starts = (random.choice(distinct, clusters, replace=False) for _ in range(TRIALS))
-    return min((_descend(points, each, fuzziness) for each in starts), key=lambda c: c.objective)
+    return min(
+        (_descend(points, centres, fuzziness) for centres in starts), key=lambda c: c.objective
+    )
 
 
 def _descend(points: Array, centres: Array, fuzziness: float) -> Clustering:

@@ -35,8 +35,12 @@ def markers_of(measures: Measures, usable: Array, channels: tuple[str, ...]) -> 
     values = np.full((len(usable), len(_NAMES)), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         pooled = (usable & plan.pooled)[..., None]
-        each = np.concatenate([np.log(feature_set(measures, "ratios")), measures.c0], axis=-1)
-        values[:, :3] = np.where(pooled, each, 0).sum(axis=1, dtype=float) / pooled.sum(axis=1)
+        per_channel = np.concatenate(
+            [np.log(feature_set(measures, "ratios")), measures.c0], axis=-1
+        )
+        values[:, :3] = np.where(pooled, per_channel, 0).sum(axis=1, dtype=float) / pooled.sum(
+            axis=1
+        )
         values[:, :2] = np.exp(values[:, :2])
         alpha = np.where(usable, measures.band_power_uv2[..., ALPHA], np.nan)
         if plan.pair:
@@ -62,7 +66,7 @@ def _plan(channels: tuple[str, ...]) -> _Plan:
     across = [lead.bipolar and mirror_of(lead.electrode) == lead.reference for lead in leads]
     pairs = {leads[left].electrode: (left, right) for left, right in symmetric_pairs(channels)}
     pair = next((pairs[site] for site in _FRONTAL_SITES if site in pairs), None)
-    rows_across = [row for row, each in enumerate(across) if each]
+    rows_across = [row for row, is_across in enumerate(across) if is_across]
     bipolar = next(
         (row for site in _FRONTAL_SITES for row in rows_across if site in leads[row]),
         None,

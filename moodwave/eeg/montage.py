@@ -95,9 +95,9 @@ def find_channels(wanted: Sequence[str], channels: Sequence[str]) -> list[int]:
     for label in wanted:
         lead = parse_label(label)
         matches = (
-            [row for row, each in enumerate(channels) if each == label]
-            or [row for row, each in enumerate(leads) if each == lead]
-            or [row for row, each in enumerate(leads) if each.name.upper() == lead.name.upper()]
+            [row for row, channel in enumerate(channels) if channel == label]
+            or [row for row, other in enumerate(leads) if other == lead]
+            or [row for row, other in enumerate(leads) if other.name.upper() == lead.name.upper()]
         )
         if not matches:
             raise MoodwaveError(f"there is no channel {label!r}; there are {', '.join(channels)}")

@@ -20,7 +20,7 @@ def change_between(
     before: Sequence[float] | Array, after: Sequence[float] | Array
 ) -> Change | None:
     """From one marker's values in time order; None if a side has under `LEAST_EPOCHS` known."""
-    first, second = (each[np.isfinite(each)] for each in map(_floats, (before, after)))
+    first, second = (values[np.isfinite(values)] for values in map(_floats, (before, after)))
     if min(len(first), len(second)) < LEAST_EPOCHS:
         return None
     return Change(

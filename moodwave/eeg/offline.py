@@ -69,7 +69,7 @@ def analyse(
     if len(channels) != len(samples_uv):
         raise MoodwaveError(f"there are {len(channels)} labels for {len(samples_uv)} rows of EEG")
     count, second = len(cleaned.quality), second_of(rate_hz)
-    table = np.array([each for _, each in cleaned.quality], np.uint8)
+    table = np.array([scores for _, scores in cleaned.quality], np.uint8)
     quality, faults, readable, mains_hz = table.reshape(count, 4, len(channels)).swapaxes(0, 1)
     epochs = _epochs(cleaned.samples_uv, second, count)
     marks = _epochs(cleaned.marks, 1, count)

@@ -96,7 +96,7 @@ def assess(raw_uv: Array, rate_hz: float) -> Quality:
     seen = mains > _MAINS_STANDS_OUT * 2 * EPOCH_S * high + 0.1
     mains_hz = (np.where(lines[0] >= lines[1], *MAINS_HZ) * seen).astype(np.uint8)
     shape = raw_uv.shape[:-1]
-    return Quality(*(each.reshape(shape) for each in (score, fault, readable, mains_hz)))
+    return Quality(*(array.reshape(shape) for array in (score, fault, readable, mains_hz)))
 
 
 def _progress(values: Array, start: Array, end: Array) -> Array:

@@ -104,7 +104,9 @@ def _best(
         rest = examples.take(~held)
         for at, fit in enumerate(fits):
             chances[at, held] = fit(rest).predict(examples.features[held])
-    return fits[int(np.argmin([examples.weights() @ loss(each) for each in chances]))](examples)
+    return fits[int(np.argmin([examples.weights() @ loss(predicted) for predicted in chances]))](
+        examples
+    )
 
 
 def _lda(examples: Examples, seed: int) -> Layers:

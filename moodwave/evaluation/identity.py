@@ -103,7 +103,9 @@ def evaluate_identity(
         raise MoodwaveError("nobody has both an `enrol` and a `probe` recording")
     everyone = Enrolment(method, enrol, false_accept_rate)
     best = {who: best_of(list(everyone.attempts(who, probes[who]))) for who in tested}
-    named = {who: each.claimed if each.score > -np.inf else None for who, each in best.items()}
+    named = {
+        who: attempt.claimed if attempt.score > -np.inf else None for who, attempt in best.items()
+    }
     right = sum(named[who] == who for who in tested)
 
     thresholds = []
@@ -114,13 +116,13 @@ def evaluate_identity(
         thresholds += [clients.matcher.threshold(false_accept_rate)] if clients.matcher else []
         for who, probe in probes.items():
             tried = list(clients.attempts(who, probe))
-            attempts += [each for each in tried if who not in half or each.claimed == who]
+            attempts += [attempt for attempt in tried if who not in half or attempt.claimed == who]
             top = best_of(tried)
             misnamed = who in half and top.claimed != who
             open_set.append(top._replace(claimed=who, score=-np.inf) if misnamed else top)
 
-    own = [each for each in attempts if each.probed == each.claimed]
-    others = [each for each in attempts if each.probed != each.claimed]
+    own = [attempt for attempt in attempts if attempt.probed == attempt.claimed]
+    others = [attempt for attempt in attempts if attempt.probed != attempt.claimed]
     judged = len(thresholds) == DRAWS
     over_time = _over_time(takes, everyone) if everyone.matcher else []
     eer, eer_interval = _equal_error(attempts)
@@ -174,7 +176,7 @@ def pooled(takes: Sequence[Take], role: str) -> dict[str, Array]:
 
 
 def _equal_error(attempts: Sequence[Attempt]) -> tuple[float | None, Interval | None]:
-    probed, claimed, scores = (np.array([each[at] for each in attempts]) for at in range(3))
+    probed, claimed, scores = (np.array([attempt[at] for attempt in attempts]) for at in range(3))
     rate = equal_error_rate(scores, probed == claimed)
     if np.isnan(rate):
         return None, None
@@ -184,13 +186,13 @@ def _equal_error(attempts: Sequence[Attempt]) -> tuple[float | None, Interval | 
 def _verdict_shares(attempts: Sequence[Attempt]) -> dict[str, float] | None:
     if not attempts:
         return None
-    counts = Counter[str](each.verdict for each in attempts)
-    counts["ever_accepted"] = sum(each.accepted_after < np.inf for each in attempts)
+    counts = Counter[str](attempt.verdict for attempt in attempts)
+    counts["ever_accepted"] = sum(attempt.accepted_after < np.inf for attempt in attempts)
     return {name: counts[name] / len(attempts) for name in (*get_args(Verdict), "ever_accepted")}
 
 
 def _accepted(claimed: str, attempts: Sequence[Attempt]) -> float | None:
-    shares = _verdict_shares([each for each in attempts if each.claimed == claimed])
+    shares = _verdict_shares([attempt for attempt in attempts if attempt.claimed == claimed])
     return shares["accepted"] if shares else None
 
 
@@ -204,7 +206,9 @@ def _over_time(takes: Sequence[Take], everyone: Enrolment) -> list[Acceptance]:
             span = next(span for span, limit_s in _SPANS_S.items() if since_s < limit_s)
             outcomes[span].append(verdict == "accepted")
     return [
-        Acceptance(span, len(each), sum(each) / len(each), wilson(sum(each), len(each)))
-        for span, each in outcomes.items()
-        if each
+        Acceptance(
+            span, len(accepted), sum(accepted) / len(accepted), wilson(sum(accepted), len(accepted))
+        )
+        for span, accepted in outcomes.items()
+        if accepted
     ]

@@ -20,8 +20,8 @@ _SHARES = (-0.02, 1.02)
 
 def draw_identity(figure: "Figure", evaluation: IdentityEvaluation, colours: Sequence[str]) -> None:
     scores = evaluation.scores
-    own = [each for each in evaluation.attempts if each.probed == each.claimed]
-    others = [each for each in evaluation.attempts if each.probed != each.claimed]
+    own = [attempt for attempt in evaluation.attempts if attempt.probed == attempt.claimed]
+    others = [attempt for attempt in evaluation.attempts if attempt.probed != attempt.claimed]
     (rates, evidence), (time, confusion) = figure.subplots(2, 2)
     figure.suptitle(f"Identification of {scores.people} people by {scores.algorithm}")
     _against_threshold(rates, own, others, scores, colours)
@@ -41,9 +41,11 @@ def _against_threshold(
     if scores.eer is None:
         _explain(axes, scores.reasons["eer"])
         return
-    clients, outsiders = (np.array([each.score for each in group]) for group in (own, others))
-    thresholds = np.unique([each.score for each in own + others if each.score > -np.inf])
-    accepted, admitted = (accepted_share(each, thresholds) for each in (clients, outsiders))
+    clients, outsiders = (np.array([attempt.score for attempt in group]) for group in (own, others))
+    thresholds = np.unique([attempt.score for attempt in own + others if attempt.score > -np.inf])
+    accepted, admitted = (
+        accepted_share(group_scores, thresholds) for group_scores in (clients, outsiders)
+    )
     axes.step(thresholds, accepted, color=colours[0], label="Clients accepted (TAR)")
     axes.step(thresholds, 1 - admitted, color=colours[1], label="Outsiders refused (TRR)")
     if scores.threshold is not None:
@@ -69,7 +71,7 @@ def _against_evidence(
     epochs = np.arange(1, longest + 3)
     for group, label, colour in zip((own, others), ("Clients", "Outsiders"), colours, strict=False):
         if group:
-            after = np.sort([each.accepted_after for each in group])
+            after = np.sort([attempt.accepted_after for attempt in group])
             share = np.searchsorted(after, epochs, side="right") / len(after)
             seconds = EPOCH_S + HOP_S * (epochs - 1)
             axes.step(seconds, share, where="post", color=colour, label=label)
@@ -83,8 +85,8 @@ def _against_time(axes: "Axes", scores: IdentityScores, colour: str) -> None:
     if not spans:
         _explain(axes, scores.reasons["acceptance_over_time"])
         return
-    shares = np.array([each.accepted for each in spans])
-    reach = np.abs(np.array([each.interval for each in spans]).T - shares)
+    shares = np.array([span.accepted for span in spans])
+    reach = np.abs(np.array([span.interval for span in spans]).T - shares)
     axes.errorbar(range(len(spans)), shares, reach, fmt="o-", capsize=4, color=colour)
     labels = [f"{e.since_enrolment.replace(' ', chr(10), 1)}\nn = {e.recordings}" for e in spans]
     axes.set_xticks(range(len(spans)), labels)
@@ -92,7 +94,7 @@ def _against_time(axes: "Axes", scores: IdentityScores, colour: str) -> None:
 
 
 def _confusion(axes: "Axes", scores: IdentityScores) -> None:
-    named = {who: each.named for who, each in scores.per_person.items()}
+    named = {who: person.named for who, person in scores.per_person.items()}
     people = sorted({*named, *filter(None, named.values())})
     matrix = [[(named.get(who) == to) * (1 + (who != to)) for to in people] for who in people]
     axes.imshow(np.array([[1, 1, 1], [0.2, 0.2, 0.2], [0.84, 0.15, 0.16]])[matrix])

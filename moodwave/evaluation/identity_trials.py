@@ -65,4 +65,4 @@ class Enrolment:
 
 
 def best_of(attempts: list[Attempt]) -> Attempt:
-    return max(attempts, key=lambda each: each.score)
+    return max(attempts, key=lambda attempt: attempt.score)

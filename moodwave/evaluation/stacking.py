@@ -38,15 +38,15 @@ def fit_stacked(examples: Examples, seed: int = 0) -> Layers:
     columns = [np.flatnonzero(families == family) for family in np.unique(families)]
     members = [
         min(
-            ridge_path(examples.features[:, each], targets, weights, owners),
+            ridge_path(examples.features[:, subset], targets, weights, owners),
             key=lambda member: weights @ np.square(member.held_out - targets).sum(axis=1),
         )
-        for each in columns
+        for subset in columns
     ]
-    says = _blend(np.array([each.held_out for each in members]), targets, weights, owners)
+    says = _blend(np.array([fitted.held_out for fitted in members]), targets, weights, owners)
     layer = Layer(np.zeros((len(families), count)), np.zeros(count))
-    for say, member, each in zip(says, members, columns, strict=True):
-        layer.weights[each] = say * member.layer.weights
+    for say, member, subset in zip(says, members, columns, strict=True):
+        layer.weights[subset] = say * member.layer.weights
         layer.bias += say * member.layer.bias
     return Layers([layer])
 

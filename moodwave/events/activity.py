@@ -161,6 +161,6 @@ class ActivitySummary(Event, kw_only=True, tag="activity.summary"):
 
     def counts_between(self, start: datetime, end: datetime) -> list[int]:
         """The counts of this day's worn minutes that overlap a span."""
-        first, last = ((each.timestamp() - self.time.timestamp()) / 60 for each in (start, end))
+        first, last = ((time.timestamp() - self.time.timestamp()) / 60 for time in (start, end))
         minutes = self.minute_counts[max(floor(first), 0) : max(ceil(last), 0)]
         return [count for count in minutes if count is not None]

@@ -21,7 +21,7 @@ def event_types() -> tuple[type[Event], ...]:
         for value in vars(module).values()
         if isinstance(value, type) and issubclass(value, Event) and _is_concrete(value)
     }
-    return tuple(sorted(found, key=lambda each: each.type_name()))
+    return tuple(sorted(found, key=lambda event_type: event_type.type_name()))
 
 
 def _is_concrete(kind: type[Event]) -> bool:
@@ -32,4 +32,4 @@ def _is_concrete(kind: type[Event]) -> bool:
 
 def topics() -> list[str]:
     """The name of every bus topic."""
-    return sorted({each.topic for each in event_types()})
+    return sorted({event_type.topic for event_type in event_types()})

@@ -59,7 +59,9 @@ class Reader:
     """Decodes some event types and passes over the others."""
 
     def __init__(self, types: Iterable[type[Event]], default: type[Event] | None = None) -> None:
-        self._types: dict[str | None, type[Event]] = {each.type_name(): each for each in types}
+        self._types: dict[str | None, type[Event]] = {
+            event_type.type_name(): event_type for event_type in types
+        }
         if default is not None:
             self._types[None] = default
 

@@ -48,7 +48,7 @@ def _holds_counts(rows: list[list[str]], column: int) -> bool:
     """Whole numbers beyond the 0 and 1 of the marker and off-wrist columns."""
     cells = [row[column : column + 1] for row in rows]
     numbers, _ = numbers_in(cells, "")
-    values = Numbers(numbers.decimal or ".").column([each[0] for each in cells if each])
+    values = Numbers(numbers.decimal or ".").column([cell[0] for cell in cells if cell])
     return bool(np.any(values > 1) and not np.any(values % 1 > 0))
 
 

@@ -49,7 +49,7 @@ class AudioFolder:
         """The one file with the first of these names, whatever its case and punctuation."""
         for stem in stems if self._search else ():
             found = self._by_stem.get(_plain(stem), [])
-            if len({each.with_suffix("") for each in found}) > 1:
+            if len({file.with_suffix("") for file in found}) > 1:
                 raise MoodwaveError(f"both {found[0]} and {found[-1]} match")
             if found:
                 return found[0]

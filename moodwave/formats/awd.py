@@ -41,7 +41,7 @@ def read_awd(source: Source) -> Recording:
     words = [number for number, line in enumerate(described, 1) if not _COUNT.match(line)]
     body = lines[at + 3 + max(words, default=1) :]
     found = (_COUNT.match(line) for line in body)
-    counts = np.array([[float(each[1]) if each else np.nan for each in found]], np.float32)
+    counts = np.array([[float(match[1]) if match else np.nan for match in found]], np.float32)
     runs = Runs.whole(len(body)).without(spans_of(np.isnan(counts[0])))
     if runs.end < len(body):
         warnings.append("its last lines are not counts and were left out")

@@ -52,9 +52,9 @@ def recorded_rows(
 ) -> tuple[NDArray[np.float64], Samples]:
     """The times and powers of the rows that exist. Sittings months apart then take no room."""
     blocks = list(stream.blocks(3600, start_s, end_s))
-    indices = [each.first_sample + np.arange(each.samples.shape[1]) for each in blocks]
+    indices = [block.first_sample + np.arange(block.samples.shape[1]) for block in blocks]
     nothing = np.empty((len(stream.channels), 0), np.float32)
-    powers = np.hstack([nothing, *(each.samples for each in blocks)])
+    powers = np.hstack([nothing, *(block.samples for block in blocks)])
     return np.concatenate([[], *indices]) / stream.rate_hz, powers
 
 
@@ -79,7 +79,7 @@ def band_ratios(stream: Stream) -> BandRatios:
         if band in stream.channels or len(rows) == 2:
             rows = [stream.channels.index(band)] if band in stream.channels else rows
             power[band] = samples[rows].sum(axis=0)
-    usable = np.all([each > 0 for each in power.values()], axis=0)
+    usable = np.all([band_power > 0 for band_power in power.values()], axis=0)
     reasons = {
         "alpha_asymmetry": "it needs alpha power from a left and a right electrode",
         "c0": _NO_WAVEFORM,

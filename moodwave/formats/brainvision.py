@@ -50,7 +50,9 @@ def read_brainvision(header: Source, request: Request) -> Recording:
     entries = [
         settings.get(f"ch{number}", "").split(",") + [""] * 3 for number in range(1, width + 1)
     ]
-    channels = [Channel(each[0].replace(r"\1", ",").strip(), each[3] or "µV") for each in entries]
+    channels = [
+        Channel(entry[0].replace(r"\1", ",").strip(), entry[3] or "µV") for entry in entries
+    ]
     kinds = kinds_of(channels, request)
     for row, kind in enumerate(kinds):
         if kind:

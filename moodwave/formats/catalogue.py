@@ -162,7 +162,9 @@ def _track(row: dict[str, str], listing: Listing, scales: dict[str, Scale]) -> T
 
 def _text(cell: str) -> str:
     """One line, without the control characters that would act on a terminal."""
-    plain = "".join(" " if unicodedata.category(each) in ("Cc", "Cs") else each for each in cell)
+    plain = "".join(
+        " " if unicodedata.category(character) in ("Cc", "Cs") else character for character in cell
+    )
     return " ".join(plain.split())[:_LONGEST_TEXT]
 
 
@@ -173,7 +175,7 @@ def _duration_s(row: dict[str, str], listing: Listing) -> float | None:
         return float(3600 * hours + 60 * minutes + seconds) or None
     lengths = [ms / 1000 for ms in listing.numbers_in(row["duration_ms"])]
     lengths += listing.numbers_in(row["duration_s"])
-    return next((each for each in lengths if 0 < each < 6 * 3600), None)
+    return next((length_s for length_s in lengths if 0 < length_s < 6 * 3600), None)
 
 
 def _with_sound(

@@ -100,7 +100,7 @@ def _parse(text: str) -> Any:
 
 def _cell(value: object) -> str:
     if isinstance(value, list):
-        return ", ".join(str(each) for each in value if not isinstance(each, list | dict))
+        return ", ".join(str(item) for item in value if not isinstance(item, list | dict))
     if isinstance(value, float):
         return str(value).removesuffix(".0")
     text = "" if value is None or isinstance(value, dict) else str(value)

@@ -125,7 +125,7 @@ def streams_of(
     """
     streams = []
     for kind in dict.fromkeys(filter(None, kinds)):
-        rows = [row for row, each in enumerate(kinds) if each == kind]
+        rows = [row for row, channel_kind in enumerate(kinds) if channel_kind == kind]
         stream = Stream(
             kind,
             distinct([channels[row].label for row in rows]),
@@ -135,7 +135,9 @@ def streams_of(
             fetcher(rows),
         )
         chosen = (channels[row] for row in rows)
-        factors = [each.factor or SCALES[kind].get(plain_unit(each.unit)) for each in chosen]
+        factors = [
+            channel.factor or SCALES[kind].get(plain_unit(channel.unit)) for channel in chosen
+        ]
         streams.append(rescaled(stream, factors))
     return streams
 
@@ -163,4 +165,6 @@ def shortened(labels: Sequence[str], characters: int) -> tuple[str, ...]:
 
 
 def left_out(channels: Sequence[Channel], kinds: Sequence[Kind | None]) -> tuple[str, ...]:
-    return tuple(each.label for each, kind in zip(channels, kinds, strict=True) if kind is None)
+    return tuple(
+        channel.label for channel, kind in zip(channels, kinds, strict=True) if kind is None
+    )

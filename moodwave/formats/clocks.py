@@ -90,7 +90,7 @@ class Clock:
         dates, self.warnings = resolve(list(self._days), self.day_first)
         zone = None if offset_s is None else timezone(timedelta(seconds=offset_s))
         self.start = datetime.combine(dates[int(day)], time.min, zone) + since_midnight
-        days_s = np.array([(each - dates[int(day)]).days * DAY_S for each in dates])
+        days_s = np.array([(row_date - dates[int(day)]).days * DAY_S for row_date in dates])
         for block in pairs.blocks():
             yield days_s[block[:, 0].astype(int)] + block[:, 1] - first_s
 

@@ -113,7 +113,7 @@ def resolve(days: Sequence[str], day_first: bool | None = None) -> tuple[list[da
     possible = [
         dates
         for order in ((0, 1) if day_first is None else (0,) if day_first else (1,))
-        if len(dates := [found for each in both if (found := each[order])]) == len(days)
+        if len(dates := [found for by_order in both if (found := by_order[order])]) == len(days)
     ]
     if not possible:
         raise MoodwaveError(

@@ -25,7 +25,7 @@ _GAP = re.compile(rb"\+(%b)\x15(%b)\x14%b\x14" % (_SECONDS, _SECONDS, GAP_ANNOTA
 def read_edf(source: Source, request: Request) -> Recording:
     header = read_header(source)
     count, warnings = _whole_records(source, header)
-    signals = [each for each in header.signals if each.per_record and not each.annotations]
+    signals = [signal for signal in header.signals if signal.per_record and not signal.annotations]
     channels = [Channel(signal.label, signal.unit) for signal in signals]
     kinds = kinds_of(channels, request)
     for row, signal in enumerate(signals):
@@ -74,7 +74,10 @@ def _rate_hz(per_record: int, header: Header) -> float:
     rate_hz = per_record / record_s
     check_rate(rate_hz)
     rounded = [header.noted_hz or 0, *(round(rate_hz, digits) for digits in range(3))]
-    return next((each for each in rounded if abs(each - rate_hz) < 1e-6 * rate_hz), rate_hz)
+    return next(
+        (candidate_hz for candidate_hz in rounded if abs(candidate_hz - rate_hz) < 1e-6 * rate_hz),
+        rate_hz,
+    )
 
 
 def _records(source: Source, header: Header, first: int, end: int) -> NDArray[np.uint8]:
@@ -92,7 +95,7 @@ def _bytes_of(signal: Signal, header: Header, records: NDArray[np.uint8]) -> NDA
 
 def _annotation_blocks(source: Source, header: Header, count: int) -> Iterator[NDArray[np.uint8]]:
     """The bytes of the first annotation signal, a row for each record."""
-    if signal := next((each for each in header.signals if each.annotations), None):
+    if signal := next((candidate for candidate in header.signals if candidate.annotations), None):
         step = max(PIECE_BYTES // header.record_bytes, 1)
         for first in range(0, count, step):
             records = _records(source, header, first, min(first + step, count))

@@ -150,14 +150,16 @@ def _record_shape(count: int, rate_hz: float, width: int) -> tuple[int, str]:
 
     divisors = [size for size in range(1, math.isqrt(count) + 1) if count % size == 0]
     sizes = {*divisors, *(count // size for size in divisors), math.ceil(rate_hz), 1}
-    size = min((each for each in sizes if each * width <= _RECORD_VALUES), key=demerit)
+    size = min(
+        (candidate for candidate in sizes if candidate * width <= _RECORD_VALUES), key=demerit
+    )
     return size, duration(size)
 
 
 def _decimal(value: float) -> str:
     """The nearest number that fits in eight characters."""
     texts = (f"{value:.{digits}f}" for digits in range(6, -1, -1))
-    text = next(each for each in texts if len(each) <= 8)
+    text = next(candidate for candidate in texts if len(candidate) <= 8)
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 

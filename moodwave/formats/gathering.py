@@ -155,7 +155,7 @@ class Gathered:
 
 
 def _has_rr(plan: Plan) -> bool:
-    return any(each.kind == "rr" for each in plan.signals.values())
+    return any(channel.kind == "rr" for channel in plan.signals.values())
 
 
 def _signed_24_bits(cell: str) -> float:

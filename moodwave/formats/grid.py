@@ -114,7 +114,7 @@ def _separator(lines: list[str]) -> str:
     lines = [line[: 2**14].strip(" \n") for line in lines if line.strip()]
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] in _SEPARATORS:
         return declared[1]
-    mess = {each: found for each in _SEPARATORS if (found := _mess(lines, each))}
+    mess = {separator: found for separator in _SEPARATORS if (found := _mess(lines, separator))}
     if list(mess) == [","] and _commas_are_inside_numbers(lines):
         return ""
     spaced = sum(_is_spaced_values(line) for line in lines) > len(lines) / 2

@@ -82,13 +82,13 @@ class Numbers(NamedTuple):
 def numbers_in(rows: Iterable[Sequence[str]], separator: str) -> tuple[Numbers, list[Numbers]]:
     """How these rows write numbers: as a whole, and in each column."""
     columns = [_marks(column) for column in zip_longest(*rows, fillvalue="")]
-    shown = sum((each for each, _ in columns), Counter[str]())
-    always = sum((each for _, each in columns), Counter[str]())
+    shown = sum((marks for marks, _ in columns), Counter[str]())
+    always = sum((marks for _, marks in columns), Counter[str]())
     whole = Numbers(_commonest(shown))
     if always and not shown:
         mark = "." if separator == "," else _commonest(always)
         whole = Numbers(mark, assumed=separator != "," or "," in always)
-    return whole, [Numbers(_commonest(each)) if each else whole for each, _ in columns]
+    return whole, [Numbers(_commonest(marks)) if marks else whole for marks, _ in columns]
 
 
 def _commonest(marks: Counter[str]) -> str | None:

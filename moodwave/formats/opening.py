@@ -46,7 +46,7 @@ def open_recording(
         if channels:
             streams = _selected(streams, channels)
         warnings = [*source.warnings, *recording.file_warnings]
-        if rate_hz and not any(abs(each.rate_hz / rate_hz - 1) < 1e-6 for each in streams):
+        if rate_hz and not any(abs(stream.rate_hz / rate_hz - 1) < 1e-6 for stream in streams):
             warnings.append(f"the file gives its own rate, so {rate_hz:g} Hz was not used")
         return replace(
             recording,

@@ -116,7 +116,7 @@ def _whole_frames(record: _Record, header: Source) -> tuple[int, tuple[str, ...]
         if (path := header.beside(name)) is None:
             raise MoodwaveError(f"its signal file {name!r} is not beside it")
         record.add(data := Source(path), name)
-        rows = [row for row, each in enumerate(fields.file_name) if each == name]
+        rows = [row for row, file_name in enumerate(fields.file_name) if file_name == name]
         if fields.fmt[rows[0]] not in _COMPRESSED:
             frame_bytes = sum(
                 _BYTES_A_SAMPLE.get(fields.fmt[row], 2) * (fields.samps_per_frame[row] or 1)

@@ -46,15 +46,21 @@ def plan_for(layout: Layout, request: Request) -> Plan:
     rates_hz = _possible_rates_hz(signals)
     clocks = _clocks(layout, rates_hz)
     if request.rate_hz:
-        clocks = [each for each in clocks if not _is_overruled(*each, request.rate_hz)]
+        clocks = [
+            paced_clock
+            for paced_clock in clocks
+            if not _is_overruled(*paced_clock, request.rate_hz)
+        ]
     paced = [(clock, pace) for clock, pace in clocks if pace]
     clock, pace = min(paced or clocks, key=_roughness, default=(None, None))
-    dated = [each for each, _ in clocks if each.start or each.time_of_day]
-    calendar = min(dated, key=lambda each: (not each.start, not each.numbers), default=None)
+    dated = [candidate for candidate, _ in clocks if candidate.start or candidate.time_of_day]
+    calendar = min(
+        dated, key=lambda candidate: (not candidate.start, not candidate.numbers), default=None
+    )
     rate_hz = layout.rate_hz or (pace.rate_hz if pace else request.rate_hz)
     signals = signals_at_rate(signals, rate_hz, layout)
     counters = [at for at, name in enumerate(layout.names) if role_of(name) == "counter"]
-    sampled = {"eeg", "ecg"} & {each.kind for each in signals.values()}
+    sampled = {"eeg", "ecg"} & {channel.kind for channel in signals.values()}
     counter = counters[0] if counters and sampled and counters[0] not in signals else None
     fresh = clock and Clock(clock.columns, clock.numbers, clock.unit, rates_hz, layout.day_first)
     return Plan(signals, fresh, calendar, counter)
@@ -132,7 +138,7 @@ def _signals(layout: Layout, request: Request) -> dict[int, Channel]:
         if kind
     ]
     order = list(_RATES_HZ)
-    return dict(sorted(found, key=lambda each: order.index(each[1].kind or "eeg")))
+    return dict(sorted(found, key=lambda column: order.index(column[1].kind or "eeg")))
 
 
 def _should_hold_numbers(name: Channel, cell: str) -> bool:
@@ -141,7 +147,7 @@ def _should_hold_numbers(name: Channel, cell: str) -> bool:
 
 
 def _possible_rates_hz(signals: dict[int, Channel]) -> tuple[float, float]:
-    kinds = [each.kind for each in signals.values() if each.kind] or ["eeg"]
+    kinds = [channel.kind for channel in signals.values() if channel.kind] or ["eeg"]
     if "bands" in kinds:
         return _RATES_HZ["bands"][0], _RATES_HZ[kinds[0]][1]
     return _RATES_HZ[kinds[0]]

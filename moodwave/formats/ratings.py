@@ -44,10 +44,12 @@ def scale_in(name: str) -> tuple[str, Scale | None]:
 
 def guess_scale(ratings: Sequence[float]) -> Scale:
     """0..1 or −1..1 if most ratings fit. Wider ones are never guessed: 1..7 looks like 1..9."""
-    fitting = [each for each in ratings if -1 <= each <= 1]
+    fitting = [rating for rating in ratings if -1 <= rating <= 1]
     if 2 * len(fitting) <= len(ratings) and ratings:
         raise MoodwaveError(
             f"its ratings run from {min(ratings):g} to {max(ratings):g} and it declares no scale: "
             "give one, as in --scale 1..9"
         )
-    return Scale(-1, 1) if sum(each < 0 for each in fitting) > len(fitting) / 20 else Scale(0, 1)
+    return (
+        Scale(-1, 1) if sum(rating < 0 for rating in fitting) > len(fitting) / 20 else Scale(0, 1)
+    )

@@ -23,7 +23,9 @@ class Runs:
 
     @classmethod
     def of(cls, position: ArrayLike, stored: ArrayLike, length: ArrayLike) -> Self:
-        parts = [np.atleast_1d(np.asarray(each, np.int64)) for each in (position, stored, length)]
+        parts = [
+            np.atleast_1d(np.asarray(values, np.int64)) for values in (position, stored, length)
+        ]
         return cls(*(part[parts[2] > 0] for part in parts))
 
     @classmethod

@@ -20,7 +20,7 @@ def signals_at_rate(
     """The signals that rows at this rate can hold."""
 
     def only(*kinds: Kind) -> dict[int, Channel]:
-        return {at: each for at, each in signals.items() if each.kind in kinds}
+        return {at: channel for at, channel in signals.items() if channel.kind in kinds}
 
     slow = rate_hz is None or rate_hz < SLOWEST_WAVEFORM_HZ
     if slow and only("bands"):
@@ -35,8 +35,8 @@ def signals_at_rate(
             )
         _scale_neurosky_counts(signals, rate_hz, layout)
         return only("eeg", "ecg", "rr") if only("eeg") else only("ecg", "rr", "acceleration")
-    counts = sorted(only("activity").items(), key=lambda each: _count_order(each[1].label))
-    axes = [each for each in counts if each[1].label.lower().startswith("axis")]
+    counts = sorted(only("activity").items(), key=lambda column: _count_order(column[1].label))
+    axes = [column for column in counts if column[1].label.lower().startswith("axis")]
     return only("bands") or only("rr") or dict(axes or counts[:1]) or only("acceleration")
 
 
@@ -72,11 +72,11 @@ def _scale_neurosky_counts(
     signals: dict[int, Channel], rate_hz: float | None, layout: Layout
 ) -> None:
     """NeuroView and its like save one column of whole counts at 512 Hz, with no unit."""
-    eeg = [at for at, each in signals.items() if each.kind == "eeg"]
+    eeg = [at for at, channel in signals.items() if channel.kind == "eeg"]
     if len(eeg) != 1 or (name := layout.names[eeg[0]]).unit or name.factor:
         return
-    timed = any(role_of(each) == "time" for each in layout.names)
-    said = " ".join([layout.title, *(each.label for each in layout.names)]).lower()
+    timed = any(role_of(heading) == "time" for heading in layout.names)
+    said = " ".join([layout.title, *(heading.label for heading in layout.names)]).lower()
     at_its_rate = rate_hz and abs(rate_hz / THINKGEAR_RATE_HZ - 1) < 0.03 and timed
     as_named = at_its_rate and (
         role_of(name) == "raw" or plain(name.label) in ("value", "column 1")

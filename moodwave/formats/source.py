@@ -103,8 +103,8 @@ class Source:
         """The file of this name in the same folder, in any letter case, gzipped or not."""
         name = name.replace("\\", "/").rpartition("/")[2]
         folder = self.path.parent
-        present = {each.name for each in folder.iterdir()}
-        spellings = {each.lower(): each for each in present}
+        present = {sibling.name for sibling in folder.iterdir()}
+        spellings = {file_name.lower(): file_name for file_name in present}
         for wanted in (name, f"{name}.gz"):
             if found := (wanted if wanted in present else spellings.get(wanted.lower())):
                 return folder / found

@@ -158,8 +158,10 @@ class Recording:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything a person should be told: about the file, then about each stream."""
-        each = (f"{stream.kind}: {text}" for stream in self.streams for text in stream.warnings)
-        return (*self.file_warnings, *each)
+        of_streams = (
+            f"{stream.kind}: {text}" for stream in self.streams for text in stream.warnings
+        )
+        return (*self.file_warnings, *of_streams)
 
     def find(self, kind: Kind) -> Stream | None:
         """The stream of this kind; of several, the one with the most channels."""

@@ -75,8 +75,8 @@ def _sampled(
 ) -> list[Stream]:
     """The streams that have a sample in every row."""
     kinds = [
-        each.kind if filled and each.kind != "rr" else None
-        for each, filled in zip(channels, found.filled, strict=True)
+        channel.kind if filled and channel.kind != "rr" else None
+        for channel, filled in zip(channels, found.filled, strict=True)
     ]
     if not any(kinds):
         return []
@@ -86,9 +86,9 @@ def _sampled(
     start = start and start + timedelta(seconds=timeline.first_s)
     streams = []
     for kind in dict.fromkeys(filter(None, kinds)):
-        columns = [at for at, each in enumerate(kinds) if each == kind]
+        columns = [at for at, column_kind in enumerate(kinds) if column_kind == kind]
         runs = timeline.runs.without(found.holes(columns))
-        only = [each if each == kind else None for each in kinds]
+        only = [column_kind if column_kind == kind else None for column_kind in kinds]
         (stream,) = streams_of(channels, only, timeline.rate_hz, start, runs, found.values.fetcher)
         if channels[columns[0]].unit == "bel":
             stream = _mean_power(stream, [channels[at].label for at in columns])
@@ -105,7 +105,7 @@ def _mean_power(stream: Stream, labels: list[str]) -> Stream:
 
     def fetch(first: int, end: int) -> Samples:
         power = 10 ** stream._fetch(first, end).clip(-30, 30)
-        return np.array([power[each].mean(axis=0) for each in rows], np.float32)
+        return np.array([power[band_rows].mean(axis=0) for band_rows in rows], np.float32)
 
     note = "rows are too far apart for raw EEG: set Mind Monitor's interval to Constant for that"
     return warned(replace(stream, channels=bands, _fetch=fetch), note)
@@ -127,7 +127,9 @@ def _intervals(
     found: Gathered, channels: list[Channel], seconds: ScratchRows | None, start: datetime | None
 ) -> list[Stream]:
     """The first column of RR intervals, which beside an ECG has a value only now and then."""
-    columns = [at for at, each in enumerate(channels) if each.kind == "rr" and found.filled[at]]
+    columns = [
+        at for at, channel in enumerate(channels) if channel.kind == "rr" and found.filled[at]
+    ]
     if not columns:
         return []
     at = columns[0]

@@ -14,7 +14,7 @@ _OFF_HEAD = 200
 
 def is_thinkgear(head: bytes) -> bool:
     parser = ThinkGearParser()
-    packets = [each for each in parser.feed(head) if each.raw or each.bands]
+    packets = [packet for packet in parser.feed(head) if packet.raw or packet.bands]
     return len(packets) >= 8 or (bool(packets) and parser.skipped_bytes < len(head) / 2)
 
 

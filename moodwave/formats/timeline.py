@@ -61,7 +61,7 @@ def timeline_of(
         if counter and cycle and (cycle.broken or (cycle.length and not (pace and pace.on_grid))):
             return _counted(counter, cycle, seconds, rate_hz)
         if seconds and pace and pace.on_grid:
-            return (np.rint(each * pace.rate_hz) for each in _differences(seconds))
+            return (np.rint(steps_s * pace.rate_hz) for steps_s in _differences(seconds))
         if seconds and pace:
             return _received(seconds, pace)
         return (np.ones(min(_BLOCK, count - first)) for first in range(0, count, _BLOCK))
@@ -110,11 +110,11 @@ def _cycle_of(counter: ScratchRows) -> _Cycle | None:
     step = float(np.median(first))
     if step not in (1, 2) or np.mean(first == step) < 0.7:
         return None
-    wraps = span >= 15 and any((each < -0.75 * span).any() for each in _differences(counter))
+    wraps = span >= 15 and any((steps < -0.75 * span).any() for steps in _differences(counter))
     length = span // step + 1 if wraps else 0
     odd = sum(
-        np.count_nonzero((each != step) & (each != step - length * step))
-        for each in _differences(counter)
+        np.count_nonzero((steps != step) & (steps != step - length * step))
+        for steps in _differences(counter)
     )
     return _Cycle(step, length, bool(odd > 1))
 

@@ -65,10 +65,10 @@ class _Outlet:
             check_rate(self.rate_hz)
         described = info.findall("desc/channels/channel")[:MAX_CHANNELS]
         described = (described + [Element("channel")] * width)[:width]
-        self.channels = [self._channel(each) for each in described]
+        self.channels = [self._channel(element) for element in described]
         self.kinds = kinds_of(self.channels, request, self.kind)
-        for row, each in enumerate(described):
-            if (each.findtext("type") or "eeg").strip().lower() not in _KINDS:
+        for row, element in enumerate(described):
+            if (element.findtext("type") or "eeg").strip().lower() not in _KINDS:
                 self.kinds[row] = None
         self.values, self.seconds = ScratchRows(width), ScratchRows(1, float)
 
@@ -136,7 +136,7 @@ def read_xdf(source: Source, request: Request) -> Recording:
     ignored = [outlet.name for outlet in outlets.values() if not outlet.values.count]
     streams = []
     for outlet in filled:
-        later_s = outlet.first_s - min(each.first_s for each in filled)
+        later_s = outlet.first_s - min(other.first_s for other in filled)
         streams += outlet.streams(began and began + timedelta(seconds=later_s * (later_s < 86_400)))
         ignored += left_out(outlet.channels, outlet.kinds) if outlet.kind != "rr" else ()
     return Recording(source.path, "XDF", tuple(streams), tuple(ignored), tuple(warnings))

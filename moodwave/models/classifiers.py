@@ -34,7 +34,7 @@ class Layers(Struct, tag="layers", tag_field="kind", forbid_unknown_fields=True)
             if layer.bias.ndim != 1 or layer.weights.shape != (width, len(layer.bias)):
                 return False
             width = len(layer.bias)
-        finite = all(is_finite(each.weights, each.bias) for each in self.layers)
+        finite = all(is_finite(layer.weights, layer.bias) for layer in self.layers)
         return bool(self.layers) and finite and width == labels
 
 

@@ -45,11 +45,11 @@ class Columns(Struct, frozen=True):
     def of(cls, tracks: Iterable[Track]) -> Self:
         rows = list(tracks)
         return cls(
-            [each.id for each in rows],
-            np.array([each.valence for each in rows], np.float32),
-            np.array([each.arousal for each in rows], np.float32),
-            np.array([artist_code(each.artist) for each in rows], np.uint32),
-            np.array([each.audio is not None for each in rows], np.uint8),
+            [track.id for track in rows],
+            np.array([track.valence for track in rows], np.float32),
+            np.array([track.arousal for track in rows], np.float32),
+            np.array([artist_code(track.artist) for track in rows], np.uint32),
+            np.array([track.audio is not None for track in rows], np.uint8),
         )
 
 

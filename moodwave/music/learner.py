@@ -52,12 +52,12 @@ def evidence_of(listens: Sequence[Listen], goal: Goal) -> Evidence:
     A mood that was low tends to rise whatever plays, and a day has a mood of its own. Both go
     into `noise`, so that the music is not credited with them.
     """
-    known = [(each.valence_change, each.arousal_change) != (None, None) for each in listens]
+    known = [(listen.valence_change, listen.arousal_change) != (None, None) for listen in listens]
     measured = list(compress(listens, known))
-    sessions = np.cumsum([each.position == 0 for each in listens])[np.array(known, bool)]
-    tracks = [each.track for each in measured]
+    sessions = np.cumsum([listen.position == 0 for listen in listens])[np.array(known, bool)]
+    tracks = [listen.track for listen in measured]
     plane = features_of(tracks)
-    changes = _columns([(each.valence_change, each.arousal_change) for each in measured], 2)
+    changes = _columns([(listen.valence_change, listen.arousal_change) for listen in measured], 2)
     befores = _columns([(e.valence_before or 0, e.arousal_before or 0) for e in measured], 2)
     preference, tired, position, noise = _columns(
         [(PREFERENCES[e.standing], e.short_night, e.position, e.noise or 0) for e in measured], 4
@@ -94,7 +94,9 @@ def learn_benefit(evidence: Evidence, prior: Prior, random: np.random.Generator)
 
 def learn_taste(listens: Sequence[Listen], library: Mapping[str, LibraryItem]) -> Fit:
     """What this person likes, from skips, likes and bans. It needs no EEG."""
-    heard = [(each.track, _LIKING[each.outcome]) for each in listens if each.outcome in _LIKING]
+    heard = [
+        (listen.track, _LIKING[listen.outcome]) for listen in listens if listen.outcome in _LIKING
+    ]
     marked = [(e.track, _LIKING[e.standing]) for e in library.values() if e.standing in _LIKING]
     opinions = heard[-_MOST_OPINIONS:] + marked[:: len(marked) // _MOST_OPINIONS + 1]
     tracks = [track for track, _ in opinions]

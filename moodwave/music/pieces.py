@@ -46,7 +46,7 @@ def _piece(title: str, valence: float, arousal: float) -> Track:
     )
 
 
-PIECES = {piece.id: piece for piece in (_piece(*each) for each in _PIECES)}
+PIECES = {piece.id: piece for piece in (_piece(*spec) for spec in _PIECES)}
 
 
 def neutral_pieces(seed: int, count: int = 5) -> list[Track]:

@@ -132,7 +132,7 @@ def _add_variety(
     for age, listen in enumerate(reversed(listens[-_LATELY_LISTENS:])):
         lately = _HEARD_LATELY * (1 - age / _LATELY_LISTENS)
         penalties[listen.track.id] = penalties.get(listen.track.id, 0) + lately
-    skips = Counter(each.track.id for each in listens if learn and each.outcome == "skipped")
+    skips = Counter(heard.track.id for heard in listens if learn and heard.outcome == "skipped")
     for track, count in skips.items():
         penalties[track] = penalties.get(track, 0) + _SKIPPED * count
     scores[catalogue.rows_of(penalties)] -= [v for k, v in penalties.items() if k in catalogue.rows]

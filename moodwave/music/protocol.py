@@ -47,10 +47,10 @@ def condition_of(seed: str, number: int) -> Condition:
 def change_tables(sessions: Sequence[ProtocolSession]) -> list[ChangeTable]:
     """Table I is beta/alpha. Table II is the alpha difference, which needs Peng's bipolar lead;
     without it the table holds alpha asymmetry, under that name."""
-    done = [each for each in sessions if each.phase == "done"]
+    done = [session for session in sessions if session.phase == "done"]
     if not done:
         return []
-    bipolar = any(each.changes.get("alpha_difference_uv2") for each in done)
+    bipolar = any(session.changes.get("alpha_difference_uv2") for session in done)
     markers = ("beta_alpha", "alpha_difference_uv2" if bipolar else "alpha_asymmetry")
     return [_table(marker, done) for marker in markers]
 
@@ -58,13 +58,13 @@ def change_tables(sessions: Sequence[ProtocolSession]) -> list[ChangeTable]:
 def _table(marker: str, sessions: Sequence[ProtocolSession]) -> ChangeTable:
     rows = [
         ChangeRow(
-            each.number,
-            each.condition,
-            each.start,
-            change := each.changes.get(marker),
-            None if change else each.reasons.get(marker, "not yet worked out"),
+            session.number,
+            session.condition,
+            session.start,
+            change := session.changes.get(marker),
+            None if change else session.reasons.get(marker, "not yet worked out"),
         )
-        for each in sessions
+        for session in sessions
     ]
     music, static = (
         [row.change.change for row in rows if row.change and row.condition == condition]

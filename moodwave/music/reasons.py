@@ -30,7 +30,7 @@ def explain(tracks: Sequence[Track], listener: Listener, meets_mood: bool) -> li
         opening = "Meets you where you are" if meets_mood and near else "To begin"
         step = _step(before, track) if before else opening
         reason = f"{step}: {character_of(track)}{_history(track, listener)}."
-        stand_in = _stand_in(track, banned, used=[each.stand_in for each in entries])
+        stand_in = _stand_in(track, banned, used=[entry.stand_in for entry in entries])
         entries.append(Entry(track=track, reason=reason, stand_in=stand_in))
     return entries
 
@@ -45,7 +45,7 @@ def _step(before: Track, track: Track) -> str:
 
 
 def _history(track: Track, listener: Listener) -> str:
-    heard = [each for each in listener.listens if each.track.id == track.id]
+    heard = [listen for listen in listener.listens if listen.track.id == track.id]
     if heard and heard[-1].trend == "better" and heard[-1].goal == listener.goal:
         return "; it went well last time"
     if item := listener.library.get(track.id):

@@ -32,7 +32,7 @@ class Fit(NamedTuple):
 
 def features_of(tracks: Sequence[Track]) -> Array:
     return plane_features(
-        np.array([each.valence for each in tracks]), np.array([each.arousal for each in tracks])
+        np.array([track.valence for track in tracks]), np.array([track.arousal for track in tracks])
     )
 
 
@@ -75,9 +75,9 @@ def fit(
 
 def _kinship(tracks: Sequence[Track], prior: Prior) -> Array:
     """The covariance that comes of sharing an artist, or of being the same track."""
-    artists = np.array([artist_code(each.artist) for each in tracks])
-    numbers = {each.id: number for number, each in enumerate(tracks)}
-    ids = np.array([numbers[each.id] for each in tracks])
+    artists = np.array([artist_code(track.artist) for track in tracks])
+    numbers = {track.id: number for number, track in enumerate(tracks)}
+    ids = np.array([numbers[track.id] for track in tracks])
     kinship = np.zeros((len(tracks), len(tracks)))
     kinship[(artists[:, None] == artists) & (artists != 0)] = prior.artist_sd**2
     kinship[ids[:, None] == ids] += prior.track_sd**2

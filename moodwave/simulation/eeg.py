@@ -55,8 +55,8 @@ class SimulatedEeg:
         self._side = np.sign([[x] for x, _ in sites])
         self._bipolar = np.array([[lead.bipolar] for lead in leads])
         self._blink_uv = np.array(
-            [[_blink_uv(each.electrode) - each.bipolar * 0.9 * _blink_uv(each.reference)]
-             for each in leads]
+            [[_blink_uv(lead.electrode) - lead.bipolar * 0.9 * _blink_uv(lead.reference)]
+             for lead in leads]
         )  # fmt: skip
         self._offset_uv = self._random.normal(0, 30, (len(leads), 1))
         self._densities = np.stack(

@@ -96,17 +96,17 @@ class SimulatedTrial:
                     device, site.id, f"simulated {model}", (*others, name)
                 )
         self.devices = list(devices.values())
-        self.start = min(each.at(0) for each in self._volunteers)
+        self.start = min(volunteer.at(0) for volunteer in self._volunteers)
 
     def uploads(self, device: str | None = None) -> Iterator[Event]:
         """Every upload, or one device's, made as it is asked for and in the order it is sent.
 
         Everyone's first EEG recording comes before anything else.
         """
-        sites = {each.id: each.site for each in self.devices}
+        sites = {kit.id: kit.site for kit in self.devices}
         wearers = [n for n in range(len(self.people)) if device in (None, *_devices_of(n))]
-        planned = [each for index in wearers for each in self._plan(index)]
-        for upload in sorted(planned, key=lambda each: each.when):
+        planned = [upload for index in wearers for upload in self._plan(index)]
+        for upload in sorted(planned, key=lambda upload: upload.when):
             if upload.when <= self.now and device in (None, upload.device):
                 event = upload.make()
                 event.site, event.device = sites[upload.device], upload.device

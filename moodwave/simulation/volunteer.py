@@ -90,9 +90,9 @@ class Volunteer:
         if day % 7 == 3:
             yield SpeechScore(time=evening, score=round(float(course.speech[day]), 2))
         if day % 7 == 4:
-            each, extra = divmod(int(course.phq9[day]), 8)
+            per_item, extra = divmod(int(course.phq9[day]), 8)
             item9 = int(self_harm and course.strain[day] > 0.7)
-            answers = (*(each + (item < extra) for item in range(8)), item9)
+            answers = (*(per_item + (item < extra) for item in range(8)), item9)
             yield Phq9(time=evening, answers=answers)
         yield Diary(
             time=evening,

@@ -36,7 +36,7 @@ class Windows(Struct):
         if chunk.samples_mv.size:
             from_s, until_s = chunk.first_sample / chunk.rate_hz, chunk.end_sample / chunk.rate_hz
             self._extend(from_s, until_s)
-            first, last = ((each + self._lead_s) / WINDOW_S for each in (from_s, until_s))
+            first, last = ((edge_s + self._lead_s) / WINDOW_S for edge_s in (from_s, until_s))
             self.pending.update(range(floor(first), ceil(last)))
 
     def add(self, beats: Beats) -> list[HrvWindow]:
@@ -80,7 +80,9 @@ class Windows(Struct):
         chunk, opens_s = self.chunk, window * WINDOW_S - self._lead_s
         from_s, until_s = max(opens_s, self.from_s or 0.0), min(opens_s + WINDOW_S, self.until_s)
         zero = chunk.start.astimezone(UTC)
-        time, start, end = (zero + timedelta(seconds=each) for each in (opens_s, from_s, until_s))
+        time, start, end = (
+            zero + timedelta(seconds=offset_s) for offset_s in (opens_s, from_s, until_s)
+        )
         verdicts = judge_intervals(rr_ms)
         figures = measure_variability(times_s, rr_ms, verdicts)
         normal = verdicts == Verdict.NORMAL.value

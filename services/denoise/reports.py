@@ -16,7 +16,7 @@ def score_report(chunk: EegChunk, end: int, quality: Quality, mains_hz: int | No
             chunk.channels, quality.score.tolist(), quality.fault.tolist(), strict=True
         )
     ]
-    worst = min(channels, key=lambda each: each.score)
+    worst = min(channels, key=lambda channel: channel.score)
     return EegQuality(
         **chunk.origin,
         id=derive_id("eeg.quality", chunk.device, chunk.recording, end),
@@ -34,7 +34,7 @@ def score_report(chunk: EegChunk, end: int, quality: Quality, mains_hz: int | No
 
 
 def _sharing(reason: str, channels: list[ChannelQuality]) -> str:
-    names = [each.channel for each in channels if each.reason == reason]
+    names = [channel.channel for channel in channels if channel.reason == reason]
     others = len(names) - _CHANNELS_NAMED
     return ", ".join(names[:_CHANNELS_NAMED]) + (f" and {others} more" if others > 0 else "")
 

@@ -69,7 +69,7 @@ class Denoise(Stage[Recording]):
         return KEEP_S
 
     def _clean(self, batch: list[tuple[Recording, list[EegChunk]]]) -> list[list[Event]]:
-        runs = [(item, *run) for item, each in enumerate(batch) for run in _runs(*each)]
+        runs = [(item, *run) for item, work in enumerate(batch) for run in _runs(*work)]
         feeds = [self._feed(stretch, chunks, last) for _, stretch, chunks, last in runs]
         results: list[list[Event]] = [[] for _ in batch]
         in_practice = practising(self.context.registry)

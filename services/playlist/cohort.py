@@ -27,7 +27,7 @@ COHORTS = Table("music-cohorts", Contribution, Erasure.BY_FIELD)
 
 def others(context: Context, person: Person, goal: Goal) -> list[Array]:
     rows = context.store.items(COHORTS, group=_group(context, person, goal)).values()
-    return [each.weights for each in rows if each.participant != person.participant]
+    return [row.weights for row in rows if row.participant != person.participant]
 
 
 def contribute(context: Context, person: Person, goal: Goal, plan: Plan) -> None:

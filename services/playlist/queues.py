@@ -70,7 +70,7 @@ class Queues:
         playlist = decision.playlist
         rows = {playlist.id: decision, LATEST: Decision(playlist)}
         self._store.put_many(DECISIONS, rows, group=person.participant, keep_s=DECISIONS_KEPT_S)
-        person.queue = Queue([each.track.id for each in playlist.tracks], not person.mood.known)
+        person.queue = Queue([entry.track.id for entry in playlist.tracks], not person.mood.known)
 
     def _listener(self, person: Person, event: Event) -> Listener:
         numbers = range(max(person.listens - REMEMBERED_LISTENS, 0) + 1, person.listens + 1)

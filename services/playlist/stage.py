@@ -153,7 +153,7 @@ def _from_stranger(event: Event) -> Iterator[Event]:
 def _note_night(person: Person, record: DailyRecord) -> None:
     """Only sleep is read. Participants see their playlists, so the level must not shape them."""
     markers = (record.markers.get(name) for name in ("sleep.asleep_h", "diary.sleep_h"))
-    whole = (each.value for each in markers if each and not each.partial)
+    whole = (marker.value for marker in markers if marker and not marker.partial)
     slept_h = next((hours for hours in whole if hours is not None), None)
     if slept_h is not None:
         night = (record.day, record.revision, slept_h < SHORT_NIGHT_H)

@@ -13,12 +13,12 @@ def moods(values):
 
 def alert_days(events):
     episodes = episodes_after(fuse(events, ZONE), [], default_rules().alert)
-    return [each.alert.day for each in episodes]
+    return [episode.alert.day for episode in episodes]
 
 
 def test_it_says_still_calibrating_until_there_are_seven_days_before_the_recent_three():
     records = fuse(month(worse=(), days=11), ZONE)
-    assert [each.level for each in records[1:]] == [None] * 9 + ["low"] * 2
+    assert [record.level for record in records[1:]] == [None] * 9 + ["low"] * 2
     assert records[9].summary == "Still calibrating: 9 of 10 days."
     assert 0 < records[10].confidence < records[11].confidence < 1
 
@@ -50,7 +50,7 @@ def test_a_slow_decline_does_not_drag_the_baseline_along():
 
 def test_another_montage_starts_its_own_baseline():
     events = [*map(recording, range(12)), recording(12, asymmetry=-2, montage="Fp1,Fp2")]
-    *_, before, after = (each.markers["eeg.alpha_asymmetry"] for each in fuse(events, ZONE))
+    *_, before, after = (record.markers["eeg.alpha_asymmetry"] for record in fuse(events, ZONE))
     assert before.change == 0
     assert (after.change, after.reason) == (None, "still calibrating: 1 of 10 days")
 
@@ -67,7 +67,7 @@ def test_part_of_a_day_or_night_is_shown_and_never_compared():
 def test_a_raised_level_names_the_markers_that_drove_it():
     record = fuse(month(), ZONE)[-1]
     assert (record.level, record.points, record.clinically_validated) == ("moderate", 6, False)
-    assert [(each.rule, each.markers) for each in record.drivers] == [
+    assert [(driver.rule, driver.markers) for driver in record.drivers] == [
         ("low-mood", ("diary.mood",)),
         ("less-active", ("activity.mean_counts",)),
         ("low-hrv", ("heart.night_rmssd_ms",)),
@@ -85,7 +85,7 @@ def test_low_is_not_said_when_the_data_could_not_have_said_otherwise():
 def test_a_high_phq9_gives_a_level_while_calibrating_and_lasts_two_weeks():
     events = [phq9(0, (2,) * 8 + (0,)), *(diary(n, mood=5) for n in range(16))]
     records = fuse(events, ZONE)
-    assert [each.level for each in records] == ["moderate"] * 14 + [None] * 2
+    assert [record.level for record in records] == ["moderate"] * 14 + [None] * 2
     assert "Still calibrating" in records[0].summary
     assert records[5].drivers[0].evidence == "PHQ-9: 16 of 27 5 days before"
 

@@ -34,7 +34,7 @@ def test_a_day_runs_between_the_sites_midnights(index):
     hours = {-0.01: 1, 0: 4, 23.99: 6, 24: 10}
     events = [diary(index, hour, mood=mood) for hour, mood in hours.items()]
     records = fuse(events, ZONE)
-    assert [each.markers["diary.mood"].value for each in records] == [1, 5, 10]
+    assert [record.markers["diary.mood"].value for record in records] == [1, 5, 10]
     assert records[1].time == at(index)
 
 
@@ -85,7 +85,7 @@ def test_the_latest_version_of_a_window_and_of_an_activity_day_stands():
 def test_each_recording_has_the_heart_rate_of_its_own_half_minutes():
     rates = (70.0, 72.0, 74.0) + (120.0,) * 7
     record = record_of([recording(1, 8), recording(1, 19), window(1, 19, hr_by_30s_bpm=rates)])
-    assert [(each.hr_bpm, each.reason) for each in record.recordings] == [
+    assert [(listed.hr_bpm, listed.reason) for listed in record.recordings] == [
         (None, "no heart rate at the time"),
         (72, None),
     ]
@@ -117,7 +117,7 @@ def test_every_kind_of_report_gives_a_marker():
         Cortisol(**about, sample="evening", value=0.03, unit="ug/100ug"),
         recording(1, probabilities={"Very happy": 0.75, "sad": 0.25}),
     ]
-    values = {name: each.value for name, each in record_of(events).markers.items()}
+    values = {name: marker.value for name, marker in record_of(events).markers.items()}
     expected = {
         "phq9.total": 8,
         "phq9.item9": 0,

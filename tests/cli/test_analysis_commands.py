@@ -131,7 +131,11 @@ def test_channels_takes_a_manifest_or_one_recording(manifest):
     [pair] = found["pairs"]
     assert (pair["left"], pair["right"]) == ("F3", "F4")
     assert pair["label_effect"] > 0.5
-    assert [each["channels"] for each in found["sets"]] == [["F3", "F4"], list(CHANNELS), ["Cz"]]
+    assert [channel_set["channels"] for channel_set in found["sets"]] == [
+        ["F3", "F4"],
+        list(CHANNELS),
+        ["Cz"],
+    ]
     assert "F3, F4" in invoke("channels", manifest.with_name("a-calm.edf")).stdout
 
 
@@ -142,7 +146,7 @@ def test_analyze_agrees_with_the_array_functions_and_covers_every_stream(data):
     assert found["eeg"]["epochs"] == len(direct.markers) == len(found["eeg"]["timeline"]["c0"])
     assert found["eeg"]["quality"] == pytest.approx(direct.quality.mean())
     for name in ("beta_alpha", "alpha_theta", "alpha_asymmetry", "c0"):
-        values = np.array([getattr(each, name) for each in direct.markers], float)
+        values = np.array([getattr(markers, name) for markers in direct.markers], float)
         assert found["eeg"]["markers"][name] == pytest.approx(np.nanmedian(values), rel=1e-3)
     ecg = found["ecg"]
     assert ecg["mean_hr_bpm"] == pytest.approx(60 / np.diff(ecg["beats_s"]).mean(), rel=0.05)

@@ -27,10 +27,10 @@ def test_the_output_keeps_channels_rate_and_length(tmp_path, samples):
     write_edf(tmp_path / "in.edf", samples, CHANNELS, 256)
     summary = json.loads(denoise(tmp_path / "in.edf", tmp_path / "out.edf", "--json"))
     signals = edfio.read_edf(tmp_path / "out.edf").signals
-    assert [(each.label, each.sampling_frequency) for each in signals] == [
+    assert [(signal.label, signal.sampling_frequency) for signal in signals] == [
         (c, 256) for c in CHANNELS
     ]
-    np.testing.assert_allclose([each.data for each in signals], clean(samples, 256), atol=0.05)
+    np.testing.assert_allclose([signal.data for signal in signals], clean(samples, 256), atol=0.05)
     assert summary["mains_hz"] == 60
     assert summary["marked_s"]["blink"] > 0
 

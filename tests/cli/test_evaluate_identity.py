@@ -37,7 +37,9 @@ def evaluate(folder, rows, *options):
 def test_it_prints_one_document_and_draws_the_plots(folder):
     scores = json.loads(evaluate(folder, ROWS, "--json", "--plot", folder / "plots.png"))
     assert (scores["rank1"], scores["eer"], scores["open_set_eer"]) == (1, 0, 0)
-    assert [each["since_enrolment"] for each in scores["acceptance_over_time"]] == ["under 2 weeks"]
+    assert [acceptance["since_enrolment"] for acceptance in scores["acceptance_over_time"]] == [
+        "under 2 weeks"
+    ]
     assert scores["identical_recordings"] == []
     assert (folder / "plots.png").read_bytes().startswith(b"\x89PNG")
 

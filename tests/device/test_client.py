@@ -46,13 +46,13 @@ def test_a_client_killed_in_mid_recording_and_restarted_offline_delivers_every_s
         with Spool(folder, key) as spool, HomeClient(down, spool) as offline:
             assert offline.wait_delivered(patience_s=0.5) > 0
             spool.send_again()  # as if no acknowledgement had come
-            spooled = [decode(each.payload) for each in spool.waiting(limit=1000)]
+            spooled = [decode(entry.payload) for entry in spool.waiting(limit=1000)]
         assert (
             run_json("device", "upload", "--wait", "--credential", online, env=env)["waiting"] == 0
         )
         [summary] = seen.wait(MoodSummary)
     delivered = np.hstack(
-        [each.samples for each in sorted(seen.of(EegChunk), key=lambda c: c.first_sample)]
+        [received.samples for received in sorted(seen.of(EegChunk), key=lambda c: c.first_sample)]
     )
     length = spooled[-1].end_sample
     np.testing.assert_array_equal(delivered, open_recording(file).stream("eeg").read()[:, :length])
@@ -111,8 +111,8 @@ def test_majoes_commands_are_each_answered(stack, tmp_path):
             assert ask("stream").status == "started"
             assert "in use" in ask("record").reason
             assert ask("stop").status == "done"
-            seen.wait(EegChunk, lambda each: each.final, count=2)
-            assert [each.chunks for each in ask("download", recording=recording).files] == [6]
+            seen.wait(EegChunk, lambda received: received.final, count=2)
+            assert [file.chunks for file in ask("download", recording=recording).files] == [6]
             wait_for(
                 lambda: (
                     sum(isinstance(e, EegChunk) and e.recording == recording for e in seen.all)

@@ -48,9 +48,9 @@ def test_a_mindwave_gives_the_samples_of_the_real_capture(data, monkeypatch):
     with serial_port(monkeypatch, b"\x00\xaa\x17line noise" + path.read_bytes()) as port:
         chunks = list(chunks_of(MindWave(port), "r", 10))
     expected = open_recording(path).stream("eeg").read()
-    for each in chunks:
+    for chunk in chunks:
         np.testing.assert_allclose(
-            each.samples, expected[:, each.first_sample : each.end_sample], rtol=1e-6
+            chunk.samples, expected[:, chunk.first_sample : chunk.end_sample], rtol=1e-6
         )
     assert chunks[-1].end_sample == 5120
 
@@ -61,7 +61,7 @@ def test_a_mindwave_resynchronises_after_noise_and_reports_the_gap(data, monkeyp
         capture[at] ^= 0x10
     with serial_port(monkeypatch, bytes(capture)) as port:
         chunks = list(chunks_of(MindWave(port), "r", 10))
-    assert sum(each.lost_before for each in chunks) == pytest.approx(50, abs=2)
+    assert sum(chunk.lost_before for chunk in chunks) == pytest.approx(50, abs=2)
 
 
 def test_a_missing_port_is_named():
@@ -94,9 +94,9 @@ def test_ads1298_frames_survive_any_split_and_a_loss_is_a_gap_never_a_wrong_valu
     whole = frames(counts)
     data, parser = whole[:at] + whole[at + dropped :], Ads1298Parser(6)
     found = [
-        each
+        packet
         for start in range(0, len(data), size)
-        for each in parser.feed(data[start : start + size])
+        for packet in parser.feed(data[start : start + size])
     ]
     values = np.rint(np.hstack([samples for samples, _ in found]) / 0.047684)
     assert (values == values[0]).all()
@@ -130,14 +130,14 @@ class Scripted:
 )
 def test_chunks_keep_each_sample_at_its_index_whatever_the_source_does(steps):
     chunks, reached = list(chunks_of(Scripted(steps), "r", 6)), 0
-    for each in chunks:
-        each.validate()
-        assert each.first_sample - each.lost_before == reached
-        assert each.samples[0].tolist() == list(range(each.first_sample, each.end_sample))
-        reached = each.end_sample
-    assert [each.final for each in chunks] == [False] * (len(chunks) - 1) + [True]
+    for chunk in chunks:
+        chunk.validate()
+        assert chunk.first_sample - chunk.lost_before == reached
+        assert chunk.samples[0].tolist() == list(range(chunk.first_sample, chunk.end_sample))
+        reached = chunk.end_sample
+    assert [chunk.final for chunk in chunks] == [False] * (len(chunks) - 1) + [True]
     offered = np.hstack([samples[0] for samples, _ in Scripted(steps).read()])
-    assert sum(each.samples.size for each in chunks) == (offered < 600).sum()
+    assert sum(chunk.samples.size for chunk in chunks) == (offered < 600).sum()
 
 
 def test_brainflows_synthetic_board_records():

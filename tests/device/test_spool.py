@@ -33,7 +33,7 @@ def test_chunks_outlast_a_restart_oldest_first_and_are_unreadable_without_the_ke
     assert b"SecretChannel" not in spool.path.read_bytes()
     assert (tmp_path / "key").stat().st_mode & 0o077 == 0
     with opened() as spool:
-        assert [each.first_sample for each in waiting(spool)] == [4, 8]
+        assert [kept.first_sample for kept in waiting(spool)] == [4, 8]
     with pytest.raises(MoodwaveError, match="key is not at"):
         opened("missing")
     (tmp_path / "other").write_bytes(bytes(32))
@@ -65,7 +65,7 @@ def test_a_full_disk_is_a_clear_error_and_only_delivered_data_gives_way(opened):
             fill(spool)
         stored = waiting(spool)
         np.testing.assert_array_equal(
-            np.hstack([each.samples[0] for each in stored]), np.arange(2000 * len(stored))
+            np.hstack([kept.samples[0] for kept in stored]), np.arange(2000 * len(stored))
         )
         spool.mark([(1, State.KEPT), (2, State.KEPT)])
         spool.add(chunk(2000 * len(stored), 2000))
@@ -82,7 +82,7 @@ def test_erase_refuses_what_the_platform_has_not_kept_unless_forced(opened):
                 spool.erase(name)
         spool.erase("kept")
         spool.erase("waiting", force=True)
-        assert [(each.recording, each.refused) for each in spool.files()] == [("refused", 1)]
+        assert [(file.recording, file.refused) for file in spool.files()] == [("refused", 1)]
 
 
 def test_a_damaged_chunk_is_set_aside_and_the_rest_go_on(opened, tmp_path):
@@ -91,7 +91,7 @@ def test_a_damaged_chunk_is_set_aside_and_the_rest_go_on(opened, tmp_path):
         spool.add(chunk(4))
     tamper(tmp_path, "UPDATE uploads SET sealed = x'00' WHERE number = 1")
     with opened() as spool:
-        assert [each.first_sample for each in waiting(spool)] == [4]
+        assert [kept.first_sample for kept in waiting(spool)] == [4]
         assert spool.count(State.DAMAGED) == 1
 
 

@@ -67,7 +67,9 @@ def test_nothing_looks_more_than_two_seconds_ahead(method, changed_from):
     changed = samples.copy()
     changed[:, changed_from:] += 500
     safe = changed_from - 511
-    assert np.array_equal(*(clean(each, 256, cleaning)[:, :safe] for each in (samples, changed)))
+    assert np.array_equal(
+        *(clean(signal_uv, 256, cleaning)[:, :safe] for signal_uv in (samples, changed))
+    )
 
 
 BLINKING = resting(9.3, ("Fp1", "F4"), blinks_per_minute=40)
@@ -79,9 +81,9 @@ def test_cutting_the_input_changes_no_bit(cuts, length):
     pieces = list(clean_blocks(np.split(samples, sorted(cuts), axis=1), 256))
     whole = analyse(samples, 256, ("Fp1", "F4"))
     assert whole.clean_uv.shape == samples.shape
-    assert np.array_equal(np.hstack([each.samples_uv for each in pieces]), whole.clean_uv)
-    assert np.array_equal(np.hstack([each.marks for each in pieces]), whole.marks)
-    scores = [quality.score.tolist() for each in pieces for _, quality in each.quality]
+    assert np.array_equal(np.hstack([piece.samples_uv for piece in pieces]), whole.clean_uv)
+    assert np.array_equal(np.hstack([piece.marks for piece in pieces]), whole.marks)
+    scores = [quality.score.tolist() for piece in pieces for _, quality in piece.quality]
     assert scores == whole.quality.tolist()
     assert len(scores) == max(0, length // 512 - 1)
 

@@ -38,7 +38,7 @@ def test_distinct_people_score_perfectly_and_alike_ones_at_chance():
     distinct = evaluate_identity(takes(16), SPECTRAL).scores
     assert (distinct.rank1, distinct.eer, distinct.open_set_eer) == (1, 0, 0)
     assert distinct.clients["accepted"] == 1
-    assert [each.recordings for each in distinct.acceptance_over_time] == [1, 2, 11, 2]
+    assert [acceptance.recordings for acceptance in distinct.acceptance_over_time] == [1, 2, 11, 2]
     alike = evaluate_identity(takes(16, apart=0), SPECTRAL).scores
     assert alike.rank1 < 0.3
     assert 0.35 < alike.eer < 0.65 < alike.open_set_eer
@@ -52,9 +52,9 @@ def test_only_the_enrolment_of_the_clients_is_ever_fitted():
         return SPECTRAL.fit(people)
 
     attempts = evaluate_identity(given, Method("spy", "", spy)).attempts
-    enrolments = {each.vectors.tobytes() for each in given if each.role == "enrol"}
-    assert [len(each) for each in fitted] == [6] + [3] * 10
-    assert all(each.tobytes() in enrolments for people in fitted for each in people)
+    enrolments = {take.vectors.tobytes() for take in given if take.role == "enrol"}
+    assert [len(cohort) for cohort in fitted] == [6] + [3] * 10
+    assert all(vectors.tobytes() in enrolments for people in fitted for vectors in people)
     assert len(attempts) == 10 * (3 + 3 * 3)
 
 

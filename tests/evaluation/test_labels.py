@@ -130,7 +130,7 @@ def test_a_copy_is_found_when_cut_scaled_and_reordered_and_nothing_else_is():
     hum = np.sin(2 * np.pi * 50 * np.arange(5120) / 256)[None]
     flat = np.zeros((1, 5120))
     signals = [first, second, 2 * first[::-1, 777:3500] + 8, flat, flat, hum + second[:1] / 3]
-    assert identical_pairs([fingerprint(each) for each in signals]) == [(0, 2)]
+    assert identical_pairs([fingerprint(signal) for signal in signals]) == [(0, 2)]
 
 
 @pytest.mark.parametrize("manifest", TARGETS)

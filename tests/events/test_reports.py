@@ -58,8 +58,10 @@ def test_a_report_built_in_python_is_checked_too(mood):
 
 
 def test_no_level_is_ever_sent_to_a_device():
-    with_levels = [each for each in event_types() if issubclass(each, DailyRecord | Alert)]
-    assert {(each.feed, each.downlink) for each in with_levels} == {
+    with_levels = [
+        event_type for event_type in event_types() if issubclass(event_type, DailyRecord | Alert)
+    ]
+    assert {(event_type.feed, event_type.downlink) for event_type in with_levels} == {
         ("fusion", None),
         ("alerts", None),
     }

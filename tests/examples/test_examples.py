@@ -59,7 +59,9 @@ def test_a_marker_from_the_emg_plug_in_reaches_the_rules(emg_plug_in, tmp_path):
                         "samples_uv": samples_uv[first : first + 100].tolist(),
                     }
                     link.send("emg", json.dumps(chunk).encode())
-            record = seen.wait(DailyRecord, lambda each: each.day == now.date() and each.level)[-1]
+            record = seen.wait(DailyRecord, lambda daily: daily.day == now.date() and daily.level)[
+                -1
+            ]
     [driver] = record.drivers
     assert (record.level, record.present, driver.rule) == ("moderate", ("emg",), "tense")
     assert driver.evidence == "Muscle tension: lately 12 µV, usually 5 (+14.0 spreads)"

@@ -43,14 +43,14 @@ def counts(channels, count, most=2500):
 
 def table(*title, columns, separator=","):
     """Title lines over columns, of which a plain value stands for a constant one."""
-    count = max(len(each) for each in columns if np.ndim(each))
-    full = [each if np.ndim(each) else [each] * count for each in columns]
+    count = max(len(column) for column in columns if np.ndim(column))
+    full = [column if np.ndim(column) else [column] * count for column in columns]
     rows = (separator.join(map(str, row)) for row in zip(*full, strict=True))
     return "".join(f"{line}\n" for line in (*title, *rows))
 
 
 def stamps(seconds, pattern="%Y-%m-%d %H:%M:%S.%f", cut=3):
-    texts = ((LOCAL + timedelta(seconds=float(each))).strftime(pattern) for each in seconds)
+    texts = ((LOCAL + timedelta(seconds=float(offset_s))).strftime(pattern) for offset_s in seconds)
     return [text[: len(text) - cut] for text in texts]
 
 
@@ -82,8 +82,8 @@ def _openbci():
     text = table(columns=[index % 256.0, *x[:8], *[0.0] * 13, unix, 0.0], separator="\t")
     yield "openbci-brainflow", Export(text, "eeg", 250, x[:8], START)
     raw = noise(8, 600, 900).astype(int)
-    columns = [[f"{each % 256:02X}" for each in index]]
-    columns += [[f"{each % 2**24:06X}" for each in row] for row in raw]
+    columns = [[f"{number % 256:02X}" for number in index]]
+    columns += [[f"{value % 2**24:06X}" for value in row] for row in raw]
     uv = raw * 4.5e6 / 24 / (2**23 - 1)
     yield "openbci-card", Export(table("%STAMP", columns=columns), "eeg", 250, uv, given_hz=250)
 
@@ -100,7 +100,7 @@ def _headbands():
     rest = [*[0.0] * 4, *[1.0] * 4, *[0.5] * 4, *(x + 800).round(2), 700.5, 2.5, 0.1, 1, 1.0, 85.0]
     text = table(header, event, columns=[stamps(times), *rest])
     yield "mind-monitor", Export(text, "eeg", 256, x + 800, LOCAL)
-    slow = [each[:60] if np.ndim(each) else each for each in rest]
+    slow = [column[:60] if np.ndim(column) else column for column in rest]
     text = table(header, event, columns=[stamps(index[:60] * 1.003), *slow])
     yield "mind-monitor-slow", Export(text, "bands", 1, np.outer([1, 10, 10**0.5], [1] * 60), LOCAL)
 

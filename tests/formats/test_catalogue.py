@@ -20,20 +20,22 @@ def read(tmp_path):
 
 
 def ratings(found):
-    return [(each.title, each.valence, each.arousal) for each in found.tracks]
+    return [(track.title, track.valence, track.arousal) for track in found.tracks]
 
 
 @pytest.mark.parametrize(("name", "count"), [("pmemo.json", 767), ("exportify.csv", 300)])
 def test_the_real_samples_are_read_whole(data, name, count):
     found = read_catalogue(data / "music" / name)
-    assert (len({each.id for each in found.tracks}), found.rejected) == (count, [])
+    assert (len({track.id for track in found.tracks}), found.rejected) == (count, [])
     assert (
-        min(each.valence for each in found.tracks)
+        min(track.valence for track in found.tracks)
         < -0.5
         < 0.5
-        < max(each.arousal for each in found.tracks)
+        < max(track.arousal for track in found.tracks)
     )
-    assert all(each.link and each.duration_s for each in found.tracks) == (name == "exportify.csv")
+    assert all(track.link and track.duration_s for track in found.tracks) == (
+        name == "exportify.csv"
+    )
 
 
 @pytest.mark.parametrize(
@@ -98,9 +100,9 @@ def test_audio_comes_from_inside_the_folder_or_from_https_links(read, tmp_path):
     }
     text = "\n".join(["id,title,artist,audio,valence,arousal", *(f"{r},1,1" for r in rows)])
     found = read(text, audio=folder)
-    files = [found.files.get(each.id) for each in found.tracks]
+    files = [found.files.get(track.id) for track in found.tracks]
     assert [file and file.name for file in files] == list(rows.values())
-    assert [each.audio for each in found.tracks[3:]] == ["https://example.org/4", None, None]
+    assert [track.audio for track in found.tracks[3:]] == ["https://example.org/4", None, None]
     assert sum("has no audio" in warning for warning in found.warnings) == 2
 
 

@@ -25,7 +25,7 @@ X = noise(3, 1000, digits=0)
 def test_brainvision_with_a_pause_after_being_renamed(save, settings, content):
     save(content, "new.eeg")
     segments = ("1,1,0,20240314235958000000", "501,1,0,20240315000001000000")
-    save("".join(f"Mk=New Segment,,{each}\n" for each in segments), "new.vmrk")
+    save("".join(f"Mk=New Segment,,{segment}\n" for segment in segments), "new.vmrk")
     recording = open_recording(save(VHDR + settings, "new.vhdr"))
     eeg, ecg = recording.streams
     assert (eeg.channels, eeg.start, eeg.gaps) == (("Fp1", "Fp2"), LOCAL, [(500, 750)])
@@ -47,7 +47,9 @@ def test_xdf_agrees_with_pyxdf_and_marks_a_gap(save):
     assert (stream.channels, stream.start, stream.gaps) == (("TP9", "AF7"), START, [(600, 856)])
     assert set(recording.ignored) == {"Markers", "Right AUX"}
     theirs = pyxdf.load_xdf(path)[0][0]["time_series"].T[:2] * 1000
-    np.testing.assert_allclose(np.hstack([each.samples for each in stream.blocks()]), theirs, 1e-6)
+    np.testing.assert_allclose(
+        np.hstack([block.samples for block in stream.blocks()]), theirs, 1e-6
+    )
 
 
 def test_truncated_xdf_gives_its_whole_samples(save):

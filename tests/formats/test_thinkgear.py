@@ -32,7 +32,7 @@ def test_noise_costs_no_whole_packet_however_the_bytes_arrive(before, noise, aft
     data += b"".join(map(thinkgear_raw, after)) + bytes(200)
     parser = ThinkGearParser()
     packets = [
-        each for at in range(0, len(data), size) for each in parser.feed(data[at : at + size])
+        packet for at in range(0, len(data), size) for packet in parser.feed(data[at : at + size])
     ]
     assert packets == ThinkGearParser().feed(data)
     assert [count for packet in packets for count in packet.raw] == before + after

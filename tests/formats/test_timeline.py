@@ -41,7 +41,7 @@ def test_each_fault_is_mended_and_reported(save, clocks):
     assert_in_place(stream, SHUFFLED)
     said = " ".join(stream.warnings)
     assert all(
-        each in said for each in ("5 samples dropped", "1 repeated", "1 sample out of order")
+        phrase in said for phrase in ("5 samples dropped", "1 repeated", "1 sample out of order")
     )
 
 

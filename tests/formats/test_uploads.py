@@ -28,7 +28,7 @@ def test_chunks_of_any_length_hold_each_sample_once(gappy, chunk_s, start_s, spa
     rebuilt = []
     for chunk in chunks:
         rebuilt += [np.full((2, chunk.lost_before), np.nan), chunk.samples]
-        assert sum(each.shape[1] for each in rebuilt) == chunk.end_sample
+        assert sum(samples.shape[1] for samples in rebuilt) == chunk.end_sample
         assert 0 < chunk.samples.shape[1] <= round(chunk_s * 100)
         assert (chunk.start, chunk.device) == (START + timedelta(seconds=start_s), "d-1")
     np.testing.assert_array_equal(np.hstack(rebuilt), gappy.read(**span))

@@ -15,7 +15,7 @@ from moodwave.music.pieces import PIECES
 from moodwave.music.planner import Listener, choose
 from moodwave.simulation.listeners import simulated_catalogue
 
-TRACKS = {each.id: each for each in simulated_catalogue(2000, 50)}
+TRACKS = {track.id: track for track in simulated_catalogue(2000, 50)}
 CATALOGUE = Catalogue(Columns.of(TRACKS.values()))
 
 
@@ -84,8 +84,8 @@ def test_skips_are_learnt_for_the_track_and_its_artist():
     usual = [track for seed in range(30) for track in chosen(seed)]
     artist = max({t.artist for t in usual}, key=lambda a: (sum(t.artist == a for t in usual), a))
     skipped = [track for track in usual if track.artist == artist][:3]
-    long_ago = [listen(each, outcome="skipped") for each in skipped]
-    listens = long_ago + [listen(each, outcome="stopped") for each in PIECES.values()]
+    long_ago = [listen(track, outcome="skipped") for track in skipped]
+    listens = long_ago + [listen(piece, outcome="stopped") for piece in PIECES.values()]
     now = [track for seed in range(30) for track in chosen(seed, listens=listens)]
     assert not set(skipped) & set(now)
     assert sum(t.artist == artist for t in now) < sum(t.artist == artist for t in usual) / 3

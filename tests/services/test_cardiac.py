@@ -39,7 +39,7 @@ def run(uploads):
 @pytest.mark.parametrize("kind", ["ecg", "rr"])
 def test_windows_follow_the_clock_and_the_edges_are_partial(kind):
     first, whole, last = run(chunks(kind))
-    assert [each.time.minute for each in (first, whole, last)] == [0, 5, 10]
+    assert [window.time.minute for window in (first, whole, last)] == [0, 5, 10]
     assert (first.start, whole.end - whole.start) == (START, timedelta(minutes=5))
     assert whole.mean_hr_bpm == pytest.approx(65, abs=0.5)
     assert whole.rmssd_ms == pytest.approx(40, rel=0.1)
@@ -64,7 +64,7 @@ def test_a_silent_sensor_gets_a_provisional_window_and_carries_on_unharmed(kind)
     stages = InProcess(["cardiac"], now=NOW)
     closed = stages.send([before])
     [provisional] = stages.advance(NOW + timedelta(hours=1))
-    closed += [replace(each, received_at=NOW) for each in stages.send([after])]
+    closed += [replace(event, received_at=NOW) for event in stages.send([after])]
     assert closed == run(chunks(kind))
     assert provisional.time == closed[1].time
     assert provisional.rank < closed[1].rank
@@ -92,8 +92,8 @@ def test_a_gap_lowers_quality_and_makes_no_interval(kind):
 def test_beat_times_place_intervals_after_a_pause():
     beats_s = RR_MS.cumsum(dtype=float) / 1000 + 3600 * (np.arange(RR_MS.size) >= 100)
     windows = run([replace(chunks("rr")[0], beats_s=beats_s)])
-    assert [each.time.hour for each in windows] == [9, 10, 10, 10]
-    assert sum(each.normal_intervals for each in windows) == RR_MS.size
+    assert [window.time.hour for window in windows] == [9, 10, 10, 10]
+    assert sum(window.normal_intervals for window in windows) == RR_MS.size
 
 
 def test_every_beat_is_published_once():
@@ -115,7 +115,9 @@ def test_seconds_sent_as_milliseconds_are_all_counted_as_impossible():
 def test_over_mqtt_the_windows_are_the_same(stack):
     wearer = enrol(stack)
     with watch(stack, wearer.site) as seen, wearer.link() as link:
-        link.upload([replace(each, participant=None) for each in chunks("ecg", [0.3, 0.7])])
+        link.upload([replace(chunk, participant=None) for chunk in chunks("ecg", [0.3, 0.7])])
         windows = seen.wait(HrvWindow, count=3)
-    assert [each.rmssd_ms for each in windows] == [each.rmssd_ms for each in run(chunks("ecg"))]
+    assert [window.rmssd_ms for window in windows] == [
+        window.rmssd_ms for window in run(chunks("ecg"))
+    ]
     assert windows[0].participant == wearer.participant

@@ -71,14 +71,16 @@ def test_the_stages_publish_the_offline_results(rate_hz, count):
     cuts = range(0, samples.shape[1], int(0.7 * rate_hz))
     events = one_by_one(chunks(samples, cuts, rate_hz=rate_hz, channels=channels))
     offline = analyse(samples, rate_hz, channels)
-    blocks, epochs = only(CleanEeg, events), [each.epoch for each in only(EegFeatures, events)]
-    assert np.array_equal(np.hstack([each.samples_uv for each in blocks]), offline.clean_uv)
-    assert [each.offset_s for each in epochs] == offline.offset_s.tolist()
-    assert [each.index for each in epochs] == [0, 1, 2]
-    assert [each.markers for each in epochs] == offline.markers
-    np.testing.assert_array_equal([each.measures.db4 for each in epochs], offline.measures.db4)
-    np.testing.assert_array_equal([each.signature for each in epochs], offline.signature)
-    assert [each.score for each in only(EegQuality, events)] == offline.quality.min(1).tolist()
+    blocks, epochs = only(CleanEeg, events), [event.epoch for event in only(EegFeatures, events)]
+    assert np.array_equal(np.hstack([block.samples_uv for block in blocks]), offline.clean_uv)
+    assert [epoch.offset_s for epoch in epochs] == offline.offset_s.tolist()
+    assert [epoch.index for epoch in epochs] == [0, 1, 2]
+    assert [epoch.markers for epoch in epochs] == offline.markers
+    np.testing.assert_array_equal([epoch.measures.db4 for epoch in epochs], offline.measures.db4)
+    np.testing.assert_array_equal([epoch.signature for epoch in epochs], offline.signature)
+    assert [quality.score for quality in only(EegQuality, events)] == offline.quality.min(
+        1
+    ).tolist()
     ending = events[-1].ending
     assert (ending.epochs, ending.duration_s) == (3, samples.shape[1] / rate_hz)
     assert ending.quality == pytest.approx(offline.quality.mean())
@@ -95,7 +97,7 @@ def test_chunking_order_repeats_and_batching_change_nothing(cuts, random, batch)
     random.shuffle(muddled)
     runner = pipeline()
     batches = (muddled[at : at + batch] for at in range(0, len(muddled), batch))
-    events = [event for each in batches for event in runner.send(each)]
+    events = [event for group in batches for event in runner.send(group)]
     assert content(events) == content(pipeline().send(uploads([])))
 
 
@@ -107,18 +109,20 @@ def test_devices_in_one_batch_do_not_affect_each_other():
         chunks(SAMPLES * 0, device="d-4"),
         chunks(SAMPLES, device="d-5", rate_hz=250),
     ]
-    together = pipeline().send([chunk for each in devices for chunk in each])
-    assert content(together) == content(event for each in devices for event in one_by_one(each))
+    together = pipeline().send([chunk for device_chunks in devices for chunk in device_chunks])
+    assert content(together) == content(
+        event for device_chunks in devices for event in one_by_one(device_chunks)
+    )
 
 
 def test_a_gap_is_reported_and_no_epoch_spans_it():
     uploads, runner = chunks(), pipeline()
     events = one_by_one(uploads[:7] + uploads[8:], runner)
     events += runner.advance(START + timedelta(minutes=3))
-    [gap] = [each for each in only(EegQuality, events) if each.lost_s]
+    [gap] = [quality for quality in only(EegQuality, events) if quality.lost_s]
     assert (gap.lost_s, gap.time, gap.score, gap.refit) == (1, uploads[8].time, None, False)
-    assert [each.epoch.offset_s for each in only(EegFeatures, events)] == [0, 2, 8, 10]
-    spans = [(each.first_sample / 256, each.lost_before) for each in only(CleanEeg, events)]
+    assert [event.epoch.offset_s for event in only(EegFeatures, events)] == [0, 2, 8, 10]
+    spans = [(block.first_sample / 256, block.lost_before) for block in only(CleanEeg, events)]
     assert spans == [(0, 0), (2, 0), (4, 0), (6, 0), (8, 256), (10, 0), (12, 0), (14, 0)]
     assert events[-1].ending.lost_s == 1
 
@@ -127,8 +131,8 @@ def test_a_recording_that_falls_silent_is_ended_and_may_resume():
     uploads, runner = chunks(), pipeline()
     events = one_by_one(uploads[:6], runner) + runner.advance(START + timedelta(hours=1))
     events += one_by_one(uploads[6:], runner)
-    endings = [each.ending for each in only(EegEnded, events)]
-    assert [(each.recording, each.epochs) for each in endings] == [("r", 2), ("r.1", 3)]
+    endings = [event.ending for event in only(EegEnded, events)]
+    assert [(ending.recording, ending.epochs) for ending in endings] == [("r", 2), ("r.1", 3)]
 
 
 def test_a_fit_check_gets_a_verdict_after_four_seconds_and_nothing_else():
@@ -137,7 +141,7 @@ def test_a_fit_check_gets_a_verdict_after_four_seconds_and_nothing_else():
     [verdict] = one_by_one(chunks(samples, final=False, purpose="fit"))
     assert (verdict.score, verdict.refit, verdict.purpose) == (0, True, "fit")
     assert verdict.reason.startswith("Fp2: there is no signal")
-    assert [each.reason is None for each in verdict.channels] == [True, False, True]
+    assert [channel.reason is None for channel in verdict.channels] == [True, False, True]
 
 
 def test_a_fit_check_cannot_turn_into_a_recording():
@@ -160,7 +164,9 @@ def test_options_and_the_sites_mains_are_used():
     context.registry.put_site(Site(id="s", study="study", mains_hz=60))
     events = pipeline(context).send(chunks())
     expected = clean(SAMPLES, 256, Cleaning(method="peng", mains_hz=60, low_pass_hz=100))
-    assert np.array_equal(np.hstack([each.samples_uv for each in only(CleanEeg, events)]), expected)
+    assert np.array_equal(
+        np.hstack([block.samples_uv for block in only(CleanEeg, events)]), expected
+    )
     assert only(EegQuality, events)[0].mains_hz == 60
     assert only(EegFeatures, events)[0].epoch.algorithm == "peng/1+majoe/1"
     with pytest.raises(MoodwaveError, match="no cleaning method 'ica'"):
@@ -176,9 +182,9 @@ def test_only_a_device_in_neurofeedback_gets_each_second_as_it_is_cleaned():
     both = pipeline(context).send(chunks(samples) + chunks(samples, device="d-2"))
     assert content(only(CleanSecond, both)) == content(seconds)
     expected = clean(samples, 256)[:, : 15 * 256]
-    assert np.array_equal(np.hstack([each.samples_uv for each in seconds]), expected)
-    assert [each.usable[2] for each in seconds] == [False] * 2 + [True] * 6 + [False] * 7
-    assert all(each.usable[0] for each in seconds[2:])
+    assert np.array_equal(np.hstack([second.samples_uv for second in seconds]), expected)
+    assert [second.usable[2] for second in seconds] == [False] * 2 + [True] * 6 + [False] * 7
+    assert all(second.usable[0] for second in seconds[2:])
 
 
 def test_state_is_small_and_almost_gone_at_the_end():

@@ -27,8 +27,8 @@ def chunks(*parts, size=256):
 def test_each_second_of_signal_brings_one_level_as_it_arrives():
     run = start()
     answers = [of(StressLevel, run.send([chunk])) for chunk in chunks((20, {}))]
-    assert [len(each) for each in answers[4:-1]] == [1] * 15
-    times = [level.time for each in answers for level in each]
+    assert [len(answer) for answer in answers[4:-1]] == [1] * 15
+    times = [level.time for answer in answers for level in answer]
     assert {after - before for before, after in pairwise(times)} == {timedelta(seconds=1)}
 
 
@@ -36,11 +36,11 @@ def test_the_level_and_the_tone_follow_arousal_however_the_signal_is_chunked():
     parts = (20, {}), (20, {"arousal": 1}), (20, {"arousal": -1})
     levels = of(StressLevel, start().send(chunks(*parts)))
     assert levels[5].level is None
-    assert fmean(each.level for each in levels[30:40]) > 70
-    assert fmean(each.level for each in levels[50:]) < 30
+    assert fmean(stress.level for stress in levels[30:40]) > 70
+    assert fmean(stress.level for stress in levels[50:]) < 30
     assert levels[38].tone_hz > 440 > levels[58].tone_hz
     other = of(StressLevel, start().send(chunks(*parts, size=700)))
-    assert [each.level for each in other] == [each.level for each in levels]
+    assert [stress.level for stress in other] == [stress.level for stress in levels]
 
 
 def test_a_headband_off_the_head_gives_no_level():

@@ -22,7 +22,7 @@ def test_the_signal_is_the_same_however_it_is_read():
 )
 def test_moods_move_their_markers(mood, marker):
     low, middle, high = (
-        np.mean([getattr(each, marker) for each in analysed(**{mood: level}).markers])
+        np.mean([getattr(markers, marker) for markers in analysed(**{mood: level}).markers])
         for level in (-0.5, 0, 0.5)
     )
     assert low < middle < high
@@ -33,7 +33,7 @@ def test_sittings_of_one_person_are_nearer_than_other_people():
         np.nanmean(np.log(analysed(person, seed).measures.peng), axis=0)
         for person, seed in [("p-001", 0), ("p-001", 1), ("p-002", 0), ("p-003", 0)]
     )
-    assert np.linalg.norm(again - first) < min(np.linalg.norm(each - first) for each in others)
+    assert np.linalg.norm(again - first) < min(np.linalg.norm(other - first) for other in others)
 
 
 def test_an_unknown_fit_is_refused():

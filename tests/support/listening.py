@@ -19,7 +19,7 @@ def track(name, valence=0.0, arousal=0.0, **fields):
 
 
 def of(kind, events):
-    return [each for each in events if isinstance(each, kind)]
+    return [event for event in events if isinstance(event, kind)]
 
 
 class Room:

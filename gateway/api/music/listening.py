@@ -136,7 +136,7 @@ def switch_neurofeedback(caller: Contributor, participant: str, body: Switch) ->
     """Turn neurofeedback on or off for the participant's devices, as on `up/neurofeedback`."""
     who, now = caller.participant(participant), utc_now()
     assignments = caller.connections.registry.assignments_of(who.id)
-    devices = sorted({each.device for each in assignments if each.covers(now)})
+    devices = sorted({assignment.device for assignment in assignments if assignment.covers(now)})
     if not devices:
         raise MoodwaveError("neurofeedback needs a headband, and none is assigned")
     for device in devices:

@@ -37,7 +37,7 @@ def by_snr(train: Callable[[Array, Array], Voter]) -> Callable[[Sequence[Array]]
 
     def fit(people: Sequence[Array]) -> Scorer:
         epochs = np.concatenate(people, dtype=np.float64)
-        owners = np.repeat(np.eye(len(people)), [len(each) for each in people], axis=0)
+        owners = np.repeat(np.eye(len(people)), [len(vectors) for vectors in people], axis=0)
         centre, spread = epochs.mean(axis=0), epochs.std(axis=0) + 1e-9
         vote = train((epochs - centre) / spread, owners)
         spare = 0.5 / len(people)
@@ -70,7 +70,7 @@ def back_propagation(epochs: Array, owners: Array) -> Voter:
     inner, outer = (random.normal(0, size[0] ** -0.5, size) for size in sizes)
     inner_bias, outer_bias = (np.zeros(size[1]) for size in sizes)
     parameters = [inner, inner_bias, outer, outer_bias]
-    velocities = [np.zeros_like(each) for each in parameters]
+    velocities = [np.zeros_like(parameter) for parameter in parameters]
 
     def forward(inputs: Array) -> tuple[Array, Array]:
         hidden = np.tanh(inputs @ inner + inner_bias)

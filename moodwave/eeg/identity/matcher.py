@@ -44,7 +44,7 @@ class Matcher:
     ) -> None:
         """`strangers` may bring the `held_out_scores` of a cohort, the costly part to work out."""
         self.people = sorted(people)
-        enrolled = [people[each] for each in self.people]
+        enrolled = [people[person] for person in self.people]
         if not self.can_enrol(method, len(enrolled)):
             raise MoodwaveError(
                 f"{method.algorithm} needs {1 if method.fit_alone else FEWEST_IN_COHORT} or more "
@@ -82,14 +82,14 @@ class Matcher:
     ) -> Judgement:
         """Which of the enrolled `candidates`, if any, gave the epoch vectors in `probe`."""
         everyone = dict(zip(self.people, self.score(probe).tolist(), strict=True))
-        scores = {each: everyone[each] for each in candidates}
+        scores = {person: everyone[person] for person in candidates}
         return self.decide(scores, len(probe), false_accept_rate, final)
 
     def decide(
         self, scores: dict[str, float], epochs: int, false_accept_rate: float, final: bool = True
     ) -> Judgement:
         """The rate is shared among the candidates, and the best must be clearly ahead."""
-        best, *others = sorted(scores, key=lambda each: -scores[each])
+        best, *others = sorted(scores, key=lambda person: -scores[person])
         chances = len(scores) * (1 if final else _EARLY_STRICTNESS)
         threshold = self.threshold(false_accept_rate / chances)
         ahead = not others or scores[best] - scores[others[0]] > self._tail_scale
@@ -105,6 +105,8 @@ def held_out_scores(method: Method, people: Sequence[Array]) -> Array:
     """Each person's scores against a fit that has never seen them, as a stranger's would be."""
     scores = []
     for fold in range(_FOLDS):
-        score = method.fit([each for index, each in enumerate(people) if index % _FOLDS != fold])
+        score = method.fit(
+            [vectors for index, vectors in enumerate(people) if index % _FOLDS != fold]
+        )
         scores += [score(stranger) for stranger in people[fold::_FOLDS]]
     return np.concatenate(scores)

@@ -35,8 +35,8 @@ class Method:
 
     def describe_epochs(self, epochs: Sequence[Epoch]) -> list[Array]:
         """The same for epochs from the bus that share their channels: one vector each, or none."""
-        leads, usable = leads_of(epochs[0].channels), np.array([each.usable for each in epochs])
-        signatures = np.stack([each.signature for each in epochs])
+        leads, usable = leads_of(epochs[0].channels), np.array([epoch.usable for epoch in epochs])
+        signatures = np.stack([epoch.signature for epoch in epochs])
         vectors = self.describe(
             leads, signatures, np.stack([e.measures.peng for e in epochs]), usable
         )

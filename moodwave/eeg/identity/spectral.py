@@ -49,7 +49,7 @@ _BETWEEN_STRANGERS = _curves(0.25, 10) + _curves(0.15, 1.5)
 
 def fit_spectral(people: Sequence[Array]) -> Scorer:
     """Enrol a cohort, each person as `(epochs, features)`."""
-    means = np.array([each.mean(axis=0) for each in people])
+    means = np.array([vectors.mean(axis=0) for vectors in people])
     centre = means.mean(axis=0)
     whiten = _whitener(_within(people, _SHRINKAGE) + _BETWEEN_SHARE * np.cov(means.T, bias=True))
     spreads = np.square((means - centre) @ whiten).sum(axis=1) + _TINY
@@ -61,7 +61,7 @@ def fit_spectral(people: Sequence[Array]) -> Scorer:
         return np.asarray(lifted / np.linalg.norm(lifted, axis=1, keepdims=True))
 
     enrolled = directions(means)
-    among = np.array([_closeness(enrolled - each, typical) for each in enrolled])
+    among = np.array([_closeness(enrolled - direction, typical) for direction in enrolled])
     # Some people resemble many others, and so do some recordings: neither should gain by it.
     usual = _mean_of_rivals(among)
     handicap = (usual - usual.mean()) / 2
@@ -79,7 +79,7 @@ def fit_alone(people: Sequence[Array]) -> tuple[Scorer, Array]:
 
     With no real strangers to calibrate on, these are drawn from a fixed assumption.
     """
-    means = np.array([each.mean(axis=0) for each in people])
+    means = np.array([vectors.mean(axis=0) for vectors in people])
     whiten = _whitener(_within(people, _LONE_SHRINKAGE))
     offsets = _stranger_offsets(means.shape[1] // len(_HZ)) @ whiten
     typical = float(np.median(np.square(offsets).mean(axis=1))) / 2
@@ -106,7 +106,9 @@ def _mean_of_rivals(closeness: Array) -> Array:
 
 
 def _within(people: Sequence[Array], shrinkage: float) -> Array:
-    residuals = np.concatenate([(each - each.mean(axis=0)) / len(each) ** 0.5 for each in people])
+    residuals = np.concatenate(
+        [(vectors - vectors.mean(axis=0)) / len(vectors) ** 0.5 for vectors in people]
+    )
     scatter = residuals.T @ residuals / len(people)
     unseen = np.kron(np.eye(len(scatter) // len(_HZ)), _BETWEEN_SITTINGS)
     own = np.diag(shrinkage * scatter.diagonal() + _TINY)

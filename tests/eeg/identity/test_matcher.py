@@ -30,7 +30,7 @@ def vectors(method, person, seed):
 
 
 def enrolled(method, people):
-    return Matcher(method, {each: vectors(method, each, 0) for each in people})
+    return Matcher(method, {person: vectors(method, person, 0) for person in people})
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
@@ -42,7 +42,7 @@ def test_each_method_names_simulated_people_in_another_sitting(method):
 def test_one_enrolled_person_is_accepted_and_strangers_mostly_rejected():
     matcher = enrolled(SPECTRAL, PEOPLE[:1])
     own, *others = (matcher.judge(vectors(SPECTRAL, who, 1), PEOPLE[:1], 0.01) for who in PEOPLE)
-    verdicts = [each.verdict for each in others]
+    verdicts = [judgement.verdict for judgement in others]
     assert own.verdict == "accepted"
     assert "accepted" not in verdicts
     assert verdicts.count("rejected") > 3
@@ -70,8 +70,8 @@ def test_two_who_look_the_same_are_not_told_apart():
 def test_the_threshold_admits_about_the_chosen_share_of_unseen_strangers(rate):
     random = np.random.default_rng(0)
     people = random.normal(0, 0.5, (324, 1, 25)) + random.normal(0, 0.5, (324, 30, 25))
-    matcher = Matcher(SPECTRAL, {f"p-{n}": each for n, each in enumerate(people[:24])})
-    scores = np.array([matcher.score(each) for each in people[24:]])
+    matcher = Matcher(SPECTRAL, {f"p-{n}": epochs for n, epochs in enumerate(people[:24])})
+    scores = np.array([matcher.score(epochs) for epochs in people[24:]])
     assert rate / 2 < np.mean(scores > matcher.threshold(rate)) < rate * 1.5
 
 

@@ -42,7 +42,7 @@ class Headband:
             for second in range(0, seconds, 2)
         )
         self._sent_s += seconds
-        self._seen.wait(MoodEstimate, lambda each: each.offset_s >= self._sent_s - 8)
+        self._seen.wait(MoodEstimate, lambda estimate: estimate.offset_s >= self._sent_s - 8)
 
 
 def open_player(browse, stack, participant):
@@ -54,7 +54,7 @@ def open_player(browse, stack, participant):
 
 def hear(page, seen, count):
     """Wait until sound comes from the `count`th track, and return its id."""
-    reports = seen.wait(PlayerReport, lambda each: each.action == "playing", count)
+    reports = seen.wait(PlayerReport, lambda report: report.action == "playing", count)
     wait_for(lambda: page.locator("#audio").evaluate(IS_SOUNDING), what="sound")
     return reports[-1].track
 
@@ -77,8 +77,8 @@ def test_audio_plays_a_skip_is_learnt_and_a_worse_mood_renews_the_queue(stack, b
         expect(page.locator(f"#history [data-track={skipped}]")).to_contain_text("Skipped")
 
         headband.wear(100, valence=-1, arousal=-1)
-        [renewed] = seen.wait(Playlist, lambda each: each.cause == "worse")
-        assert skipped not in [each.track.id for each in renewed.tracks]
+        [renewed] = seen.wait(Playlist, lambda playlist: playlist.cause == "worse")
+        assert skipped not in [entry.track.id for entry in renewed.tracks]
         assert renewed.tracks[0].track.id != playing
         expect(page.locator("#message")).to_contain_text("something different")
         expect(page.locator("#title")).to_have_text(renewed.tracks[0].track.title)
@@ -132,7 +132,7 @@ def test_neurofeedback_and_pengs_experiment(embedded_stack, browse):
         headband.wear(20, arousal=0.8)
         headband.wear(20, arousal=-0.8)
         wait_for(lambda: len(levels) >= 15, what="levels at the device")
-        seen.wait(StressLevel, lambda each: each.level is not None and each.level < 25)
+        seen.wait(StressLevel, lambda stress: stress.level is not None and stress.level < 25)
         wait_for(lambda: float(page.get_attribute("#gauge", "aria-valuenow")) < 25)
         page.click("#practise")
 
@@ -144,7 +144,7 @@ def test_neurofeedback_and_pengs_experiment(embedded_stack, browse):
         headband.wear(30, arousal=-0.8)
         headband.wear(40, arousal=0.8)
         expect(page.locator("#session")).to_contain_text("Session 1 is complete")
-        [session] = seen.wait(ProtocolSession, lambda each: each.changes)
+        [session] = seen.wait(ProtocolSession, lambda update: update.changes)
 
     staff = browse(embedded_stack)
     staff.goto(f"/participants/{who.participant}")

@@ -42,7 +42,10 @@ def test_a_session_cut_short_is_left_out_and_run_again():
     room.wear(10)
     room.send(ProtocolRequest, **SHORT)
     sessions = protocol_sessions(room.store, "p-001")
-    assert [(each.number, each.phase) for each in sessions] == [(1, "abandoned"), (1, "stimulus")]
+    assert [(session.number, session.phase) for session in sessions] == [
+        (1, "abandoned"),
+        (1, "stimulus"),
+    ]
     assert sessions[1].condition is None
     assert change_scale_tables(room.store, "p-001") == []
 

@@ -42,7 +42,7 @@ def test_the_profile_brings_the_library_and_the_goal_to_the_next_recording(room)
     room.take_off()
     room.new_recording()
     [profile] = of(Profile, room.wear(2))
-    assert [(each.track.title, each.standing) for each in profile.library] == [
+    assert [(item.track.title, item.standing) for item in profile.library] == [
         ("Kites", "favourite")
     ]
     assert profile.goal == room.playlist.goal == "calm"

@@ -74,7 +74,7 @@ def test_a_mood_that_swings_wildly_never_makes_the_playlist_flap(room):
     for turn in range(120):
         if of(Playlist, room.wear(10, valence=0.9 if turn // 7 % 2 else -0.9)):
             room.play_first()
-    times = [each.time for each in of(Playlist, room.results)]
+    times = [playlist.time for playlist in of(Playlist, room.results)]
     assert len(times) > 3
     assert min(after - before for before, after in pairwise(times)) >= timedelta(seconds=50)
 
@@ -123,7 +123,7 @@ def test_lost_eeg_is_told_once_and_the_music_stays(room, how):
     else:
         told = room.wear(120, good=False) if how == "bad signal" else room.take_off()
     told += room.run.advance(START + timedelta(hours=1))
-    assert [(type(each), each.about, each.device) for each in told] == [
+    assert [(type(notice), notice.about, notice.device) for notice in told] == [
         (Notice, "eeg_lost", "band")
     ]
 
@@ -136,7 +136,7 @@ def test_an_old_recording_uploaded_meanwhile_does_not_take_over(room):
 
 def test_the_queue_is_topped_up_as_its_last_track_starts(room):
     results = room.report("playing", room.queue[-1])
-    assert [each.cause for each in of(Playlist, results)] == ["ran_low"]
+    assert [playlist.cause for playlist in of(Playlist, results)] == ["ran_low"]
 
 
 def test_a_replay_repeats_every_choice_however_it_is_batched(room):
