@@ -16,14 +16,14 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from benchmarks.recordings import data_folder
 from moodwave.analysis.eeg_epochs import epochs_of
-from moodwave.analysis.identity_takes import Read, takes_of
+from moodwave.analysis.identity_recordings import Read, recording_features
 from moodwave.analysis.manifest import read_manifest
 from moodwave.eeg.identity import METHODS, Matcher
 from moodwave.eeg.identity.spectral import Scorer
 from moodwave.eeg.signature import lead_pairs, signature
 from moodwave.evaluation.identity import (
     IdentityScores,
-    Take,
+    RecordingFeatures,
     evaluate_identity,
     pooled,
     random_halves,
@@ -54,12 +54,14 @@ def read(case: Case) -> list[Read]:
 
 @cache
 def measure(case: Case) -> IdentityScores:
-    return evaluate_identity(takes_of(read(case), DEFAULT), DEFAULT).scores
+    return evaluate_identity(recording_features(read(case), DEFAULT), DEFAULT).scores
 
 
-def bare_scores(takes: list[Take], fit: Fit, clients: Sequence[str]) -> tuple[Array, Array]:
+def bare_scores(
+    recordings: list[RecordingFeatures], fit: Fit, clients: Sequence[str]
+) -> tuple[Array, Array]:
     """Everyone's score for each client, and which are a client's own. Calibration is skipped."""
-    enrol, probes = pooled(takes, "enrol"), pooled(takes, "probe")
+    enrol, probes = pooled(recordings, "enrol"), pooled(recordings, "probe")
     usable = np.array([len(enrol[who]) >= FEWEST_EPOCHS for who in clients])
     score = fit([enrol[who] for who in np.array(clients)[usable]])
     scores = np.full((len(probes), len(clients)), -np.inf)
@@ -68,19 +70,19 @@ def bare_scores(takes: list[Take], fit: Fit, clients: Sequence[str]) -> tuple[Ar
     return scores, np.array([[who == client for client in clients] for who in probes])
 
 
-def bare_eer(takes: list[Take], fit: Fit, seed: int = 0) -> float:
+def bare_eer(recordings: list[RecordingFeatures], fit: Fit, seed: int = 0) -> float:
     counted = []
-    for half in random_halves(list(pooled(takes, "enrol")), seed):
-        scores, own = bare_scores(takes, fit, half)
+    for half in random_halves(list(pooled(recordings, "enrol")), seed):
+        scores, own = bare_scores(recordings, fit, half)
         wanted = own | ~own.any(axis=1, keepdims=True)
         counted.append((scores[wanted], own[wanted]))
     return equal_error_rate(*map(np.concatenate, zip(*counted, strict=True)))
 
 
-def show_bare(name: str, takes: list[Take], fit: Fit) -> None:
-    scores, own = bare_scores(takes, fit, list(pooled(takes, "enrol")))
+def show_bare(name: str, recordings: list[RecordingFeatures], fit: Fit) -> None:
+    scores, own = bare_scores(recordings, fit, list(pooled(recordings, "enrol")))
     rank1 = np.mean((scores.argmax(axis=1) == own.argmax(axis=1)) & np.isfinite(scores[own]))
-    print(f"  {name:10} rank-1 {rank1:.2f} / EER {bare_eer(takes, fit):.3f}")
+    print(f"  {name:10} rank-1 {rank1:.2f} / EER {bare_eer(recordings, fit):.3f}")
 
 
 def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
@@ -97,14 +99,16 @@ def fit_lda_cosine(people: Sequence[Array]) -> Scorer:
     return lambda probe: enrolled @ direction(probe)
 
 
-def log_spectra(case: Case) -> list[Take]:
+def log_spectra(case: Case) -> list[RecordingFeatures]:
     """For the plain baseline: each lead's log spectrum, in every epoch."""
     first, second = lead_pairs(len(case[1].split(",")))
-    takes = []
-    for take, (_, epochs) in zip(takes_of(read(case), DEFAULT), read(case), strict=True):
+    recordings = []
+    for recording, (_, epochs) in zip(
+        recording_features(read(case), DEFAULT), read(case), strict=True
+    ):
         spectra = np.log(epochs.signature[:, first == second] + 1e-6)
-        takes.append(replace(take, vectors=spectra.reshape(len(spectra), -1)))
-    return takes
+        recordings.append(replace(recording, vectors=spectra.reshape(len(spectra), -1)))
+    return recordings
 
 
 def check_targets() -> bool:
@@ -122,31 +126,37 @@ def compare_methods(case: Case) -> None:
     scores = measure(case)
     print(f"\n{_name(case)}")
     for name, method in METHODS.items():
-        show_bare(name, takes_of(read(case), method), method.fit)
+        show_bare(name, recording_features(read(case), method), method.fit)
     show_bare("lda-cosine", log_spectra(case), fit_lda_cosine)
     intervals = np.round([scores.rank1_interval, scores.eer_interval or (np.nan, np.nan)], 3)
     print(f"  95% intervals {intervals.tolist()}, open-set EER {scores.open_set_eer:.3f}")
     print(f"  half enrolled: clients {_shares(scores.clients)}")
     print(f"  half enrolled: outsiders {_shares(scores.outsiders)}")
-    takes = takes_of(read(case), DEFAULT)
-    enrol_alone(takes)
+    recordings = recording_features(read(case), DEFAULT)
+    enrol_alone(recordings)
     if case in TARGETS:
-        rates = np.array([bare_eer(takes, DEFAULT.fit, seed) for seed in SEEDS])
+        rates = np.array([bare_eer(recordings, DEFAULT.fit, seed) for seed in SEEDS])
         print(
             f"  EER over {len(rates)} more seeds: mean {rates.mean():.3f}, {rates.min():.3f} to "
             f"{rates.max():.3f}; {np.sum(rates <= TARGETS[case][1])} meet the target"
         )
 
 
-def enrol_alone(takes: list[Take]) -> None:
-    probes = [take for take in takes if take.role == "probe" and len(take.vectors)]
+def enrol_alone(recordings: list[RecordingFeatures]) -> None:
+    probes = [
+        recording
+        for recording in recordings
+        if recording.role == "probe" and len(recording.vectors)
+    ]
     verdicts: dict[str, list[str]] = {"clients": [], "outsiders": []}
-    for take in (
-        candidate for candidate in takes if candidate.role == "enrol" and len(candidate.vectors) > 1
+    for recording in (
+        candidate
+        for candidate in recordings
+        if candidate.role == "enrol" and len(candidate.vectors) > 1
     ):
-        matcher = Matcher(DEFAULT, {take.participant: take.vectors})
+        matcher = Matcher(DEFAULT, {recording.participant: recording.vectors})
         for probe in probes:
-            group = "clients" if probe.participant == take.participant else "outsiders"
+            group = "clients" if probe.participant == recording.participant else "outsiders"
             verdicts[group].append(matcher.judge(probe.vectors, matcher.people, 0.05).verdict)
     for group, found in verdicts.items():
         shares = {name: found.count(name) / len(found) for name in sorted(set(found))}
@@ -155,8 +165,12 @@ def enrol_alone(takes: list[Take]) -> None:
 
 def time_live_work() -> None:
     epochs = np.random.default_rng(0).normal(size=(64, 3, 1024)).astype(np.float32)
-    takes = takes_of(read(("rest-to-task", "Cz,F3,F4")), DEFAULT)
-    people = {take.participant: take.vectors for take in takes if take.role == "enrol"}
+    recordings = recording_features(read(("rest-to-task", "Cz,F3,F4")), DEFAULT)
+    people = {
+        recording.participant: recording.vectors
+        for recording in recordings
+        if recording.role == "enrol"
+    }
     signing_ms = _least_cpu_ms(lambda: signature(epochs, 256, ("Cz", "F3", "F4"))) / len(epochs)
     fitting_ms = _least_cpu_ms(lambda: Matcher(DEFAULT, people))
     print(f"\nSignature, 3 leads at 256 Hz: {signing_ms:.3f} ms an epoch")

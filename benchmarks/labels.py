@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.recordings import data_folder
-from moodwave.analysis.labelled import Request, read_labelled
+from moodwave.analysis.labelled import ExampleOptions, read_labelled
 from moodwave.evaluation.examples import Examples
 from moodwave.evaluation.labels import Evaluation, chance_level, evaluate
 
@@ -20,7 +20,7 @@ TARGETS = {"depression": (FOREHEAD, "auc", 0.90), "rest-task": (None, "balanced_
 CHANCE_WITHIN = 0.1
 
 
-def read(manifest: str | Path, request: Request) -> Examples:
+def read(manifest: str | Path, request: ExampleOptions) -> Examples:
     path = data_folder() / f"labels-{manifest}.csv" if isinstance(manifest, str) else manifest
     labelled = read_labelled(path, request)
     for one, other in labelled.identical:
@@ -41,7 +41,7 @@ def report(name: str, result: Evaluation) -> None:
 def check_targets(permutations: int) -> bool:
     met = True
     for manifest, (channels, metric, target) in TARGETS.items():
-        result = evaluate(read(manifest, Request(channels=channels)))
+        result = evaluate(read(manifest, ExampleOptions(channels=channels)))
         report(manifest, result)
         chance = chance_level(result, permutations)
         real, mean, highest, p_value = (
@@ -61,7 +61,9 @@ def check_targets(permutations: int) -> bool:
 def compare_methods() -> None:
     for manifest, (channels, _, _) in TARGETS.items():
         reference = None if channels else "laplacian"
-        alree = read(manifest, Request(channels=channels, features=["alree"], reference=reference))
+        alree = read(
+            manifest, ExampleOptions(channels=channels, features=["alree"], reference=reference)
+        )
         for classifier in ("knn", "lda", "network"):
             report(f"{manifest}, ALREE, {classifier}", evaluate(alree, classifier))
         report(f"{manifest}, ALREE, knn, shuffled epochs", evaluate(alree, "knn", "shuffled"))
@@ -84,7 +86,7 @@ def check_other_recordings() -> None:
             changed = Path(folder, "manifest.csv")
             with changed.open("w", encoding="utf-8", newline="") as file:
                 csv.writer(file).writerows([("path", "participant", "label", "duration_s"), *rows])
-            result = evaluate(read(changed, Request(channels=channels)))
+            result = evaluate(read(changed, ExampleOptions(channels=channels)))
         report(f"{manifest}, {new.strip('_/')}, {len(rows)} rows", result)
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from moodwave.analysis.feature_table import is_manifest
-from moodwave.analysis.labelled import Request, matched_epochs
-from moodwave.analysis.manifest import Entry, read_manifest
+from moodwave.analysis.labelled import ExampleOptions, matched_epochs
+from moodwave.analysis.manifest import ManifestEntry, read_manifest
 from moodwave.eeg import channel_ranking as ranking
 from moodwave.eeg.montage import find_channels
 from moodwave.errors import MoodwaveError
@@ -34,16 +34,18 @@ class ChannelStudy:
         sizes = sorted({min(2 * count, len(sides)) for count in _BEST_PAIRS} - {len(self.channels)})
         return [*(sides[:size] for size in sizes), self.channels]
 
-    def partition(self, channels: Sequence[str], clusters: int, seed: int) -> ranking.Partition:
+    def partition(
+        self, channels: Sequence[str], clusters: int, seed: int
+    ) -> ranking.ClusterValidity:
         rows = find_channels(channels, self.channels)
         return ranking.partition(self.values[:, rows], channels, self.labels, clusters, seed)
 
 
 def study_channels(
     path: Path,
-    request: Request,
+    request: ExampleOptions,
     feature: str,
-    track: Callable[[list[Entry]], Iterable[Entry]] = iter,
+    track: Callable[[list[ManifestEntry]], Iterable[ManifestEntry]] = iter,
 ) -> ChannelStudy:
     if feature not in ranking.CLUSTER_FEATURES:
         raise MoodwaveError(
@@ -65,12 +67,14 @@ def study_channels(
     return ChannelStudy(channels, pairs, len(np.unique(people)), warnings, values, labels)
 
 
-def _entries(path: Path) -> list[Entry]:
+def _entries(path: Path) -> list[ManifestEntry]:
     listed = False
     with suppress(MoodwaveError):  # not a table: the reader of recordings will say what it is
         listed = is_manifest(path)
     if listed:
         return read_manifest(path)
     return [
-        Entry(manifest=path, line=0, path=path, participant="", start_s=0, end_s=None, fields={})
+        ManifestEntry(
+            manifest=path, line=0, path=path, participant="", start_s=0, end_s=None, fields={}
+        )
     ]

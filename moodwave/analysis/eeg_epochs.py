@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 from msgspec.structs import astuple
 
-from moodwave.analysis.manifest import Entry
+from moodwave.analysis.manifest import ManifestEntry
 from moodwave.eeg.bands import EPOCH_S
 from moodwave.eeg.cleaning import Cleaning
 from moodwave.eeg.covariance import band_covariances
@@ -48,7 +48,7 @@ class Epochs:
     covariance_uv2: Array | None = None
 
 
-def samples_of(entry: Entry, stream: Stream) -> Array:
+def samples_of(entry: ManifestEntry, stream: Stream) -> Array:
     """The part of a stream that a row chooses, with NaN in gaps. Band powers leave theirs out."""
     if entry.start_s >= stream.duration_s:
         raise MoodwaveError(
@@ -60,7 +60,7 @@ def samples_of(entry: Entry, stream: Stream) -> Array:
 
 
 def epochs_of(
-    entry: Entry,
+    entry: ManifestEntry,
     channels: Sequence[str] | None = None,
     rate_hz: float | None = None,
     options: Mapping[str, str] | None = None,

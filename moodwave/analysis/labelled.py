@@ -11,7 +11,7 @@ import numpy as np
 from moodwave.actigraphy.features import person_features
 from moodwave.analysis.eeg_epochs import Epochs, epochs_of, samples_of
 from moodwave.analysis.feature_table import is_manifest, read_feature_table
-from moodwave.analysis.manifest import Entry, read_manifest
+from moodwave.analysis.manifest import ManifestEntry, read_manifest
 from moodwave.eeg.montage import find_channels
 from moodwave.eeg.mood_features import DEFAULT_SETS, enough_usable, feature_names, feature_rows
 from moodwave.errors import MoodwaveError
@@ -28,7 +28,7 @@ MOST_EPOCHS_PER_ROW = 300
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ExampleOptions:
     channels: Sequence[str] | None = None
     rate_hz: float | None = None
     features: Sequence[str] | None = None
@@ -47,14 +47,16 @@ class Labelled(NamedTuple):
 
 
 class _Row(NamedTuple):
-    entry: Entry
+    entry: ManifestEntry
     features: Array
     fingerprint: Fingerprint
     warnings: Sequence[str]
 
 
 def read_labelled(
-    path: Path, request: Request, track: Callable[[list[Entry]], Iterable[Entry]] = iter
+    path: Path,
+    request: ExampleOptions,
+    track: Callable[[list[ManifestEntry]], Iterable[ManifestEntry]] = iter,
 ) -> Labelled:
     if not is_manifest(path):
         examples, names, warnings = read_feature_table(path, request.features)
@@ -69,8 +71,8 @@ def read_labelled(
 
 
 def matched_epochs(
-    entries: Iterable[Entry], request: Request, covariance: bool = False
-) -> Iterable[tuple[Entry, Epochs]]:
+    entries: Iterable[ManifestEntry], request: ExampleOptions, covariance: bool = False
+) -> Iterable[tuple[ManifestEntry, Epochs]]:
     """Each row's epochs, on the channels asked for or else on the first row's, in one order."""
     channels = request.channels
     for entry in entries:
@@ -81,7 +83,7 @@ def matched_epochs(
         yield entry, epochs
 
 
-def _of_eeg(entries: Iterable[Entry], request: Request) -> Labelled:
+def _of_eeg(entries: Iterable[ManifestEntry], request: ExampleOptions) -> Labelled:
     sets = tuple(dict.fromkeys(request.features or DEFAULT_SETS))
     names: tuple[str, ...] = ()
     eeg, rows = None, []
@@ -98,13 +100,15 @@ def _of_eeg(entries: Iterable[Entry], request: Request) -> Labelled:
     return _gather(rows, names, "eeg", eeg)
 
 
-def _activity_features(entry: Entry, stream: Stream, counts: Array) -> Mapping[str, float | None]:
+def _activity_features(
+    entry: ManifestEntry, stream: Stream, counts: Array
+) -> Mapping[str, float | None]:
     start = stream.start or datetime.combine(UNDATED, stream.time_of_day or time.min)
     return person_features(counts[0], 1 / stream.rate_hz, start + timedelta(seconds=entry.start_s))
 
 
 def _of_summaries(
-    entries: Iterable[Entry], request: Request, kind: Literal["activity", "bands"]
+    entries: Iterable[ManifestEntry], request: ExampleOptions, kind: Literal["activity", "bands"]
 ) -> Labelled:
     """Actigraphy and band powers, which give one example for each row."""
     if request.reference:

@@ -14,7 +14,7 @@ _SPAN_COLUMNS = ("start_s", "duration_s", "end_s")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entry:
+class ManifestEntry:
     """One row of a manifest."""
 
     manifest: Path
@@ -42,7 +42,7 @@ class Entry:
             raise MoodwaveError(f"{self.manifest}, line {self.line}: {error}") from None
 
 
-def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
+def read_manifest(path: Path, need: Sequence[str] = ()) -> list[ManifestEntry]:
     """The rows, each with `path`, `participant` and the columns in `need` filled in.
 
     Paths are relative to the manifest. `start_s`, and `duration_s` or `end_s`, choose a part.
@@ -61,7 +61,7 @@ def read_manifest(path: Path, need: Sequence[str] = ()) -> list[Entry]:
         except MoodwaveError as error:
             raise MoodwaveError(f"{path}, line {line}: {error}") from None
         entries.append(
-            Entry(
+            ManifestEntry(
                 manifest=path,
                 line=line,
                 path=file,

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from msgspec import to_builtins
 
-from moodwave.analysis.body import describe_activity, describe_heart
 from moodwave.analysis.eeg_digest import EegDigest, describe_bands
+from moodwave.analysis.heart_and_activity import describe_activity, describe_heart
 from moodwave.assessment import fuse
 from moodwave.errors import MoodwaveError
 from moodwave.events import Chunk, Event, Refusal, RefusedError

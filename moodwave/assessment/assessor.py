@@ -12,7 +12,7 @@ from moodwave.assessment.evidence import start_of
 from moodwave.assessment.model import DailyModel, apply_model, check_model
 from moodwave.assessment.observation import Observation
 from moodwave.assessment.rules import Rules
-from moodwave.assessment.verdicts import Verdict, verdict_on
+from moodwave.assessment.verdicts import RuleVerdict, verdict_on
 from moodwave.errors import MoodwaveError
 from moodwave.events.fusion import DailyMarker, DailyRecord, Driver, Level, Status
 
@@ -113,7 +113,7 @@ class Assessor:
         return f"Still calibrating: {self.rules.baseline.progress(best)}."
 
     def _level(
-        self, points: float, verdicts: Sequence[Verdict], calibrating: bool
+        self, points: float, verdicts: Sequence[RuleVerdict], calibrating: bool
     ) -> tuple[Status, Level | None]:
         """`low` is said only if the rules that could be tested could have said otherwise."""
         levels = self.rules.levels
@@ -132,7 +132,7 @@ def _explained(driver: Driver, behind_model: tuple[str, ...]) -> Driver:
     return replace(driver, markers=tuple(dict.fromkeys(driver.markers + behind_model)))
 
 
-def _confidence(verdicts: Sequence[Verdict]) -> float:
+def _confidence(verdicts: Sequence[RuleVerdict]) -> float:
     weights = [verdict.rule.points for verdict in verdicts]
     return round(
         sum(verdict.rule.points * verdict.support for verdict in verdicts) / sum(weights), 2

@@ -11,7 +11,7 @@ from moodwave.assessment.wording import figure
 from moodwave.events.fusion import DailyMarker, Driver
 
 
-class Verdict(NamedTuple):
+class RuleVerdict(NamedTuple):
     rule: Rule
     testable: bool
     """There was enough data for the rule to have held."""
@@ -28,7 +28,9 @@ class _Finding(NamedTuple):
     """None unless the condition held."""
 
 
-def verdict_on(rule: Rule, markers: Mapping[str, DailyMarker], past: Past, rules: Rules) -> Verdict:
+def verdict_on(
+    rule: Rule, markers: Mapping[str, DailyMarker], past: Past, rules: Rules
+) -> RuleVerdict:
     """A condition on a marker that is unknown neither holds nor counts as tested."""
     needed = [_test(condition, markers, past, rules) for condition in rule.all]
     optional = [_test(condition, markers, past, rules) for condition in rule.any]
@@ -49,7 +51,7 @@ def verdict_on(rule: Rule, markers: Mapping[str, DailyMarker], past: Past, rules
             markers=tuple(dict.fromkeys(marker for marker, _ in held)),
             evidence="; ".join(evidence for _, evidence in held),
         )
-    return Verdict(
+    return RuleVerdict(
         rule, met("support"), fmean(finding.support for finding in needed + optional), driver
     )
 

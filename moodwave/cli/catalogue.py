@@ -10,7 +10,7 @@ from moodwave.cli.common import Json, err, new_app, out, print_json
 from moodwave.errors import MoodwaveError
 
 if TYPE_CHECKING:
-    from moodwave.formats.catalogue import Imported
+    from moodwave.formats.catalogue import ImportedCatalogue
 
 app = new_app()
 _ONE_SCALE = typer.Option(metavar="LOW..HIGH", help="Its own scale, if the two differ.")
@@ -43,7 +43,10 @@ def import_(
     scales = (own or scale for own in (valence_scale, arousal_scale))
     valence, arousal = (parse_scale(text) if text else None for text in scales)
     found = read_catalogue(file, valence, arousal, audio)
-    for line in [*found.warnings, *(f"{e.where} is left out: {e.reason}" for e in found.rejected)]:
+    for line in [
+        *found.warnings,
+        *(f"{row.where} is left out: {row.reason}" for row in found.rejected),
+    ]:
         err.print(line, soft_wrap=True)
     if not found.tracks:
         raise MoodwaveError(f"{file} holds no usable track")
@@ -60,7 +63,7 @@ def import_(
         print_json(report | ({"tracks": found.tracks} if dry_run else {}))
         return
     out.print(
-        f"{'Would import' if dry_run else 'Imported'} {len(found.tracks):,} of "
+        f"{'Would import' if dry_run else 'ImportedCatalogue'} {len(found.tracks):,} of "
         f"{len(found.tracks) + len(found.rejected):,} tracks, {with_audio:,} with audio."
     )
     if with_audio < len(found.tracks):
@@ -113,7 +116,7 @@ def remove(
     out.print(f"Removed {len(chosen):,}; {left:,} imported tracks are left.")
 
 
-def _store(found: "Imported") -> int:
+def _store(found: "ImportedCatalogue") -> int:
     """A track that comes again without audio keeps what it had."""
     from msgspec.structs import replace
 

@@ -20,7 +20,7 @@ from moodwave.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from moodwave.eeg.channel_ranking import Pair, Partition
+    from moodwave.eeg.channel_ranking import ClusterValidity, Pair
 
 app = new_app()
 
@@ -82,7 +82,7 @@ def _pair_table(pairs: "list[Pair]") -> Table:
     return table
 
 
-def _set_table(partitions: "list[Partition]") -> Table:
+def _set_table(partitions: "list[ClusterValidity]") -> Table:
     headings = ("Channels", "Clusters", "FPI", "MPE", "Xie-Beni", "Label agreement")
     table = Table(*headings, box=None, pad_edge=False)
     for partition in partitions:

@@ -94,22 +94,22 @@ class _Tally:
 
 
 def _cleaned(eeg: "Stream", cleaning: "Cleaning", tally: _Tally) -> Iterator[Array]:
-    """Each unbroken stretch cleaned on its own, with NaN in the gaps."""
+    """Each unbroken segment cleaned on its own, with NaN in the gaps."""
     from moodwave.eeg.offline import clean_blocks
 
     written = 0
-    for first, stretch in groupby(_by_stretch(eeg), key=lambda numbered: numbered[0]):
+    for first, segment in groupby(_by_segment(eeg), key=lambda numbered: numbered[0]):
         yield from _gap(eeg, first - written)
         written = first
-        for cleaned in clean_blocks((samples for _, samples in stretch), eeg.rate_hz, cleaning):
+        for cleaned in clean_blocks((samples for _, samples in segment), eeg.rate_hz, cleaning):
             tally.add(cleaned)
             written += cleaned.samples_uv.shape[1]
             yield cleaned.samples_uv
     yield from _gap(eeg, eeg.sample_count - written)
 
 
-def _by_stretch(eeg: "Stream") -> Iterable[tuple[int, Array]]:
-    """The blocks, each with the first sample of the stretch that it belongs to."""
+def _by_segment(eeg: "Stream") -> Iterable[tuple[int, Array]]:
+    """The blocks, each with the first sample of the segment that it belongs to."""
     first, blocks = 0, eeg.blocks(_BLOCK_S)
     total = eeg.duration_s / _BLOCK_S
     for block in track(

@@ -9,7 +9,7 @@ from rich.progress import Progress
 from moodwave.cli.common import err, out, print_json
 from moodwave.cli.device_session import deliver
 from moodwave.device import HomeClient, Source
-from moodwave.device.obeying import CommandListener
+from moodwave.device.command_listener import CommandListener
 from moodwave.device.recording import QualityMeter, check_fit, new_recording_id, record
 from moodwave.errors import MoodwaveError
 from moodwave.events import RefusedError, decode

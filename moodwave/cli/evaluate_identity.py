@@ -42,7 +42,11 @@ def identity(
 ) -> None:
     """Measure identification: one decision for each person, from all their probe rows."""
     from moodwave.analysis.eeg_epochs import epochs_of
-    from moodwave.analysis.identity_takes import identical_recordings, role_of, takes_of
+    from moodwave.analysis.identity_recordings import (
+        identical_recordings,
+        recording_features,
+        role_of,
+    )
     from moodwave.analysis.manifest import read_manifest
     from moodwave.cli.progress import track
     from moodwave.eeg.identity import method_named
@@ -62,9 +66,9 @@ def identity(
     identical = identical_recordings(recordings)
     for one, other in identical:
         err.print(f"warning: {one} and {other} hold the same signal, which distorts the results")
-    takes = takes_of(recordings, chosen)
+    features = recording_features(recordings, chosen)
     evaluation = evaluate_identity(
-        takes, chosen, false_accept_rate, seed, lambda draws: track(draws, "Enrolling halves")
+        features, chosen, false_accept_rate, seed, lambda draws: track(draws, "Enrolling halves")
     )
     leads = leads_of(recordings[0][1].channels).names
     if as_json:

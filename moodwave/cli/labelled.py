@@ -10,7 +10,7 @@ from rich.table import Table
 from moodwave.cli.common import channel_list, err, out, stage_options
 
 if TYPE_CHECKING:
-    from moodwave.analysis.labelled import Labelled, Request
+    from moodwave.analysis.labelled import ExampleOptions, Labelled
     from moodwave.evaluation.intervals import Interval
     from moodwave.evaluation.labels import Evaluation
 
@@ -45,10 +45,10 @@ def request_of(
     features: str | None,
     settings: list[str] | None,
     reference: str | None = None,
-) -> "Request":
-    from moodwave.analysis.labelled import Request
+) -> "ExampleOptions":
+    from moodwave.analysis.labelled import ExampleOptions
 
-    return Request(
+    return ExampleOptions(
         channels=channel_list(channels),
         rate_hz=rate_hz,
         features=channel_list(features),
@@ -57,7 +57,7 @@ def request_of(
     )
 
 
-def read(manifest: Path, request: "Request") -> "Labelled":
+def read(manifest: Path, request: "ExampleOptions") -> "Labelled":
     from moodwave.analysis.labelled import read_labelled
     from moodwave.cli.progress import track
 

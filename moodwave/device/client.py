@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from moodwave.device.link import Link
-from moodwave.device.spool import Spool, State
+from moodwave.device.spool import Spool, UploadStatus
 from moodwave.errors import MoodwaveError
 from moodwave.events import Ack, Event, RefusedError, decode_as, encode
 from moodwave.events.commands import ClockWarning
@@ -46,7 +46,7 @@ class HomeClient:
         self.clock_ahead_s = 0.0
         """How far this machine's clock is ahead of the gateway's, as of the latest answer."""
         self._clock_reported = False
-        self._answers: deque[tuple[int, State]] = deque()
+        self._answers: deque[tuple[int, UploadStatus]] = deque()
         self._in_flight: set[int] = set()
         self._failure: MoodwaveError | None = None
         self._nudge, self._closing = threading.Event(), threading.Event()
@@ -123,7 +123,9 @@ class HomeClient:
 
     def _on_answer(self, number: int, ack: Ack) -> None:
         self.read_clock(ack)
-        self._answers.append((number, State.KEPT if ack.status == "kept" else State.REFUSED))
+        self._answers.append(
+            (number, UploadStatus.KEPT if ack.status == "kept" else UploadStatus.REFUSED)
+        )
         self._nudge.set()
 
     def _note_answers(self) -> None:

@@ -38,14 +38,14 @@ PRAGMA user_version = {FORMAT};
 """
 
 
-class State(IntEnum):
+class UploadStatus(IntEnum):
     WAITING = 0
     KEPT = 1
     REFUSED = 2
     DAMAGED = 3
 
 
-class Entry(NamedTuple):
+class SpoolEntry(NamedTuple):
     number: int
     kind: str
     payload: bytes
@@ -91,7 +91,7 @@ class Spool:
             self._forget_delivered(before=float("inf"))
             self._run(insert, row)
 
-    def waiting(self, skip: Collection[int] = (), limit: int = 8) -> list[Entry]:
+    def waiting(self, skip: Collection[int] = (), limit: int = 8) -> list[SpoolEntry]:
         """The oldest uploads without an answer. One that is damaged is set aside as refused."""
         entries = []
         query = (
@@ -100,15 +100,15 @@ class Spool:
         )
         for number, kind, sealed in self._run(query, (*skip, limit)):
             if (payload := self._unseal(sealed)) is None:
-                self.mark([(number, State.DAMAGED)])
+                self.mark([(number, UploadStatus.DAMAGED)])
             else:
-                entries.append(Entry(number, kind, payload))
+                entries.append(SpoolEntry(number, kind, payload))
         return entries
 
-    def count(self, state: State = State.WAITING) -> int:
+    def count(self, state: UploadStatus = UploadStatus.WAITING) -> int:
         return int(self._run("SELECT count(*) FROM uploads WHERE state = ?", (state,))[0][0])
 
-    def mark(self, answers: Iterable[tuple[int, State]]) -> None:
+    def mark(self, answers: Iterable[tuple[int, UploadStatus]]) -> None:
         with self._transaction() as db:
             db.executemany("UPDATE uploads SET state = ?2 WHERE number = ?1", answers)
 

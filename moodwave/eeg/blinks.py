@@ -37,14 +37,14 @@ _DB7_KEPT = 3
 """The first levels hold 16 Hz and above, where there is no blink."""
 
 
-class Windows(NamedTuple):
+class FilteredWindows(NamedTuple):
     """Filtered 4 s windows, one per row."""
 
     spectra: Array
     """Their cosine transforms."""
     rhythms: Rhythms
     background_uv2: Array
-    moments: Array
+    channel_groups: Array
     """Rows with the same number are the channels of one device at one time."""
 
 
@@ -52,19 +52,19 @@ Found = tuple[Array, Array]
 """The rows with a blink in the present second, and the first cosine coefficients of each blink."""
 
 
-def wiener(windows: Windows) -> Found:
+def wiener(windows: FilteredWindows) -> Found:
     """Keep, of each slow band at each moment, the share of its power that is background EEG.
 
     A blink that is plain on one channel lowers the bar on the others, so that it does not stay in
     one side of a left-right pair.
     """
-    _, rhythms, background_uv2, moments = windows
+    _, rhythms, background_uv2, channel_groups = windows
     level, usual = rhythms.power_uv2[:, BLINK], background_uv2[:, BLINK, None]
     at = np.nonzero(level > np.maximum(_TIMES_BACKGROUND * usual, _DOUBTFUL_UV**2 / 2))
     belief = (np.sqrt(2 * level[at]) - _DOUBTFUL_UV) / (_CERTAIN_UV - _DOUBTFUL_UV)
     anywhere = np.zeros_like(level)
-    np.maximum.at(anywhere.ravel(), moments[at[0]] * POINTS + at[1], np.minimum(belief, 1))
-    detected = anywhere[moments] * (level > _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE * usual)
+    np.maximum.at(anywhere.ravel(), channel_groups[at[0]] * POINTS + at[1], np.minimum(belief, 1))
+    detected = anywhere[channel_groups] * (level > _TIMES_BACKGROUND_IF_SEEN_ELSEWHERE * usual)
     rows = _rows_near(detected, _SLOWEST_BEFORE_S)
     zones, wide = (_zones(detected[rows], before_s) for before_s in (_BEFORE_S, _SLOWEST_BEFORE_S))
     eeg = background_uv2[rows, SLOW, None] + np.float32(1e-12)
@@ -76,7 +76,7 @@ def wiener(windows: Windows) -> Found:
     return rows, fft.dct(blink, norm="forward")
 
 
-def peng(windows: Windows) -> Found:
+def peng(windows: FilteredWindows) -> Found:
     """Peng et al.: zones from Haar details, then the large coefficients of a db7 SWT removed."""
     length = EPOCH_S * WAVELET_RATE_HZ
     dft = fft.rfft(fft.idct(windows.spectra, n=length, norm="forward"))
@@ -94,11 +94,11 @@ def peng(windows: Windows) -> Found:
     return rows, fft.dct(blink, norm="forward")[:, : 2 * POINTS]
 
 
-def _none(windows: Windows) -> Found:
+def _none(windows: FilteredWindows) -> Found:
     return np.empty(0, np.intp), windows.spectra[:0, :POINTS]
 
 
-METHODS: dict[str, Callable[[Windows], Found]] = {
+METHODS: dict[str, Callable[[FilteredWindows], Found]] = {
     "wiener": wiener,
     "peng": peng,
     "none": _none,

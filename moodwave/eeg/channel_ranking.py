@@ -37,7 +37,7 @@ class Pair(Struct, kw_only=True):
     """The share of AAR's variance that the label explains; None with one label."""
 
 
-class Partition(Struct, kw_only=True):
+class ClusterValidity(Struct, kw_only=True):
     """How clearly one set of channels falls into clusters. Lower indices are clearer."""
 
     channels: tuple[str, ...]
@@ -109,7 +109,7 @@ def _label_effect(ratios: Array, people: Array, labels: Array) -> float | None:
 
 def partition(
     values: Array, channels: Sequence[str], labels: Array, clusters: int, seed: int = 0
-) -> Partition:
+) -> ClusterValidity:
     """Cluster the epochs of `(epochs, channels)` that are wholly known, each scaled to 0 to 1."""
     known = np.flatnonzero(np.isfinite(values).all(axis=1))
     if len(known) < clusters:
@@ -119,7 +119,7 @@ def partition(
     points = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-30)
     centres, memberships, objective = fuzzy.fuzzy_c_means(points, clusters, seed=seed)
     agreement = adjusted_rand_score(labels[known], memberships.argmax(axis=1))
-    return Partition(
+    return ClusterValidity(
         channels=tuple(parse_label(label).name for label in channels),
         clusters=clusters,
         fpi=fuzzy.fuzziness_index(memberships),

@@ -15,7 +15,7 @@ from scipy import fft
 
 from moodwave.eeg import rhythms
 from moodwave.eeg.bands import EPOCH_S, HOP_S, second_of
-from moodwave.eeg.blinks import METHODS, Windows
+from moodwave.eeg.blinks import METHODS, FilteredWindows
 from moodwave.eeg.filters import MAINS_HZ, band_pass, continuation
 from moodwave.eeg.marks import Mark, lead_marks, signal_marks
 from moodwave.eeg.quality import Quality, assess
@@ -52,7 +52,7 @@ class Cleaning(Struct, frozen=True, kw_only=True):
         return f"{self.method}/1"
 
 
-class Stream(Struct):
+class CleaningState(Struct):
     """What cleaning remembers of one unbroken stretch of signal."""
 
     seconds: int = 0
@@ -61,10 +61,10 @@ class Stream(Struct):
     history_uv2: Array | None = None
 
 
-class Feed(NamedTuple):
+class CleaningInput(NamedTuple):
     """The next raw `(channels, samples)` of a stream. With `last`, the stream is emptied."""
 
-    stream: Stream
+    stream: CleaningState
     samples_uv: Array
     rate_hz: float
     cleaning: Cleaning
@@ -85,7 +85,7 @@ class Cleaned:
 class _Piece(NamedTuple):
     """Some of a feed's seconds, with where their results go."""
 
-    stream: Stream
+    stream: CleaningState
     windows_uv: Array
     first_second: int
     scored: range
@@ -94,7 +94,7 @@ class _Piece(NamedTuple):
     offset: int
 
 
-def clean_streams(feeds: Sequence[Feed]) -> list[Cleaned]:
+def clean_streams(feeds: Sequence[CleaningInput]) -> list[Cleaned]:
     """Advance each stream by its feed. A stream may appear only once."""
     results = []
     slabs: dict[tuple[float, Cleaning], tuple[list[_Piece], int]] = {}
@@ -124,7 +124,7 @@ def clean_streams(feeds: Sequence[Feed]) -> list[Cleaned]:
     return results
 
 
-def _take(feed: Feed) -> tuple[Array, int]:
+def _take(feed: CleaningInput) -> tuple[Array, int]:
     """Move a stream on. Returns raw `(channels, seconds, samples)`, and how much is now ready."""
     stream, second = feed.stream, second_of(feed.rate_hz)
     parts = [feed.samples_uv] if stream.raw_uv is None else [stream.raw_uv, feed.samples_uv]
@@ -161,7 +161,9 @@ def _clean_slab(pieces: list[_Piece], rate_hz: float, cleaning: Cleaning) -> Non
     band_pass(spectra, rate_hz, cleaning.low_pass_hz, cleaning.mains_hz)
     bands = rhythms.split(spectra)
     usual = rhythms.background(_remember(pieces, bands.present_uv2))
-    rows, blinks = METHODS[cleaning.method](Windows(spectra, bands, usual, _moments(pieces)))
+    rows, blinks = METHODS[cleaning.method](
+        FilteredWindows(spectra, bands, usual, _channel_groups(pieces))
+    )
     spectra[rows, : blinks.shape[1]] -= blinks
     clean = fft.idct(spectra, norm="forward", overwrite_x=True)[:, present]
     marks[rows] |= Mark.BLINK.value
@@ -177,13 +179,13 @@ def _clean_slab(pieces: list[_Piece], rate_hz: float, cleaning: Cleaning) -> Non
     _score(pieces, rate_hz)
 
 
-def _moments(pieces: list[_Piece]) -> Array:
+def _channel_groups(pieces: list[_Piece]) -> Array:
     """A number for each row, shared by the channels of one stream in one second."""
-    moments: list[int] = []
+    groups: list[int] = []
     for piece in pieces:
         channels, size = piece.windows_uv.shape[:2]
-        moments += [*range(len(moments), len(moments) + size)] * channels
-    return np.array(moments)
+        groups += [*range(len(groups), len(groups) + size)] * channels
+    return np.array(groups)
 
 
 def _remember(pieces: list[_Piece], present_uv2: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from moodwave.eeg.bands import EPOCH_S, HOP_S, second_of
-from moodwave.eeg.cleaning import Cleaned, Cleaning, Feed, Stream, clean_streams
+from moodwave.eeg.cleaning import Cleaned, Cleaning, CleaningInput, CleaningState, clean_streams
 from moodwave.eeg.epochs import describe
 from moodwave.eeg.quality import mains_seen
 from moodwave.errors import MoodwaveError
@@ -43,13 +43,13 @@ def clean_blocks(
     blocks_uv: Iterable[Array], rate_hz: float, cleaning: Cleaning = _DEFAULT
 ) -> Iterator[Cleaned]:
     """Clean a recording of any length, given as consecutive `(channels, samples)` blocks."""
-    stream, nothing = Stream(), None
+    stream, nothing = CleaningState(), None
     for block in blocks_uv:
         _check(block, rate_hz)
         nothing = block[:, :0]
-        yield from clean_streams([Feed(stream, block, rate_hz, cleaning)])
+        yield from clean_streams([CleaningInput(stream, block, rate_hz, cleaning)])
     if nothing is not None:
-        yield from clean_streams([Feed(stream, nothing, rate_hz, cleaning, last=True)])
+        yield from clean_streams([CleaningInput(stream, nothing, rate_hz, cleaning, last=True)])
 
 
 def clean(samples_uv: Array, rate_hz: float, cleaning: Cleaning = _DEFAULT) -> Array:
@@ -89,7 +89,9 @@ def analyse(
 
 def _clean_whole(samples_uv: Array, rate_hz: float, cleaning: Cleaning) -> Cleaned:
     _check(samples_uv, rate_hz)
-    return clean_streams([Feed(Stream(), samples_uv, rate_hz, cleaning, last=True)])[0]
+    return clean_streams(
+        [CleaningInput(CleaningState(), samples_uv, rate_hz, cleaning, last=True)]
+    )[0]
 
 
 def _epochs(rows: Array, second: int, count: int) -> Array:

@@ -32,7 +32,7 @@ _SPANS_S = {
 
 
 @dataclass(frozen=True)
-class Take:
+class RecordingFeatures:
     """One recording, as a vector for each usable epoch."""
 
     participant: str
@@ -90,14 +90,14 @@ class IdentityEvaluation:
 
 
 def evaluate_identity(
-    takes: Sequence[Take],
+    recordings: Sequence[RecordingFeatures],
     method: Method,
     false_accept_rate: float = 0.05,
     seed: int = 0,
     track: Callable[[list[list[str]]], Iterable[list[str]]] = iter,
 ) -> IdentityEvaluation:
     """Someone with probes only is always an outsider. Unusable EEG counts as a miss."""
-    enrol, probes = pooled(takes, "enrol"), pooled(takes, "probe")
+    enrol, probes = pooled(recordings, "enrol"), pooled(recordings, "probe")
     tested = [who for who in enrol if who in probes]
     if not tested:
         raise MoodwaveError("nobody has both an `enrol` and a `probe` recording")
@@ -124,7 +124,7 @@ def evaluate_identity(
     own = [attempt for attempt in attempts if attempt.probed == attempt.claimed]
     others = [attempt for attempt in attempts if attempt.probed != attempt.claimed]
     judged = len(thresholds) == DRAWS
-    over_time = _over_time(takes, everyone) if everyone.matcher else []
+    over_time = _over_time(recordings, everyone) if everyone.matcher else []
     eer, eer_interval = _equal_error(attempts)
     open_set_eer, open_set_eer_interval = _equal_error(open_set)
     reasons = {
@@ -166,12 +166,12 @@ def random_halves(people: Sequence[str], seed: int) -> list[list[str]]:
     return [random.permutation(sorted(people))[:size].tolist() for _ in range(DRAWS)]
 
 
-def pooled(takes: Sequence[Take], role: str) -> dict[str, Array]:
+def pooled(recordings: Sequence[RecordingFeatures], role: str) -> dict[str, Array]:
     """Each person's epoch vectors in one role."""
     grouped: dict[str, list[Array]] = {}
-    for take in takes:
-        if take.role == role:
-            grouped.setdefault(take.participant, []).append(take.vectors)
+    for recording in recordings:
+        if recording.role == role:
+            grouped.setdefault(recording.participant, []).append(recording.vectors)
     return {who: np.concatenate(grouped[who]) for who in sorted(grouped)}
 
 
@@ -196,13 +196,15 @@ def _accepted(claimed: str, attempts: Sequence[Attempt]) -> float | None:
     return shares["accepted"] if shares else None
 
 
-def _over_time(takes: Sequence[Take], everyone: Enrolment) -> list[Acceptance]:
+def _over_time(recordings: Sequence[RecordingFeatures], everyone: Enrolment) -> list[Acceptance]:
     """Here each probe recording is judged on its own."""
     outcomes: dict[str, list[bool]] = {span: [] for span in _SPANS_S}
-    for take in takes:
-        who, since_s = take.participant, take.since_enrolment_s
-        if take.role == "probe" and since_s is not None and who in everyone.people:
-            verdict = everyone.verdict(who, everyone.scores(take.vectors)[who], len(take.vectors))
+    for recording in recordings:
+        who, since_s = recording.participant, recording.since_enrolment_s
+        if recording.role == "probe" and since_s is not None and who in everyone.people:
+            verdict = everyone.verdict(
+                who, everyone.scores(recording.vectors)[who], len(recording.vectors)
+            )
             span = next(span for span, limit_s in _SPANS_S.items() if since_s < limit_s)
             outcomes[span].append(verdict == "accepted")
     return [

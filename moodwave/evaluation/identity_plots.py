@@ -67,7 +67,10 @@ def _against_evidence(
     if scores.threshold is None:
         _explain(axes, scores.reasons["threshold"])
         return
-    longest = max((e.accepted_after for e in own + others if e.accepted_after < np.inf), default=5)
+    longest = max(
+        (attempt.accepted_after for attempt in own + others if attempt.accepted_after < np.inf),
+        default=5,
+    )
     epochs = np.arange(1, longest + 3)
     for group, label, colour in zip((own, others), ("Clients", "Outsiders"), colours, strict=False):
         if group:
@@ -88,7 +91,9 @@ def _against_time(axes: "Axes", scores: IdentityScores, colour: str) -> None:
     shares = np.array([span.accepted for span in spans])
     reach = np.abs(np.array([span.interval for span in spans]).T - shares)
     axes.errorbar(range(len(spans)), shares, reach, fmt="o-", capsize=4, color=colour)
-    labels = [f"{e.since_enrolment.replace(' ', chr(10), 1)}\nn = {e.recordings}" for e in spans]
+    labels = [
+        f"{span.since_enrolment.replace(' ', chr(10), 1)}\nn = {span.recordings}" for span in spans
+    ]
     axes.set_xticks(range(len(spans)), labels)
     axes.set_xlim(-0.5, len(spans) - 0.5)
 

@@ -8,7 +8,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.formats.dates import moment_of, readings, start_of
 from moodwave.formats.limits import MAX_LIST_BYTES
 from moodwave.formats.runs import Runs, spans_of
-from moodwave.formats.source import Source
+from moodwave.formats.source import SourceFile
 from moodwave.formats.stream import Recording, Stream
 from moodwave.formats.text import short_text
 
@@ -28,7 +28,7 @@ def is_awd(top: list[str]) -> bool:
     return _date_line(top) is not None
 
 
-def read_awd(source: Source) -> Recording:
+def read_awd(source: SourceFile) -> Recording:
     lines = [line for line in short_text(source, MAX_LIST_BYTES) if line and line[:3] != "```"]
     at = _date_line(lines) or 0
     start, warnings = start_of(lines[at], lines[at + 1])

@@ -18,8 +18,8 @@ from moodwave.formats.limits import (
 )
 from moodwave.formats.numbers import Numbers
 from moodwave.formats.runs import Runs
-from moodwave.formats.source import ScratchRows, Source
-from moodwave.formats.stream import Fetch, Recording, Request, Samples
+from moodwave.formats.source import ScratchRows, SourceFile
+from moodwave.formats.stream import Fetch, ReadOptions, Recording, Samples
 from moodwave.formats.text import lines_of, sections_of, settings_of, short_text, top_lines
 
 _TYPES = {"int_16": "i2", "uint_16": "u2", "int_32": "i4", "ieee_float_32": "f4"}
@@ -29,14 +29,14 @@ _SEGMENT = re.compile(r"new segment,[^,]*,(\d{1,12}),\d*,-?\d*,(\d{20})", re.IGN
 Fetcher = Callable[[list[int]], Fetch]
 
 
-def brainvision_header_of(source: Source) -> Source | None:
+def brainvision_header_of(source: SourceFile) -> SourceFile | None:
     """This file if it is a header, or the header beside it if it is one of the other two."""
     if source.suffix in (".eeg", ".vmrk", ".dat", ".seg"):
-        source = Source(path) if (path := source.beside(f"{source.stem}.vhdr")) else source
+        source = SourceFile(path) if (path := source.beside(f"{source.stem}.vhdr")) else source
     return source if any(map(_FIRST_LINE.match, top_lines(source)[:3])) else None
 
 
-def read_brainvision(header: Source, request: Request) -> Recording:
+def read_brainvision(header: SourceFile, request: ReadOptions) -> Recording:
     sections = sections_of(short_text(header, MAX_HEADER_BYTES))
     settings: dict[str, str] = {}
     for name in ("common infos", "binary infos", "ascii infos", "channel infos"):
@@ -79,17 +79,17 @@ def _positive(text: str, name: str) -> float:
     return value
 
 
-def _companion(header: Source, name: str, suffix: str) -> Source | None:
+def _companion(header: SourceFile, name: str, suffix: str) -> SourceFile | None:
     """The file the header names or, as the three are often renamed together, its namesake."""
     path = header.beside(name.replace("$b", header.stem)) or header.beside(header.stem + suffix)
-    return Source(path) if path and path.is_file() and path.stat().st_size else None
+    return SourceFile(path) if path and path.is_file() and path.stat().st_size else None
 
 
 def _is_vectorised(settings: dict[str, str]) -> bool:
     return settings.get("dataorientation", "").lower() == "vectorized"
 
 
-def _binary_samples(data: Source, settings: dict[str, str], width: int) -> tuple[int, Fetcher]:
+def _binary_samples(data: SourceFile, settings: dict[str, str], width: int) -> tuple[int, Fetcher]:
     name = settings.get("binaryformat", "int_16")
     if name.lower() not in _TYPES:
         raise MoodwaveError(f"its BinaryFormat {name!r} is none of {', '.join(_TYPES).upper()}")
@@ -116,7 +116,7 @@ def _binary_samples(data: Source, settings: dict[str, str], width: int) -> tuple
     return count, fetcher
 
 
-def _text_samples(data: Source, settings: dict[str, str], width: int) -> tuple[int, Fetcher]:
+def _text_samples(data: SourceFile, settings: dict[str, str], width: int) -> tuple[int, Fetcher]:
     if _is_vectorised(settings):
         raise MoodwaveError("text with a line for each channel is not read: export it as binary")
     lines, columns = (
@@ -135,7 +135,9 @@ def _text_samples(data: Source, settings: dict[str, str], width: int) -> tuple[i
     return held.count, held.fetcher
 
 
-def _segments(markers: Source | None, count: int, rate_hz: float) -> tuple[datetime | None, Runs]:
+def _segments(
+    markers: SourceFile | None, count: int, rate_hz: float
+) -> tuple[datetime | None, Runs]:
     """The start, and the pauses: recording resumes with a "New Segment" marker and its time."""
     times = {}
     for line in short_text(markers, MAX_LIST_BYTES) if markers else []:

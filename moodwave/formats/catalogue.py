@@ -41,19 +41,19 @@ _NAMES = {
 }
 
 
-class Problem(NamedTuple):
+class RowProblem(NamedTuple):
     where: str
     reason: str
 
 
 @dataclass
-class Imported:
+class ImportedCatalogue:
     """What a catalogue file held."""
 
     tracks: list[Track] = field(default_factory=list)
     files: dict[str, Path] = field(default_factory=dict)
     """The audio file found for each track id."""
-    rejected: list[Problem] = field(default_factory=list)
+    rejected: list[RowProblem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -62,7 +62,7 @@ def read_catalogue(
     valence_scale: Scale | None = None,
     arousal_scale: Scale | None = None,
     audio: Path | None = None,
-) -> Imported:
+) -> ImportedCatalogue:
     """Read the good rows and list the bad ones. Ratings come out from −1 to 1.
 
     A scale given here comes before one that the file declares. Files that rows name are sought in
@@ -73,7 +73,7 @@ def read_catalogue(
     with naming(path):
         if len(listing.rows) > MOST_TRACKS:
             raise MoodwaveError(f"a catalogue may have at most {MOST_TRACKS:,} tracks")
-        result = Imported(warnings=list(listing.warnings))
+        result = ImportedCatalogue(warnings=list(listing.warnings))
         columns = _columns(listing.header)
         scales = _scales(listing, columns, (valence_scale, arousal_scale), result.warnings)
     first_at: dict[str, str] = {}
@@ -86,7 +86,7 @@ def read_catalogue(
             if first_at.setdefault(track.id, where) != where:
                 raise MoodwaveError(f"it repeats {first_at[track.id]}")
         except MoodwaveError as error:
-            result.rejected.append(Problem(where, str(error)))
+            result.rejected.append(RowProblem(where, str(error)))
             continue
         try:
             track = _with_sound(track, row, folder, result.files)

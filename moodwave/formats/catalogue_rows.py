@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from moodwave.errors import MoodwaveError
 from moodwave.formats.limits import MAX_COLUMNS, MAX_TABLE_BYTES, MAX_TABLE_CELLS
 from moodwave.formats.ratings import Scale, parse_scale
-from moodwave.formats.source import Source, naming
+from moodwave.formats.source import SourceFile, naming
 from moodwave.formats.table import read_table
 from moodwave.formats.text import encoding_of
 
@@ -40,7 +40,7 @@ class Listing:
 
 def read_listing(path: Path, expect: Sequence[str]) -> Listing:
     with naming(path):
-        source = Source(path)
+        source = SourceFile(path)
         if (encoding := encoding_of(source)) and (text := _json_text(source, encoding)):
             unsure = not encoding.startswith("utf") or "\ufffd" in text
             warning = f"it is not clean UTF-8 and was read as {encoding}: check accented names"
@@ -54,7 +54,7 @@ def read_listing(path: Path, expect: Sequence[str]) -> Listing:
     return Listing(table.header, rows, table.number, table.warnings)
 
 
-def _json_text(source: Source, encoding: str) -> str | None:
+def _json_text(source: SourceFile, encoding: str) -> str | None:
     if source.size > MAX_TABLE_BYTES:
         return None
     text = source.read(0, source.size).decode(encoding, "replace").lstrip("\ufeff \t\r\n")

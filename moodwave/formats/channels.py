@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from moodwave.eeg.montage import is_electrode
 from moodwave.formats.runs import Runs
 from moodwave.formats.scale import rescaled
-from moodwave.formats.stream import Fetch, Kind, Request, Stream
+from moodwave.formats.stream import Fetch, Kind, ReadOptions, Stream
 
 _MICROVOLTS = {"nv": 1e-3, "uv": 1.0, "mv": 1e3, "v": 1e6}
 SCALES: dict[Kind, dict[str, float]] = {
@@ -76,7 +76,7 @@ def words(label: str) -> str:
 
 
 def kinds_of(
-    channels: Sequence[Channel], request: Request, unnamed: Kind | None = "eeg"
+    channels: Sequence[Channel], request: ReadOptions, unnamed: Kind | None = "eeg"
 ) -> list[Kind | None]:
     """Each channel's kind, or None for counters, markers, other sensors and the like.
 

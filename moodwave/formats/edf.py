@@ -14,15 +14,15 @@ from moodwave.formats.edf_header import GAP_ANNOTATION, Header, Signal, read_hea
 from moodwave.formats.limits import MAX_DURATION_S, check_rate
 from moodwave.formats.runs import Runs, check_breaks
 from moodwave.formats.scale import warned
-from moodwave.formats.source import PIECE_BYTES, Source
-from moodwave.formats.stream import Fetch, Recording, Request, Samples, Stream
+from moodwave.formats.source import PIECE_BYTES, SourceFile
+from moodwave.formats.stream import Fetch, ReadOptions, Recording, Samples, Stream
 
 _SECONDS = rb"\d{1,9}(?:\.\d*)?"
 _ONSET = re.compile(rb"([+-]%b)\x14" % _SECONDS)
 _GAP = re.compile(rb"\+(%b)\x15(%b)\x14%b\x14" % (_SECONDS, _SECONDS, GAP_ANNOTATION.encode()))
 
 
-def read_edf(source: Source, request: Request) -> Recording:
+def read_edf(source: SourceFile, request: ReadOptions) -> Recording:
     header = read_header(source)
     count, warnings = _whole_records(source, header)
     signals = [signal for signal in header.signals if signal.per_record and not signal.annotations]
@@ -50,7 +50,7 @@ def read_edf(source: Source, request: Request) -> Recording:
     return Recording(source.path, header.format, tuple(streams), ignored, tuple(warnings))
 
 
-def _whole_records(source: Source, header: Header) -> tuple[int, list[str]]:
+def _whole_records(source: SourceFile, header: Header) -> tuple[int, list[str]]:
     present, spare_bytes = divmod(source.size - header.size, header.record_bytes)
     claimed = header.claimed_records
     if claimed * header.record_s > MAX_DURATION_S:
@@ -80,7 +80,7 @@ def _rate_hz(per_record: int, header: Header) -> float:
     )
 
 
-def _records(source: Source, header: Header, first: int, end: int) -> NDArray[np.uint8]:
+def _records(source: SourceFile, header: Header, first: int, end: int) -> NDArray[np.uint8]:
     size = header.record_bytes
     data = source.read(header.size + first * size, (end - first) * size)
     if len(data) != (end - first) * size:
@@ -93,7 +93,9 @@ def _bytes_of(signal: Signal, header: Header, records: NDArray[np.uint8]) -> NDA
     return records[:, signal.first_byte : end]
 
 
-def _annotation_blocks(source: Source, header: Header, count: int) -> Iterator[NDArray[np.uint8]]:
+def _annotation_blocks(
+    source: SourceFile, header: Header, count: int
+) -> Iterator[NDArray[np.uint8]]:
     """The bytes of the first annotation signal, a row for each record."""
     if signal := next((candidate for candidate in header.signals if candidate.annotations), None):
         step = max(PIECE_BYTES // header.record_bytes, 1)
@@ -102,7 +104,7 @@ def _annotation_blocks(source: Source, header: Header, count: int) -> Iterator[N
             yield _bytes_of(signal, header, records)
 
 
-def _annotated(source: Source, header: Header, count: int) -> tuple[float, NDArray[np.float64]]:
+def _annotated(source: SourceFile, header: Header, count: int) -> tuple[float, NDArray[np.float64]]:
     """When the first record begins, and the start and end of each annotated gap."""
     first_onset_s, gaps_s = None, []
     for block in _annotation_blocks(source, header, count):
@@ -115,7 +117,7 @@ def _annotated(source: Source, header: Header, count: int) -> tuple[float, NDArr
     return first_onset_s or 0.0, np.array(gaps_s)
 
 
-def _runs(source: Source, header: Header, count: int, size: int) -> Runs:
+def _runs(source: SourceFile, header: Header, count: int, size: int) -> Runs:
     if not header.format.endswith("D"):
         return Runs.whole(count * size)
 
@@ -138,7 +140,7 @@ def _runs(source: Source, header: Header, count: int, size: int) -> Runs:
     return runs
 
 
-def _fetcher(source: Source, header: Header, signals: list[Signal], rows: list[int]) -> Fetch:
+def _fetcher(source: SourceFile, header: Header, signals: list[Signal], rows: list[int]) -> Fetch:
     size = signals[rows[0]].per_record
     step = max(4 * PIECE_BYTES // header.record_bytes, 1) * size
 

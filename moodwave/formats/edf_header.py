@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from moodwave.errors import MoodwaveError
 from moodwave.formats.limits import MAX_RECORD_BYTES, check_channel_count
-from moodwave.formats.source import Source
+from moodwave.formats.source import SourceFile
 
 BDF_MAGIC = b"\xffBIOSEMI"
 BLOCK_BYTES = 256
@@ -85,7 +85,7 @@ def is_edf(head: bytes) -> bool:
     return head.startswith(BDF_MAGIC) or bool(plain)
 
 
-def read_header(source: Source) -> Header:
+def read_header(source: SourceFile) -> Header:
     (file,) = _fields(source, 0, FILE_FIELDS, 1)
     count = int(_number(file, "signal count"))
     check_channel_count(count)
@@ -114,7 +114,7 @@ def read_header(source: Source) -> Header:
 
 
 def _fields(
-    source: Source, offset: int, widths: dict[str, int], count: int
+    source: SourceFile, offset: int, widths: dict[str, int], count: int
 ) -> list[dict[str, str]]:
     data = source.read(offset, BLOCK_BYTES * count)
     if len(data) < BLOCK_BYTES * count:

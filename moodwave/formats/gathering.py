@@ -12,7 +12,7 @@ from moodwave.formats.columns import plain, role_of
 from moodwave.formats.grid import Grid, is_value
 from moodwave.formats.layout import Layout
 from moodwave.formats.numbers import Numbers, is_missing
-from moodwave.formats.plan import Plan
+from moodwave.formats.plan import ColumnPlan
 from moodwave.formats.runs import Indices, check_breaks, counted, spans_of
 from moodwave.formats.source import ScratchRows
 
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(r"(grand |sub)?total|sum(me)?|mean|average|gesamt", re.IGN
 class Gathered:
     """The signal columns, and beside them the clock's and the counter's."""
 
-    def __init__(self, grid: Grid, layout: Layout, plan: Plan) -> None:
+    def __init__(self, grid: Grid, layout: Layout, plan: ColumnPlan) -> None:
         self._layout, self._plan = layout, plan
         self.values = ScratchRows(len(plan.signals), float if _has_rr(plan) else np.float32)
         self.times, self.counter = ScratchRows(2, float), ScratchRows(1, float)
@@ -154,7 +154,7 @@ class Gathered:
             raise MoodwaveError(f"line {line}: {error}") from None
 
 
-def _has_rr(plan: Plan) -> bool:
+def _has_rr(plan: ColumnPlan) -> bool:
     return any(channel.kind == "rr" for channel in plan.signals.values())
 
 

@@ -12,7 +12,7 @@ from moodwave.formats.dates import moment_of
 from moodwave.formats.limits import MAX_COLUMNS
 from moodwave.formats.numbers import is_number
 from moodwave.formats.sheets import XLS_MAGIC, XLSX_MAGIC, Workbook
-from moodwave.formats.source import Source
+from moodwave.formats.source import SourceFile
 from moodwave.formats.text import encoding_of, lines_of
 
 _SEPARATORS = "\t;,|"
@@ -32,7 +32,7 @@ class Row(NamedTuple):
 class Grid:
     """Rows that are not blank, as often as they are wanted, in bounded memory."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         self.source = source
         self.warnings: list[str] = []
         self.encoding = self.separator = ""

@@ -15,8 +15,8 @@ from moodwave.formats.physionet import ANNOTATORS, read_wfdb, read_wfdb_beats, w
 from moodwave.formats.polar import is_polar_hrm, read_polar_hrm
 from moodwave.formats.runs import counted
 from moodwave.formats.scale import warned
-from moodwave.formats.source import Source, naming
-from moodwave.formats.stream import Recording, Request, Stream
+from moodwave.formats.source import SourceFile, naming
+from moodwave.formats.stream import ReadOptions, Recording, Stream
 from moodwave.formats.tabular import read_tabular
 from moodwave.formats.text import top_lines
 from moodwave.formats.thinkgear_capture import is_thinkgear, read_thinkgear
@@ -37,8 +37,8 @@ def open_recording(
     with naming(path):
         if rate_hz is not None:
             check_rate(rate_hz := float(rate_hz))
-        source = Source(path)
-        recording = _read(source, Request(channels or (), rate_hz))
+        source = SourceFile(path)
+        recording = _read(source, ReadOptions(channels or (), rate_hz))
         streams = [stream for stream in recording.streams if stream.sample_count]
         if not streams:
             others = f", only {', '.join(recording.ignored[:12])}" if recording.ignored else ""
@@ -56,7 +56,7 @@ def open_recording(
         )
 
 
-def _read(source: Source, request: Request) -> Recording:
+def _read(source: SourceFile, request: ReadOptions) -> Recording:
     head = source.read(0, _HEAD_BYTES)
     if is_edf(head):
         return read_edf(source, request)

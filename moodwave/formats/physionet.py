@@ -23,8 +23,8 @@ from moodwave.formats.limits import (
     check_rate,
 )
 from moodwave.formats.runs import Runs
-from moodwave.formats.source import Source
-from moodwave.formats.stream import Fetch, Recording, Request, Samples
+from moodwave.formats.source import SourceFile
+from moodwave.formats.stream import Fetch, ReadOptions, Recording, Samples
 from moodwave.formats.text import short_text, top_lines
 
 ANNOTATORS = (".atr", ".qrs", ".ecg", ".wqrs")
@@ -35,10 +35,10 @@ _BYTES_A_SAMPLE = {"8": 1, "80": 1, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24"
 _COMPRESSED = ("508", "516", "524")
 
 
-def wfdb_header_of(source: Source) -> Source | None:
+def wfdb_header_of(source: SourceFile) -> SourceFile | None:
     """This file if it is a header, or the header beside it if it holds samples or annotations."""
     if source.suffix in (".dat", ".mat", *ANNOTATORS):
-        source = Source(path) if (path := source.beside(f"{source.stem}.hea")) else source
+        source = SourceFile(path) if (path := source.beside(f"{source.stem}.hea")) else source
     lines = [line for line in top_lines(source) if not line.startswith("#")]
     if len(lines) < 2 or not (record := _RECORD_LINE.fullmatch(lines[0])):
         return None
@@ -50,7 +50,7 @@ def wfdb_header_of(source: Source) -> Source | None:
 class _Record:
     """A record under plain names in a folder of our own, since wfdb reads only from such."""
 
-    def __init__(self, header: Source) -> None:
+    def __init__(self, header: SourceFile) -> None:
         self._folder = TemporaryDirectory(prefix="moodwave-")
         weakref.finalize(self, self._folder.cleanup)
         self.name = str(Path(self._folder.name, "record"))
@@ -66,7 +66,7 @@ class _Record:
         day, clock = self.header.base_date, self.header.base_time
         self.start = datetime.combine(day, clock) if day and clock else None
 
-    def add(self, source: Source, name: str) -> None:
+    def add(self, source: SourceFile, name: str) -> None:
         path = Path(self._folder.name, Path(name).name)
         if source.packed:
             with path.open("xb") as file:
@@ -87,7 +87,7 @@ def _library() -> Iterator[Any]:
             raise MoodwaveError(f"this WFDB record cannot be read ({error})") from None
 
 
-def read_wfdb(header: Source, request: Request) -> Recording:
+def read_wfdb(header: SourceFile, request: ReadOptions) -> Recording:
     record = _Record(header)
     fields = record.header
     count, warnings = _whole_frames(record, header)
@@ -110,12 +110,12 @@ def read_wfdb(header: Source, request: Request) -> Recording:
     return Recording(header.path, "WFDB", tuple(streams), left_out(channels, kinds), warnings)
 
 
-def _whole_frames(record: _Record, header: Source) -> tuple[int, tuple[str, ...]]:
+def _whole_frames(record: _Record, header: SourceFile) -> tuple[int, tuple[str, ...]]:
     fields, counts = record.header, []
     for name in dict.fromkeys(fields.file_name):
         if (path := header.beside(name)) is None:
             raise MoodwaveError(f"its signal file {name!r} is not beside it")
-        record.add(data := Source(path), name)
+        record.add(data := SourceFile(path), name)
         rows = [row for row, file_name in enumerate(fields.file_name) if file_name == name]
         if fields.fmt[rows[0]] not in _COMPRESSED:
             frame_bytes = sum(
@@ -131,7 +131,7 @@ def _whole_frames(record: _Record, header: Source) -> tuple[int, tuple[str, ...]
     return fields.sig_len or present, ()
 
 
-def read_wfdb_beats(header: Source, annotations: Source) -> Recording:
+def read_wfdb_beats(header: SourceFile, annotations: SourceFile) -> Recording:
     """The intervals between the annotated beats, timed from the start of the record."""
     if annotations.size > MAX_LIST_BYTES:
         raise MoodwaveError(f"it is larger than the limit of {MAX_LIST_BYTES:,} bytes")

@@ -15,7 +15,7 @@ from moodwave.formats.numbers import is_missing, is_number
 from moodwave.formats.pace import Pace, pace_of
 from moodwave.formats.signals import signals_at_rate
 from moodwave.formats.source import ScratchRows
-from moodwave.formats.stream import Kind, Request
+from moodwave.formats.stream import Kind, ReadOptions
 
 _WAVEFORM_HZ = (SLOWEST_WAVEFORM_HZ, 19_999)
 _RATES_HZ: dict[Kind, tuple[float, float]] = {
@@ -29,7 +29,7 @@ _RATES_HZ: dict[Kind, tuple[float, float]] = {
 
 
 @dataclass
-class Plan:
+class ColumnPlan:
     signals: dict[int, Channel]
     """By column."""
     clock: Clock | None
@@ -39,7 +39,7 @@ class Plan:
     counter: int | None
 
 
-def plan_for(layout: Layout, request: Request) -> Plan:
+def plan_for(layout: Layout, request: ReadOptions) -> ColumnPlan:
     _name_by_content(layout)
     _name_intervals(layout)
     signals = _signals(layout, request)
@@ -63,7 +63,7 @@ def plan_for(layout: Layout, request: Request) -> Plan:
     sampled = {"eeg", "ecg"} & {channel.kind for channel in signals.values()}
     counter = counters[0] if counters and sampled and counters[0] not in signals else None
     fresh = clock and Clock(clock.columns, clock.numbers, clock.unit, rates_hz, layout.day_first)
-    return Plan(signals, fresh, calendar, counter)
+    return ColumnPlan(signals, fresh, calendar, counter)
 
 
 def _mostly(found: list[bool]) -> bool:
@@ -108,7 +108,7 @@ def _name_intervals(layout: Layout) -> None:
             names[1] = names[1]._replace(kind="rr")
 
 
-def _signals(layout: Layout, request: Request) -> dict[int, Channel]:
+def _signals(layout: Layout, request: ReadOptions) -> dict[int, Channel]:
     """The columns of numbers that hold a signal, the fastest kinds first."""
     channels = {}
     for at, name in enumerate(layout.names):

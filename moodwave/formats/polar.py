@@ -7,7 +7,7 @@ from moodwave.formats.dates import start_of
 from moodwave.formats.intervals import HUMAN_RR_MS, rr_stream
 from moodwave.formats.limits import MAX_LIST_BYTES
 from moodwave.formats.numbers import Numbers
-from moodwave.formats.source import Source
+from moodwave.formats.source import SourceFile
 from moodwave.formats.stream import Recording
 from moodwave.formats.text import sections_of, settings_of, short_text
 
@@ -20,7 +20,7 @@ def is_polar_hrm(top: list[str]) -> bool:
     return "[params]" in lines and any(line.startswith(("monitor", "interval")) for line in lines)
 
 
-def read_polar_hrm(source: Source) -> Recording:
+def read_polar_hrm(source: SourceFile) -> Recording:
     sections = sections_of(short_text(source, MAX_LIST_BYTES))
     settings = settings_of(sections.get("params", []))
     if (interval := settings.get("interval")) != _RR_MODE:

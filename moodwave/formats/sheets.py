@@ -11,7 +11,7 @@ from zipfile import ZipFile
 
 from moodwave.errors import MoodwaveError
 from moodwave.formats.limits import MAX_COLUMNS, MAX_SHEET_BYTES, check_expansion
-from moodwave.formats.source import Source
+from moodwave.formats.source import SourceFile
 
 XLSX_MAGIC = b"PK\x03\x04"
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -22,7 +22,7 @@ _ROWS_COMPARED = 200
 class Workbook:
     """A workbook's fullest sheet: the first, of several that are alike in size."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         check_expansion(source.size, source.size, MAX_SHEET_BYTES)
         data = source.read(0, source.size)
         try:

@@ -66,7 +66,7 @@ class ScratchRows:
         return lambda first, end: self.read(first, end).T[columns]
 
 
-class Source:
+class SourceFile:
     """A file, or `content` in its place, to be read at any offset. Gzip is unpacked first."""
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:

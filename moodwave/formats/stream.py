@@ -176,7 +176,7 @@ class Recording:
         raise MoodwaveError(f"{self.path} holds no {kind} samples, only {held}")
 
 
-class Request(NamedTuple):
+class ReadOptions(NamedTuple):
     """What the caller knows that the file may not say."""
 
     channels: Sequence[str] = ()

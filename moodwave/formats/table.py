@@ -11,7 +11,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.formats.grid import Grid, Row, trimmed
 from moodwave.formats.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS
 from moodwave.formats.numbers import Numbers, is_missing, is_number, numbers_in
-from moodwave.formats.source import Source, naming
+from moodwave.formats.source import SourceFile, naming
 
 _TITLE_ROWS = 50
 
@@ -53,12 +53,12 @@ def read_table(file: str | Path | bytes, expect: Sequence[str] = ()) -> Table:
     is the row with most of the names in `expect`, or else the first as wide as the table.
     """
     if isinstance(file, bytes):
-        return _table(Source(Path("table"), file), expect)
+        return _table(SourceFile(Path("table"), file), expect)
     with naming(Path(file)):
-        return _table(Source(Path(file)), expect)
+        return _table(SourceFile(Path(file)), expect)
 
 
-def _table(source: Source, expect: Sequence[str]) -> Table:
+def _table(source: SourceFile, expect: Sequence[str]) -> Table:
     if source.size > MAX_TABLE_BYTES:
         raise MoodwaveError(f"a table may have at most {MAX_TABLE_BYTES // 2**20} MB")
     grid = Grid(source)

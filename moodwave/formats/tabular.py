@@ -18,13 +18,13 @@ from moodwave.formats.limits import check_channel_count
 from moodwave.formats.plan import plan_for
 from moodwave.formats.runs import Runs
 from moodwave.formats.scale import rescaled, warned
-from moodwave.formats.source import ScratchRows, Source
-from moodwave.formats.stream import Recording, Request, Samples, Stream
+from moodwave.formats.source import ScratchRows, SourceFile
+from moodwave.formats.stream import ReadOptions, Recording, Samples, Stream
 from moodwave.formats.thinkgear import THINKGEAR_RATE_HZ, THINKGEAR_UV_PER_COUNT
 from moodwave.formats.timeline import Timeline, timeline_of
 
 
-def read_tabular(source: Source, request: Request) -> Recording:
+def read_tabular(source: SourceFile, request: ReadOptions) -> Recording:
     grid = Grid(source)
     layout = described(grid)
     plan = plan_for(layout, request)
@@ -71,7 +71,7 @@ def _sampled(
     layout: Layout,
     seconds: ScratchRows | None,
     start: datetime | None,
-    request: Request,
+    request: ReadOptions,
 ) -> list[Stream]:
     """The streams that have a sample in every row."""
     kinds = [

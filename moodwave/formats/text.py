@@ -8,7 +8,7 @@ from itertools import islice
 
 from moodwave.errors import MoodwaveError
 from moodwave.formats.limits import MAX_LINE_CHARACTERS
-from moodwave.formats.source import PIECE_BYTES, Source
+from moodwave.formats.source import PIECE_BYTES, SourceFile
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +30,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("moodwave-stray-bytes", _as_windows_1252)
 
 
-def encoding_of(source: Source) -> str | None:
+def encoding_of(source: SourceFile) -> str | None:
     """None if the file is not text. Anything but a `utf` encoding is a best guess."""
     head = source.read(0, PIECE_BYTES)
     if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
@@ -64,7 +64,7 @@ def _code_page(head: bytes) -> str:
     return "gb18030" if hanja else best.encoding
 
 
-def lines_of(source: Source, encoding: str) -> Iterator[str]:
+def lines_of(source: SourceFile, encoding: str) -> Iterator[str]:
     """Each line, ending in a newline unless the file ends without one."""
     errors = "moodwave-stray-bytes" if encoding == "utf-8" else "replace"
     decoder = codecs.getincrementaldecoder(encoding)(errors)
@@ -79,14 +79,14 @@ def lines_of(source: Source, encoding: str) -> Iterator[str]:
     yield from StringIO(rest, newline=None)
 
 
-def short_text(source: Source, most_bytes: int) -> list[str]:
+def short_text(source: SourceFile, most_bytes: int) -> list[str]:
     """The trimmed lines of a file that is read whole."""
     if source.size > most_bytes:
         raise MoodwaveError(f"{source.path.name} is larger than the limit of {most_bytes:,} bytes")
     return [line.strip() for line in lines_of(source, encoding_of(source) or "utf-8")]
 
 
-def top_lines(source: Source) -> list[str]:
+def top_lines(source: SourceFile) -> list[str]:
     """The first few lines that are not blank; none if the file is not text."""
     encoding = encoding_of(source)
     lines = islice(lines_of(source, encoding), 40) if encoding else ()

@@ -5,7 +5,7 @@ import numpy as np
 from moodwave.formats.bands import MINDWAVE_BANDS
 from moodwave.formats.runs import Runs, check_breaks, counted
 from moodwave.formats.scale import rescaled, warned
-from moodwave.formats.source import ScratchRows, Source
+from moodwave.formats.source import ScratchRows, SourceFile
 from moodwave.formats.stream import Recording, Stream
 from moodwave.formats.thinkgear import THINKGEAR_RATE_HZ, THINKGEAR_UV_PER_COUNT, ThinkGearParser
 
@@ -18,7 +18,7 @@ def is_thinkgear(head: bytes) -> bool:
     return len(packets) >= 8 or (bool(packets) and parser.skipped_bytes < len(head) / 2)
 
 
-def read_thinkgear(source: Source) -> Recording:
+def read_thinkgear(source: SourceFile) -> Recording:
     parser = ThinkGearParser()
     raw, bands = ScratchRows(1), ScratchRows(len(MINDWAVE_BANDS))
     breaks = [(0, 0)]

@@ -19,8 +19,8 @@ from moodwave.formats.limits import (
 )
 from moodwave.formats.numbers import Numbers
 from moodwave.formats.scale import warned
-from moodwave.formats.source import PIECE_BYTES, ScratchRows, Source
-from moodwave.formats.stream import Kind, Recording, Request, Stream
+from moodwave.formats.source import PIECE_BYTES, ScratchRows, SourceFile
+from moodwave.formats.stream import Kind, ReadOptions, Recording, Stream
 from moodwave.formats.timeline import timeline_of
 
 XDF_MAGIC = b"XDF:"
@@ -49,7 +49,7 @@ _MOST_STREAMS = 64
 class _Outlet:
     """One LSL stream, gathered into scratch space."""
 
-    def __init__(self, info: Element, request: Request) -> None:
+    def __init__(self, info: Element, request: ReadOptions) -> None:
         self.name = info.findtext("name") or "unnamed"
         self.kind = _KINDS.get((info.findtext("type") or "").strip().lower())
         self.dtype = _TYPES.get((info.findtext("channel_format") or "").strip())
@@ -118,7 +118,7 @@ class _Outlet:
         return [warned(stream, *timeline.warnings) for stream in found]
 
 
-def read_xdf(source: Source, request: Request) -> Recording:
+def read_xdf(source: SourceFile, request: ReadOptions) -> Recording:
     outlets: dict[bytes, _Outlet] = {}
     began, warnings = None, list[str]()
     for tag, content in _chunks(source, warnings):
@@ -148,7 +148,7 @@ def _length(data: bytes, at: int) -> tuple[int, int]:
     return int.from_bytes(data[at + 1 : at + 1 + size], "little"), at + 1 + size
 
 
-def _chunks(source: Source, warnings: list[str]) -> Iterator[tuple[int, bytes]]:
+def _chunks(source: SourceFile, warnings: list[str]) -> Iterator[tuple[int, bytes]]:
     offset, held, held_from = len(XDF_MAGIC), b"", 0
     while offset < source.size:
         if offset + 9 > held_from + len(held):

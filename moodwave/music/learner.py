@@ -36,7 +36,7 @@ _LIKING = {"skipped": -1.0, "finished": 0.1, "favourite": 1.0, "banned": -1.0}
 _MOST_OPINIONS = 100
 
 
-class Evidence(NamedTuple):
+class TrainingSet(NamedTuple):
     """The listens whose Change Scale is known, laid out for regression."""
 
     tracks: list[Track]
@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
     """The covariance of what would have happened with any music, or none."""
 
 
-def evidence_of(listens: Sequence[Listen], goal: Goal) -> Evidence:
+def training_set_of(listens: Sequence[Listen], goal: Goal) -> TrainingSet:
     """Every listen counts for either goal, as both axes of its change were kept.
 
     A mood that was low tends to rise whatever plays, and a day has a mood of its own. Both go
@@ -58,16 +58,22 @@ def evidence_of(listens: Sequence[Listen], goal: Goal) -> Evidence:
     tracks = [listen.track for listen in measured]
     plane = features_of(tracks)
     changes = _columns([(listen.valence_change, listen.arousal_change) for listen in measured], 2)
-    befores = _columns([(e.valence_before or 0, e.arousal_before or 0) for e in measured], 2)
+    befores = _columns(
+        [(listen.valence_before or 0, listen.arousal_before or 0) for listen in measured], 2
+    )
     preference, tired, position, noise = _columns(
-        [(PREFERENCES[e.standing], e.short_night, e.position, e.noise or 0) for e in measured], 4
+        [
+            (PREFERENCES[listen.standing], listen.short_night, listen.position, listen.noise or 0)
+            for listen in measured
+        ],
+        4,
     ).T
     direction = DIRECTIONS[goal] * np.isfinite(changes)
     distance = np.linalg.norm(plane[:, -2:] - befores, axis=1)
     drift = np.column_stack([np.ones(len(tracks)), befores, 0.5**position]) * _DRIFT_SD
     anyway = drift @ drift.T + np.diag(noise**2 + _UNEXPLAINED_SD**2)
     anyway[sessions[:, None] == sessions] += _SESSION_SD**2
-    return Evidence(
+    return TrainingSet(
         tracks,
         np.column_stack([plane, preference, distance, tired * plane[:, AROUSAL]]),
         np.nansum(changes * direction, axis=1) / np.linalg.norm(direction, axis=1),
@@ -87,9 +93,9 @@ def benefit_prior(goal: Goal, cohort: Sequence[Array] = ()) -> Prior:
     return Prior(np.mean([usual, *cohort], axis=0), _BENEFIT_SD, _ARTIST_SD, _TRACK_SD)
 
 
-def learn_benefit(evidence: Evidence, prior: Prior, random: np.random.Generator) -> Fit:
+def learn_benefit(training: TrainingSet, prior: Prior, random: np.random.Generator) -> Fit:
     """How far each kind of music moves this person's mood towards the goal."""
-    return fit(evidence.features, evidence.tracks, evidence.gains, evidence.noise, prior, random)
+    return fit(training.features, training.tracks, training.gains, training.noise, prior, random)
 
 
 def learn_taste(listens: Sequence[Listen], library: Mapping[str, LibraryItem]) -> Fit:
@@ -97,7 +103,11 @@ def learn_taste(listens: Sequence[Listen], library: Mapping[str, LibraryItem]) -
     heard = [
         (listen.track, _LIKING[listen.outcome]) for listen in listens if listen.outcome in _LIKING
     ]
-    marked = [(e.track, _LIKING[e.standing]) for e in library.values() if e.standing in _LIKING]
+    marked = [
+        (item.track, _LIKING[item.standing])
+        for item in library.values()
+        if item.standing in _LIKING
+    ]
     opinions = heard[-_MOST_OPINIONS:] + marked[:: len(marked) // _MOST_OPINIONS + 1]
     tracks = [track for track, _ in opinions]
     liking = np.array([value for _, value in opinions])

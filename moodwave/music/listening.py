@@ -73,7 +73,7 @@ class Meter(Struct, array_like=True):
         self.variance = max(valence, _LEAST_VARIANCE), max(arousal, _LEAST_VARIANCE)
 
 
-class Span(Struct, array_like=True):
+class MoodSpan(Struct, array_like=True):
     """A track or a queue, as far as the EEG has followed it."""
 
     before: Mood = Mood()

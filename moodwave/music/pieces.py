@@ -51,5 +51,7 @@ PIECES = {piece.id: piece for piece in (_piece(*spec) for spec in _PIECES)}
 
 def neutral_pieces(seed: int, count: int = 5) -> list[Track]:
     """The pieces nearest to a mild, pleasant mood, in an order drawn from `seed`."""
-    nearest = sorted(PIECES.values(), key=lambda e: math.dist(NEUTRAL, (e.valence, e.arousal)))
+    nearest = sorted(
+        PIECES.values(), key=lambda piece: math.dist(NEUTRAL, (piece.valence, piece.arousal))
+    )
     return Random(seed).sample(nearest[:count], count)

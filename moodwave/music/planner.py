@@ -49,7 +49,7 @@ class Listener:
     short_night: bool = False
 
 
-class Plan(NamedTuple):
+class PlaylistPlan(NamedTuple):
     tracks: list[str]
     weights: Array
     """What was learnt, for the cohort."""
@@ -65,7 +65,7 @@ def choose(
     after: Point | None = None,
     avoid: Collection[str] = (),
     learn: bool = True,
-) -> Plan:
+) -> PlaylistPlan:
     """A queue without a repeat or a banned track; it is short only if the catalogue is.
 
     It starts at the listener's mood, or goes on from music at `after`. Tracks in `avoid` are a
@@ -73,9 +73,9 @@ def choose(
     """
     random = np.random.default_rng(seed)
     listens = listener.listens if learn else ()
-    evidence = learner.evidence_of(listens, listener.goal)
+    training = learner.training_set_of(listens, listener.goal)
     prior = learner.benefit_prior(listener.goal, listener.cohort if learn else ())
-    benefit = learner.learn_benefit(evidence, prior, random)
+    benefit = learner.learn_benefit(training, prior, random)
     weights = benefit.weights + learn * _EXPLORATION * (benefit.drawn - benefit.weights)
     plane = weights[learner.PLANE].copy()
     plane[learner.AROUSAL] += listener.short_night * weights[learner.TIRED_AROUSAL]
@@ -95,7 +95,7 @@ def choose(
     path = [(start + share * (end - start), _OFF_PATH if share else _OFF_START) for share in shares]
     rows = _follow(catalogue, scores, path)
     rows[1:] = sorted(rows[1:], key=lambda row: catalogue.features[row, -2:] @ (end - start))
-    return Plan([catalogue.ids[row] for row in rows], benefit.weights, len(evidence.gains))
+    return PlaylistPlan([catalogue.ids[row] for row in rows], benefit.weights, len(training.gains))
 
 
 def _blend(benefit: dict[K, float], taste: dict[K, float]) -> dict[K, float]:
@@ -116,7 +116,8 @@ def _add_library(scores: Array, catalogue: Catalogue, listener: Listener, worth:
     rows = np.array(catalogue.rows_of(listener.library), int)
     offsets[rows[rows < len(PIECES)]] = 0
     offsets[rows] += [
-        -np.inf if e == "banned" else worth * learner.PREFERENCES[e] for e in standings
+        -np.inf if standing == "banned" else worth * learner.PREFERENCES[standing]
+        for standing in standings
     ]
     scores += offsets
 

@@ -11,45 +11,45 @@ from moodwave.streaming.ordering import KEEP_S, ChunkOrder
 from moodwave.streaming.stage import Stage
 
 from .sources import EcgSource, RrSource
-from .windows import Windows
+from .windows import WindowBuffer
 
 
-class Recording(Struct):
+class CardiacState(Struct):
     order: ChunkOrder[EcgChunk | RrChunk] = field(default_factory=ChunkOrder)
     ecg: EcgSource = field(default_factory=EcgSource)
     rr: RrSource = field(default_factory=RrSource)
-    windows: Windows | None = None
+    windows: WindowBuffer | None = None
 
 
-class Cardiac(Stage[Recording]):
+class Cardiac(Stage[CardiacState]):
     name = "cardiac"
     inputs = (EcgChunk, RrChunk)
     outputs = (HrvWindow,)
-    state_type = Recording
+    state_type = CardiacState
     gather_s = 0.5
 
     def state_key(self, event: EcgChunk | RrChunk) -> str:
         return f"{event.key}/{event.device}/{event.recording}"
 
-    def handle(self, state: Recording, event: EcgChunk | RrChunk) -> Iterator[HrvWindow]:
+    def handle(self, state: CardiacState, event: EcgChunk | RrChunk) -> Iterator[HrvWindow]:
         if not state.order.layout:
-            state.windows = Windows(event.from_sample(event.end_sample))
+            state.windows = WindowBuffer(event.from_sample(event.end_sample))
         chunks = state.order.accept(event)
         if event.final and event.end_sample == state.order.next_sample:
             state.order.finished_by_device = True  # even if it had been given up for silent
         return _advance(state, chunks)
 
-    def wake_at(self, state: Recording, now: datetime) -> datetime | None:
+    def wake_at(self, state: CardiacState, now: datetime) -> datetime | None:
         return state.order.wake_at(now)
 
-    def wake(self, state: Recording, now: datetime) -> Iterator[HrvWindow]:
+    def wake(self, state: CardiacState, now: datetime) -> Iterator[HrvWindow]:
         return _advance(state, state.order.give_up())
 
-    def keep_s(self, state: Recording) -> int:
+    def keep_s(self, state: CardiacState) -> int:
         return KEEP_S
 
 
-def _advance(state: Recording, chunks: list[EcgChunk | RrChunk]) -> Iterator[HrvWindow]:
+def _advance(state: CardiacState, chunks: list[EcgChunk | RrChunk]) -> Iterator[HrvWindow]:
     windows = state.windows
     if windows is None:
         return
@@ -66,7 +66,7 @@ def _advance(state: Recording, chunks: list[EcgChunk | RrChunk]) -> Iterator[Hrv
         yield from _finish(deepcopy(state.ecg), deepcopy(windows), provisional=True)
 
 
-def _finish(ecg: EcgSource, windows: Windows, provisional: bool) -> list[HrvWindow]:
+def _finish(ecg: EcgSource, windows: WindowBuffer, provisional: bool) -> list[HrvWindow]:
     for beats in ecg.finish():
         windows.add(beats._replace(settled_s=0.0))
     return windows.finish(provisional)

@@ -19,7 +19,7 @@ ALGORITHM = "qrs-energy+task-force-hrv/1"
 _SLOTS = WINDOW_S // SLOT_S
 
 
-class Windows(Struct):
+class WindowBuffer(Struct):
     """Window 0 holds the recording's start. An interval belongs to the window it ends in."""
 
     chunk: EcgChunk | RrChunk

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from moodwave.eeg.cleaning import Cleaning, Feed, clean_streams
+from moodwave.eeg.cleaning import Cleaning, CleaningInput, clean_streams
 from moodwave.events import EegChunk, Event, RefusedError
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.events.neurofeedback import CleanSecond
@@ -16,12 +16,12 @@ from moodwave.streaming.ordering import KEEP_S, ChunkOrder
 from moodwave.streaming.stage import Context, Stage, Work
 
 from .reports import gap_report
-from .stretch import Stretch
+from .segment import Segment
 
 
-class Recording(Struct):
+class DenoiseState(Struct):
     order: ChunkOrder[EegChunk] = field(default_factory=ChunkOrder)
-    stretch: Stretch | None = None
+    stretch: Segment | None = None
     purpose: str = ""
 
     def accept(self, chunk: EegChunk) -> list[EegChunk]:
@@ -35,13 +35,13 @@ class Recording(Struct):
         return self.order.accept(chunk)
 
 
-class Denoise(Stage[Recording]):
+class Denoise(Stage[DenoiseState]):
     """Options are the fields of `Cleaning`. A site's own mains frequency comes first."""
 
     name = "denoise"
     inputs = (EegChunk,)
     outputs = (CleanEeg, EegQuality, CleanSecond)
-    state_type = Recording
+    state_type = DenoiseState
     gather_s = 0.14
 
     def __init__(self, context: Context) -> None:
@@ -51,7 +51,7 @@ class Denoise(Stage[Recording]):
     def state_key(self, event: EegChunk) -> str:
         return f"{event.key}/{event.recording}"
 
-    def handle_batch(self, batch: Sequence[Work[Recording]]) -> list[list[Event]]:
+    def handle_batch(self, batch: Sequence[Work[DenoiseState]]) -> list[list[Event]]:
         return self._clean(
             [
                 (state, [chunk for event in events for chunk in state.accept(event)])
@@ -59,50 +59,52 @@ class Denoise(Stage[Recording]):
             ]
         )
 
-    def wake_at(self, state: Recording, now: datetime) -> datetime | None:
+    def wake_at(self, state: DenoiseState, now: datetime) -> datetime | None:
         return state.order.wake_at(now)
 
-    def wake(self, state: Recording, now: datetime) -> Iterable[Event]:
+    def wake(self, state: DenoiseState, now: datetime) -> Iterable[Event]:
         return self._clean([(state, state.order.give_up())])[0]
 
-    def keep_s(self, state: Recording) -> int:
+    def keep_s(self, state: DenoiseState) -> int:
         return KEEP_S
 
-    def _clean(self, batch: list[tuple[Recording, list[EegChunk]]]) -> list[list[Event]]:
+    def _clean(self, batch: list[tuple[DenoiseState, list[EegChunk]]]) -> list[list[Event]]:
         runs = [(item, *run) for item, work in enumerate(batch) for run in _runs(*work)]
-        feeds = [self._feed(stretch, chunks, last) for _, stretch, chunks, last in runs]
+        feeds = [self._feed(segment, chunks, last) for _, segment, chunks, last in runs]
         results: list[list[Event]] = [[] for _ in batch]
         in_practice = practising(self.context.registry)
-        for (item, stretch, chunks, _), feed, cleaned in zip(
+        for (item, segment, chunks, _), feed, cleaned in zip(
             runs, feeds, clean_streams(feeds), strict=True
         ):
             if chunks[0].lost_before:
                 results[item].append(gap_report(chunks[0]))
-            results[item] += stretch.publish(
+            results[item] += segment.publish(
                 chunks[-1], feed, cleaned, chunks[0].device in in_practice
             )
         return results
 
-    def _feed(self, stretch: Stretch, chunks: list[EegChunk], last: bool) -> Feed:
+    def _feed(self, segment: Segment, chunks: list[EegChunk], last: bool) -> CleaningInput:
         site, cleaning = self.context.registry.site(chunks[0].site), self._cleaning
         if site and site.mains_hz:
             cleaning = replace(cleaning, mains_hz=site.mains_hz)
         samples = np.concatenate([chunk.samples_uv for chunk in chunks], axis=1)
-        return Feed(stretch.stream, samples, chunks[0].rate_hz, cleaning, last)
+        return CleaningInput(segment.stream, samples, chunks[0].rate_hz, cleaning, last)
 
 
-def _runs(state: Recording, chunks: list[EegChunk]) -> list[tuple[Stretch, list[EegChunk], bool]]:
-    """Share chunks out among unbroken stretches, and say of each whether it ends here."""
-    runs: list[tuple[Stretch, list[EegChunk]]] = []
+def _runs(
+    state: DenoiseState, chunks: list[EegChunk]
+) -> list[tuple[Segment, list[EegChunk], bool]]:
+    """Share chunks out among unbroken segments, and say of each whether it ends here."""
+    runs: list[tuple[Segment, list[EegChunk]]] = []
     for chunk in chunks:
         if state.stretch and chunk.lost_before and not runs:
             nothing = replace(chunk.from_sample(chunk.end_sample), final=False)
             runs.append((state.stretch, [nothing]))
         if state.stretch is None or chunk.lost_before:
-            state.stretch = Stretch.opened_by(chunk)
+            state.stretch = Segment.opened_by(chunk)
         if not runs or runs[-1][0] is not state.stretch:
             runs.append((state.stretch, []))
         runs[-1][1].append(chunk)
         if chunk.final:
             state.stretch = None
-    return [(stretch, own, stretch is not state.stretch) for stretch, own in runs]
+    return [(segment, own, segment is not state.stretch) for segment, own in runs]

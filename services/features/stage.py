@@ -20,7 +20,7 @@ class Options(Struct):
     """Give the covariances between channels. Setting a mood model turns this on."""
 
 
-class Recording(Struct):
+class FeaturesState(Struct):
     next_sample: int = 0
     ended: bool = False
     previous: tuple[Array, Array] | None = None
@@ -35,18 +35,18 @@ class Recording(Struct):
 class _Cut(NamedTuple):
     """An epoch that waits for its features."""
 
-    state: Recording
+    state: FeaturesState
     block: CleanEeg
     first_half: tuple[Array, Array]
     quality: tuple[int, ...]
     results: list[Event]
 
 
-class Features(Stage[Recording]):
+class Features(Stage[FeaturesState]):
     name = "features"
     inputs = (CleanEeg,)
     outputs = (EegFeatures, EegEnded)
-    state_type = Recording
+    state_type = FeaturesState
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -58,10 +58,10 @@ class Features(Stage[Recording]):
     def state_key(self, event: CleanEeg) -> str:
         return f"{event.key}/{event.recording}"
 
-    def keep_s(self, state: Recording) -> int:
+    def keep_s(self, state: FeaturesState) -> int:
         return KEEP_S
 
-    def handle_batch(self, batch: Sequence[Work[Recording]]) -> list[list[Event]]:
+    def handle_batch(self, batch: Sequence[Work[FeaturesState]]) -> list[list[Event]]:
         results: list[list[Event]] = [[] for _ in batch]
         alike: dict[tuple[float, tuple[str, ...]], list[_Cut]] = {}
         endings = []
@@ -123,7 +123,7 @@ class Features(Stage[Recording]):
             epoch=epoch,
         )
 
-    def _ended(self, state: Recording, block: CleanEeg) -> EegEnded:
+    def _ended(self, state: FeaturesState, block: CleanEeg) -> EegEnded:
         scores = state.epochs * len(block.channels)
         return EegEnded(
             **block.origin,
@@ -143,7 +143,7 @@ class Features(Stage[Recording]):
         )
 
 
-def _advance(state: Recording, block: CleanEeg) -> None:
+def _advance(state: FeaturesState, block: CleanEeg) -> None:
     state.samples += block.samples_uv.shape[1]
     state.lost += block.lost_before
     state.next_sample, state.ended = block.end_sample, block.final

@@ -17,7 +17,7 @@ OFF_AFTER = timedelta(minutes=2)
 LONGEST_PRACTICE_S = 3600
 
 
-class Practice(Struct):
+class NeurofeedbackState(Struct):
     device: str = ""
     on: bool = False
     seconds: int = 0
@@ -25,13 +25,15 @@ class Practice(Struct):
     gauge: Gauge = field(default_factory=Gauge)
 
 
-class Neurofeedback(Stage[Practice]):
+class Neurofeedback(Stage[NeurofeedbackState]):
     name = "neurofeedback"
     inputs = (NeurofeedbackMode, CleanSecond)
     outputs = (StressLevel,)
-    state_type = Practice
+    state_type = NeurofeedbackState
 
-    def handle(self, state: Practice, event: NeurofeedbackMode | CleanSecond) -> Iterable[Event]:
+    def handle(
+        self, state: NeurofeedbackState, event: NeurofeedbackMode | CleanSecond
+    ) -> Iterable[Event]:
         if event.device is None:
             raise RefusedError("neurofeedback is for a device, and this names none")
         if isinstance(event, NeurofeedbackMode):
@@ -53,21 +55,23 @@ class Neurofeedback(Stage[Practice]):
             )
         ]
 
-    def wake_at(self, state: Practice, now: datetime) -> datetime | None:
+    def wake_at(self, state: NeurofeedbackState, now: datetime) -> datetime | None:
         return now + OFF_AFTER if state.on else None
 
-    def wake(self, state: Practice, now: datetime) -> Iterable[Event]:
+    def wake(self, state: NeurofeedbackState, now: datetime) -> Iterable[Event]:
         self._switch(state, state.device, on=False)
         return []
 
-    def keep_s(self, state: Practice) -> int | None:
+    def keep_s(self, state: NeurofeedbackState) -> int | None:
         return None if state.on else LONGEST_PRACTICE_S
 
-    def _switch(self, state: Practice, device: str, on: bool) -> None:
+    def _switch(self, state: NeurofeedbackState, device: str, on: bool) -> None:
         state.device, state.on, state.seconds, state.recording = device, on, 0, ""
         set_practising(self.context.registry, device, on)
 
-    def _read(self, state: Practice, second: CleanSecond) -> tuple[float | None, str | None]:
+    def _read(
+        self, state: NeurofeedbackState, second: CleanSecond
+    ) -> tuple[float | None, str | None]:
         state.seconds += 1
         if state.seconds > LONGEST_PRACTICE_S:
             self._switch(state, state.device, on=False)

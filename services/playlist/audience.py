@@ -11,7 +11,7 @@ from moodwave.events.mood import MoodEstimate
 from moodwave.storage.store import Erasure, Table
 from moodwave.streaming.stage import Context
 
-from .state import Person
+from .state import PlaylistState
 
 ALGORITHM = "iso-bandit/1"
 
@@ -25,7 +25,7 @@ WEARERS = Table("music-wearers", Wearer, Erasure.BY_FIELD)
 """For each device, whom its latest recording was found to be of."""
 
 
-class Header(TypedDict):
+class EventHeader(TypedDict):
     id: str
     site: str
     device: str | None
@@ -45,19 +45,19 @@ class Audience:
         if known is None or (known != wearer and known.since <= wearer.since):
             self._context.store.put(WEARERS, identity.key, wearer)
 
-    def is_theirs(self, person: Person, device: str, when: datetime) -> bool:
+    def is_theirs(self, person: PlaylistState, device: str, when: datetime) -> bool:
         """Its latest wearer was this person or, if it was never worn, it is theirs alone."""
-        known, sitting = self._context.store.get(WEARERS, device), person.sitting
-        if sitting and sitting.device == device and (not known or known.since < sitting.start):
+        known, followed = self._context.store.get(WEARERS, device), person.sitting
+        if followed and followed.device == device and (not known or known.since < followed.start):
             return True
         if known:
             return known.participant == person.participant
         return self._context.registry.wearers(device, when) == [person.participant]
 
-    def header(self, person: Person, cause: Event, kind: str) -> Header:
+    def header(self, person: PlaylistState, cause: Event, kind: str) -> EventHeader:
         """The common fields of a result. Web pages get it whether or not a device does."""
-        sitting = person.sitting
-        device = cause.device or (sitting.device if sitting and sitting.open else None)
+        followed = person.sitting
+        device = cause.device or (followed.device if followed and followed.open else None)
         vouched = isinstance(cause, MoodEstimate)
         if device and not vouched and not self.is_theirs(person, device, cause.time):
             device = None

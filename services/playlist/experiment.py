@@ -13,7 +13,7 @@ from moodwave.streaming.stage import Context
 
 from .audience import Audience
 from .queues import Queues
-from .state import Person, Run
+from .state import ExperimentState, PlaylistState
 
 _STIMULUS = "First part: the music is off. Close your eyes and follow the study's instructions."
 _STATIC = "Second part: this session has no music. Sit quietly and stay calm."
@@ -23,26 +23,26 @@ class Experiment:
     def __init__(self, context: Context, audience: Audience, queues: Queues) -> None:
         self._store, self._audience, self._queues = context.store, audience, queues
 
-    def request(self, person: Person, request: ProtocolRequest) -> Iterator[Event]:
-        run, sitting = person.run, person.sitting
+    def request(self, person: PlaylistState, request: ProtocolRequest) -> Iterator[Event]:
+        run, followed = person.run, person.sitting
         if request.action == "abandon":
             if run and run.active:
                 yield from self.abandon(person, request)
                 yield from self._queues.renew(person, request, "start")
         elif run and run.active:
             yield self._notice(person, request, "A session is already under way.")
-        elif sitting is None or not sitting.open or sitting.lost:
+        elif followed is None or not followed.open or followed.lost:
             message = "A session needs clear EEG: put on the headband and start recording first."
             yield self._notice(person, request, message)
         else:
             person.protocol_seed = person.protocol_seed or request.id
             number = run.number + (run.phase == "done") if run else 1
-            person.run = run = Run(
+            person.run = run = ExperimentState(
                 session=f"peng-{number}-{derive_id(request.id)[:8]}",
                 number=number,
                 condition=condition_of(person.protocol_seed, number),
                 phase="stimulus",
-                start=sitting.reached,
+                start=followed.reached,
                 stimulus_s=request.stimulus_s,
                 adjustment_s=request.adjustment_s,
             )
@@ -50,7 +50,7 @@ class Experiment:
             yield self._record(person, run, request)
             yield self._queues.silence(person, request, _STIMULUS)
 
-    def advance(self, person: Person, run: Run, event: Event) -> Iterator[Event]:
+    def advance(self, person: PlaylistState, run: ExperimentState, event: Event) -> Iterator[Event]:
         """Move on to whichever phase the EEG has reached by `event.time`."""
         elapsed_s = (event.time - run.start).total_seconds()
         if elapsed_s >= run.stimulus_s + run.adjustment_s:
@@ -66,7 +66,7 @@ class Experiment:
             else:
                 yield from self._queues.renew(person, event, "protocol")
 
-    def conclude(self, person: Person, scale: ChangeScale) -> Iterator[Event]:
+    def conclude(self, person: PlaylistState, scale: ChangeScale) -> Iterator[Event]:
         """A Change Scale also comes if the recording stops early; that session does not count."""
         run = person.run
         if run is None or run.session != scale.session or run.phase != "done":
@@ -83,23 +83,23 @@ class Experiment:
                     scale=change,
                 )
 
-    def interrupt(self, person: Person, event: Event) -> Iterator[Event]:
+    def interrupt(self, person: PlaylistState, event: Event) -> Iterator[Event]:
         """The recording is over. A session within an epoch of its end is complete."""
-        run, sitting = person.run, person.sitting
-        if run and run.active and sitting:
-            elapsed_s = (sitting.reached - run.start).total_seconds()
+        run, followed = person.run, person.sitting
+        if run and run.active and followed:
+            elapsed_s = (followed.reached - run.start).total_seconds()
             if elapsed_s + EPOCH_S < run.stimulus_s + run.adjustment_s:
                 yield from self.abandon(person, event)
             else:
                 run.phase = "done"
                 yield self._record(person, run, event)
 
-    def abandon(self, person: Person, event: Event) -> Iterator[Event]:
+    def abandon(self, person: PlaylistState, event: Event) -> Iterator[Event]:
         if person.run:
             person.run.phase = "abandoned"
             yield self._record(person, person.run, event)
 
-    def _record(self, person: Person, run: Run, cause: Event) -> ProtocolSession:
+    def _record(self, person: PlaylistState, run: ExperimentState, cause: Event) -> ProtocolSession:
         scale = cause if isinstance(cause, ChangeScale) else None
         session = ProtocolSession(
             **self._audience.header(person, cause, "protocol"),
@@ -116,12 +116,12 @@ class Experiment:
         self._store.put(PROTOCOL_SESSIONS, run.session, session, group=person.participant)
         return session
 
-    def _notice(self, person: Person, cause: Event, message: str) -> Notice:
+    def _notice(self, person: PlaylistState, cause: Event, message: str) -> Notice:
         header = self._audience.header(person, cause, "notice")
         return Notice(**header, about="protocol", message=message)
 
 
-def _marks(person: Person, run: Run) -> Iterator[PhaseMark]:
+def _marks(person: PlaylistState, run: ExperimentState) -> Iterator[PhaseMark]:
     for phase, offset_s, duration_s, reference in (
         ("stimulus", 0.0, run.stimulus_s, None),
         ("adjustment", run.stimulus_s, run.adjustment_s, "stimulus"),

@@ -8,11 +8,11 @@ from moodwave.events import Event
 from moodwave.events.mood import MoodEstimate
 from moodwave.events.music import Cause, Notice
 from moodwave.music.goals import Mood
-from moodwave.music.listening import READING_EPOCHS, Span
+from moodwave.music.listening import READING_EPOCHS, MoodSpan
 
 from .audience import Audience
 from .queues import Queues
-from .state import Hearing, Person, Sitting
+from .state import FollowedRecording, NowPlaying, PlaylistState
 
 LEAST_TRACK_READINGS = 4
 """A track, and a playlist, get 50 to 64 s of good EEG before a worse mood can cut them short."""
@@ -23,55 +23,57 @@ CUT_SHORT_BEYOND_NOISE = 3.0
 CLOCK_SLACK = timedelta(minutes=5)
 """How far a device's clock may lag the player's before its EEG is taken for an old upload."""
 LOST_AFTER = timedelta(seconds=20)
-LONGEST_HEARING = timedelta(minutes=30)
+LONGEST_LISTEN = timedelta(minutes=30)
 """A player that has said nothing for this long when a recording begins is taken to have gone."""
 _FAR_FROM_USUAL = 0.35
 
 
-class Loop:
+class FeedbackLoop:
     def __init__(self, audience: Audience, queues: Queues) -> None:
         self._audience, self._queues = audience, queues
 
-    def begin(self, person: Person, estimate: MoodEstimate) -> Iterator[Event]:
+    def begin(self, person: PlaylistState, estimate: MoodEstimate) -> Iterator[Event]:
         """A recording's first epoch: the wearer is known, though their mood may not be."""
         mood = Mood(estimate.valence, estimate.arousal)
         start = estimate.recording_start
-        person.sitting = Sitting(
+        person.sitting = FollowedRecording(
             estimate.recording, estimate.recorded_by, start, estimate.time, mood
         )
         person.unavailable = []
         _break_off(person)
         yield from self._queues.renew(person, estimate, "start", with_profile=True)
 
-    def follow(self, person: Person, sitting: Sitting, estimate: MoodEstimate) -> Iterator[Event]:
-        if estimate.time - sitting.reached > LOST_AFTER:
+    def follow(
+        self, person: PlaylistState, followed: FollowedRecording, estimate: MoodEstimate
+    ) -> Iterator[Event]:
+        if estimate.time - followed.reached > LOST_AFTER:
             _break_off(person)
-        sitting.reached, sitting.mismatch = estimate.time, estimate.mismatch
+        followed.reached, followed.mismatch = estimate.time, estimate.mismatch
         mood = Mood(estimate.valence, estimate.arousal)
         if not (estimate.good and mood.known):
-            sitting.bad_epochs += 1
-            if sitting.bad_epochs >= READING_EPOCHS:
+            followed.bad_epochs += 1
+            if followed.bad_epochs >= READING_EPOCHS:
                 yield from self.lose(person, estimate)
             return
-        sitting.mood, sitting.bad_epochs, sitting.lost = mood, 0, False
-        is_reading, hearing, queue = person.meter.add(mood), person.hearing, person.queue
+        followed.mood, followed.bad_epochs, followed.lost = mood, 0, False
+        is_reading, playing, queue = person.meter.add(mood), person.hearing, person.queue
         if queue and queue.guessed:
             queue.guessed = False
             if queue.span is None and math.hypot(*mood.point) > _FAR_FROM_USUAL:
                 yield from self._queues.renew(person, estimate, "start")
-        if hearing and _heard_during(hearing, estimate) and not person.silenced:
-            hearing.epochs += 1
-            hearing.mismatch, hearing.told_of_loss = estimate.mismatch, False
-            if is_reading and (cause := _judge(person, hearing, mood)):
+        if playing and _heard_during(playing, estimate) and not person.silenced:
+            playing.epochs += 1
+            playing.mismatch, playing.told_of_loss = estimate.mismatch, False
+            if is_reading and (cause := _judge(person, playing, mood)):
                 yield from self._queues.renew(person, estimate, cause)
 
-    def lose(self, person: Person, cause: Event) -> Iterator[Event]:
+    def lose(self, person: PlaylistState, cause: Event) -> Iterator[Event]:
         """The music plays on. The listener is told once."""
         if person.sitting:
             person.sitting.lost = True
-        hearing = person.hearing
-        if hearing and not hearing.paused and not hearing.told_of_loss:
-            hearing.told_of_loss = True
+        playing = person.hearing
+        if playing and not playing.paused and not playing.told_of_loss:
+            playing.told_of_loss = True
             yield Notice(
                 **self._audience.header(person, cause, "notice"),
                 about="eeg_lost",
@@ -81,34 +83,34 @@ class Loop:
         person.meter.interrupt()
 
 
-def _break_off(person: Person) -> None:
+def _break_off(person: PlaylistState) -> None:
     """Start measuring afresh: another recording may be set against another baseline."""
     person.meter.interrupt()
     if person.hearing:
-        person.hearing.span = Span()
+        person.hearing.span = MoodSpan()
     if person.queue and person.queue.span:
-        person.queue.span = Span()
+        person.queue.span = MoodSpan()
 
 
-def _heard_during(hearing: Hearing, estimate: MoodEstimate) -> bool:
-    return hearing.live and not hearing.paused and estimate.time >= hearing.since - CLOCK_SLACK
+def _heard_during(playing: NowPlaying, estimate: MoodEstimate) -> bool:
+    return playing.live and not playing.paused and estimate.time >= playing.since - CLOCK_SLACK
 
 
-def _judge(person: Person, hearing: Hearing, reading: Mood) -> Cause | None:
+def _judge(person: PlaylistState, playing: NowPlaying, reading: Mood) -> Cause | None:
     """Take a reading, and say why to renew the playlist, if at all."""
-    hearing.span.add(reading)
+    playing.span.add(reading)
     queue = person.queue
     if queue is None or queue.span is None:
         return None
     queue.span.add(reading)
-    track = hearing.span.measure(person.goal, person.meter)
-    settled = min(hearing.span.readings, queue.span.readings) >= LEAST_TRACK_READINGS
+    track = playing.span.measure(person.goal, person.meter)
+    settled = min(playing.span.readings, queue.span.readings) >= LEAST_TRACK_READINGS
     if track and settled and track.trend(CUT_SHORT_BEYOND_NOISE) == "worse":
         return "worse"
     whole = queue.span.measure(person.goal, person.meter)
     if whole is None or queue.span.readings < LEAST_QUEUE_READINGS:
         return None
     if whole.trend() == "better":
-        queue.span = Span.starting(person.meter)
+        queue.span = MoodSpan.starting(person.meter)
         return None
     return "worse" if whole.trend(CUT_SHORT_BEYOND_NOISE) == "worse" else "flat"

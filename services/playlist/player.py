@@ -1,4 +1,4 @@
-"""Acts on what a player says, and records each hearing with its Change Scale."""
+"""Acts on what a player says, and records each listen with its Change Scale."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from moodwave.events.music import (
     Track,
 )
 from moodwave.music.learner import REMEMBERED_LISTENS
-from moodwave.music.listening import EPOCH_STEP_S, Span
+from moodwave.music.listening import EPOCH_STEP_S, MoodSpan
 from moodwave.storage.catalogue import find_tracks
 from moodwave.storage.music import LIBRARIES, LISTENS, check_room, listen_key
 from moodwave.streaming.stage import Context
@@ -21,7 +21,7 @@ from moodwave.streaming.stage import Context
 from .audience import Audience
 from .loop import CLOCK_SLACK
 from .queues import Queues, slept_little
-from .state import Hearing, Person
+from .state import NowPlaying, PlaylistState
 
 LISTENS_KEPT = REMEMBERED_LISTENS + 100
 _UNAVAILABLE_KEPT = 12
@@ -32,28 +32,28 @@ class Player:
         self._context, self._store = context, context.store
         self._audience, self._queues = audience, queues
 
-    def report(self, person: Person, report: PlayerReport) -> Iterator[Event]:
-        hearing, action = person.hearing, report.action
-        same = hearing is not None and hearing.track.id == report.track
-        if hearing and same and action in ("playing", "paused"):
-            hearing.paused = action == "paused"
+    def report(self, person: PlaylistState, report: PlayerReport) -> Iterator[Event]:
+        playing, action = person.hearing, report.action
+        same = playing is not None and playing.track.id == report.track
+        if playing and same and action in ("playing", "paused"):
+            playing.paused = action == "paused"
             return
         if action == "unavailable":
             person.unavailable = [*person.unavailable, report.track][-_UNAVAILABLE_KEPT:]
-            person.hearing = None if same else hearing
+            person.hearing = None if same else playing
         elif action == "playing":
             yield from self.close(person, report, "replaced")
             person.hearing = self._open(person, report)
             if person.queue and person.queue.span is None:
-                person.queue.span = Span.starting(person.meter)
-        elif action != "paused" and hearing and same:
-            yield self._listen(person, hearing, report, action)
+                person.queue.span = MoodSpan.starting(person.meter)
+        elif action != "paused" and playing and same:
+            yield self._listen(person, playing, report, action)
             person.hearing = None
         elif action == "skipped":  # passed over in the queue, unheard
             yield self._listen(person, self._open(person, report), report, action)
         yield from self._take_from_queue(person, report, report.track)
 
-    def edit(self, person: Person, edit: LibraryEdit) -> Iterator[Event]:
+    def edit(self, person: PlaylistState, edit: LibraryEdit) -> Iterator[Event]:
         owner = person.participant
         known = self._store.get(LIBRARIES, edit.track, group=owner)
         track = known.track if known else self._track(edit.track)
@@ -69,7 +69,7 @@ class Player:
         if edit.standing == "banned" and person.queue and track.id in person.queue.waiting:
             yield from self._queues.renew(person, edit, "banned")
 
-    def close(self, person: Person, cause: Event, outcome: Outcome) -> Iterator[Listen]:
+    def close(self, person: PlaylistState, cause: Event, outcome: Outcome) -> Iterator[Listen]:
         if person.hearing:
             yield self._listen(person, person.hearing, cause, outcome)
             person.hearing = None
@@ -79,18 +79,18 @@ class Player:
             return found[track]
         raise RefusedError(f"there is no track {track!r} in the catalogue")
 
-    def _open(self, person: Person, report: PlayerReport) -> Hearing:
+    def _open(self, person: PlaylistState, report: PlayerReport) -> NowPlaying:
         item = self._store.get(LIBRARIES, report.track, group=person.participant)
-        return Hearing(
+        return NowPlaying(
             track=self._track(report.track),
             standing=item.standing if item else None,
             since=report.time,
             position=person.sitting.tracks if person.sitting else 0,
-            span=Span.starting(person.meter),
+            span=MoodSpan.starting(person.meter),
             live=(report.received_at or report.time) - report.time <= CLOCK_SLACK,
         )
 
-    def _take_from_queue(self, person: Person, event: Event, track: str) -> Iterator[Event]:
+    def _take_from_queue(self, person: PlaylistState, event: Event, track: str) -> Iterator[Event]:
         """A track that is reached takes those before it out of the queue too."""
         queue = person.queue
         if queue and track in queue.waiting:
@@ -98,23 +98,25 @@ class Player:
             if not queue.waiting:
                 yield from self._queues.renew(person, event, "ran_low")
 
-    def _listen(self, person: Person, hearing: Hearing, cause: Event, outcome: Outcome) -> Listen:
+    def _listen(
+        self, person: PlaylistState, playing: NowPlaying, cause: Event, outcome: Outcome
+    ) -> Listen:
         person.listens += 1
         if person.sitting:
             person.sitting.tracks += 1
         listen = Listen(
             **self._audience.header(person, cause, "listen"),
             number=person.listens,
-            track=hearing.track,
-            standing=hearing.standing,
+            track=playing.track,
+            standing=playing.standing,
             outcome=outcome,
             goal=person.goal,
-            position=hearing.position,
-            heard_s=float(hearing.epochs * EPOCH_STEP_S),
+            position=playing.position,
+            heard_s=float(playing.epochs * EPOCH_STEP_S),
             short_night=slept_little(self._context, person, cause),
         )
-        measured = hearing.span.measure(person.goal, person.meter)
-        if hearing.mismatch:
+        measured = playing.span.measure(person.goal, person.meter)
+        if playing.mismatch:
             listen.reason = "the EEG was not like this participant's"
         elif measured is None:
             listen.reason = "a Change Scale needs about half a minute of good EEG with the track"
@@ -126,7 +128,7 @@ class Player:
                 listen.reason = "the leads gave only one of valence and arousal"
         return self._keep(person, listen)
 
-    def _keep(self, person: Person, listen: Listen) -> Listen:
+    def _keep(self, person: PlaylistState, listen: Listen) -> Listen:
         """After a crash the library may be ahead of the events, so the first record stands."""
         owner = person.participant
         self._store.delete(LISTENS, listen_key(listen.number - LISTENS_KEPT), group=owner)

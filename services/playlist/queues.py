@@ -16,8 +16,8 @@ from moodwave.storage.music import DECISIONS, LATEST, LIBRARIES, LISTENS, Decisi
 from moodwave.streaming.stage import Context
 
 from . import cohort
-from .audience import ALGORITHM, Audience, Header
-from .state import Person, Queue
+from .audience import ALGORITHM, Audience, EventHeader
+from .state import PlaylistState, Queue
 
 DECISIONS_KEPT_S = 6 * 3600
 
@@ -43,7 +43,7 @@ class Queues:
         self._learn = learn
 
     def renew(
-        self, person: Person, event: Event, cause: Cause, with_profile: bool = False
+        self, person: PlaylistState, event: Event, cause: Cause, with_profile: bool = False
     ) -> Iterator[Event]:
         """A personal playlist. The first one made for an event stands, whatever changes later."""
         if person.silenced:
@@ -59,20 +59,20 @@ class Queues:
         self._keep(person, decision)
         yield from filter(None, (decision.profile, decision.playlist))
 
-    def silence(self, person: Person, event: Event, message: str) -> Playlist:
+    def silence(self, person: PlaylistState, event: Event, message: str) -> Playlist:
         person.playlists += 1
         header = self._audience.header(person, event, "silence")
         playlist = _impersonal(header, person.playlists, "protocol", message, [])
         self._keep(person, Decision(playlist))
         return playlist
 
-    def _keep(self, person: Person, decision: Decision) -> None:
+    def _keep(self, person: PlaylistState, decision: Decision) -> None:
         playlist = decision.playlist
         rows = {playlist.id: decision, LATEST: Decision(playlist)}
         self._store.put_many(DECISIONS, rows, group=person.participant, keep_s=DECISIONS_KEPT_S)
         person.queue = Queue([entry.track.id for entry in playlist.tracks], not person.mood.known)
 
-    def _listener(self, person: Person, event: Event) -> Listener:
+    def _listener(self, person: PlaylistState, event: Event) -> Listener:
         numbers = range(max(person.listens - REMEMBERED_LISTENS, 0) + 1, person.listens + 1)
         listens = self._store.get_many(LISTENS, map(listen_key, numbers), group=person.participant)
         return Listener(
@@ -85,7 +85,7 @@ class Queues:
         )
 
     def _playlist(
-        self, person: Person, listener: Listener, header: Header, cause: Cause
+        self, person: PlaylistState, listener: Listener, header: EventHeader, cause: Cause
     ) -> Playlist:
         catalogue = self._catalogue.get()
         after = person.music_at if cause in _GOES_ON else None
@@ -112,7 +112,7 @@ class Queues:
             tracks=entries,
         )
 
-    def _profile(self, person: Person, listener: Listener, event: Event) -> Profile:
+    def _profile(self, person: PlaylistState, listener: Listener, event: Event) -> Profile:
         return Profile(
             **self._audience.header(person, event, "profile"),
             goal=person.goal,
@@ -124,7 +124,7 @@ class Queues:
 
 def neutral_playlist(event: Event) -> Playlist:
     """Built-in pieces, which owe nothing to any participant."""
-    header: Header = {
+    header: EventHeader = {
         "id": derive_id("playlist.neutral", event.id),
         "site": event.site,
         "device": event.device,
@@ -140,7 +140,7 @@ def neutral_playlist(event: Event) -> Playlist:
     return _impersonal(header, 0, "unidentified", message, entries)
 
 
-def slept_little(context: Context, person: Person, event: Event) -> bool:
+def slept_little(context: Context, person: PlaylistState, event: Event) -> bool:
     if person.night is None:
         return False
     day, _, short = person.night
@@ -149,7 +149,7 @@ def slept_little(context: Context, person: Person, event: Event) -> bool:
 
 
 def _impersonal(
-    header: Header, number: int, cause: Cause, message: str, entries: list[Entry]
+    header: EventHeader, number: int, cause: Cause, message: str, entries: list[Entry]
 ) -> Playlist:
     return Playlist(
         **header,

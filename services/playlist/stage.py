@@ -15,10 +15,10 @@ from moodwave.streaming.stage import Context, Stage
 
 from .audience import Audience
 from .experiment import Experiment
-from .loop import LONGEST_HEARING, LOST_AFTER, Loop
+from .loop import LONGEST_LISTEN, LOST_AFTER, FeedbackLoop
 from .player import Player
 from .queues import Queues, neutral_playlist
-from .state import Person
+from .state import PlaylistState
 
 SHORT_NIGHT_H = 6
 _DEVICE_KEPT_S = 86400
@@ -29,7 +29,7 @@ class Options(Struct):
     """`iso` follows the path and learns nothing, as for a control arm."""
 
 
-class Playlist(Stage[Person]):
+class Playlist(Stage[PlaylistState]):
     name = "playlist"
     inputs = (
         MoodEstimate,
@@ -52,21 +52,21 @@ class Playlist(Stage[Person]):
         music.SessionChange,
         PhaseMark,
     )
-    state_type = Person
+    state_type = PlaylistState
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         learn = context.options_for(self.name, Options).policy == "learn"
         self._audience = audience = Audience(context)
         self._queues = queues = Queues(context, audience, learn)
-        self._loop = Loop(audience, queues)
+        self._loop = FeedbackLoop(audience, queues)
         self._player = Player(context, audience, queues)
         self._experiment = Experiment(context, audience, queues)
 
     def state_key(self, event: Event) -> str:
         return f"{event.key}/wearer" if isinstance(event, Identity) else event.key
 
-    def handle(self, state: Person, event: Event) -> Iterator[Event]:
+    def handle(self, state: PlaylistState, event: Event) -> Iterator[Event]:
         if isinstance(event, Identity):
             yield from self._identity(state, event)
             return
@@ -86,51 +86,53 @@ class Playlist(Stage[Person]):
         else:
             yield from self._from_listener(state, event)
 
-    def wake_at(self, state: Person, now: datetime) -> datetime | None:
+    def wake_at(self, state: PlaylistState, now: datetime) -> datetime | None:
         """Only somebody who is listening needs to hear that their EEG has stopped."""
-        sitting, hearing = state.sitting, state.hearing
-        watching = sitting and sitting.open and not sitting.lost and hearing and not hearing.paused
+        followed, playing = state.sitting, state.hearing
+        watching = (
+            followed and followed.open and not followed.lost and playing and not playing.paused
+        )
         return now + LOST_AFTER if watching else None
 
-    def wake(self, state: Person, now: datetime) -> Iterator[Event]:
-        if sitting := state.sitting:
-            silence = derive_id(state.participant, sitting.recording, sitting.reached.isoformat())
-            yield from self._loop.lose(state, Event(id=silence, time=sitting.reached))
+    def wake(self, state: PlaylistState, now: datetime) -> Iterator[Event]:
+        if followed := state.sitting:
+            silence = derive_id(state.participant, followed.recording, followed.reached.isoformat())
+            yield from self._loop.lose(state, Event(id=silence, time=followed.reached))
 
-    def keep_s(self, state: Person) -> int | None:
+    def keep_s(self, state: PlaylistState) -> int | None:
         return None if state.participant else _DEVICE_KEPT_S
 
-    def _identity(self, state: Person, identity: Identity) -> Iterator[Event]:
+    def _identity(self, state: PlaylistState, identity: Identity) -> Iterator[Event]:
         self._audience.note(identity)
         if identity.held and not identity.final and state.neutral_for != identity.recording:
             state.neutral_for = identity.recording
             yield neutral_playlist(identity)
 
-    def _estimate(self, person: Person, estimate: MoodEstimate) -> Iterator[Event]:
-        sitting = person.sitting
+    def _estimate(self, person: PlaylistState, estimate: MoodEstimate) -> Iterator[Event]:
+        followed = person.sitting
         if estimate.device is None:  # released by a coordinator, long after anyone listened
             return
-        if sitting and sitting.is_of(estimate):
+        if followed and followed.is_of(estimate):
             if person.run and person.run.active:
                 yield from self._experiment.advance(person, person.run, estimate)
-            yield from self._loop.follow(person, sitting, estimate)
-        elif not (sitting and sitting.open and estimate.recording_start <= sitting.start):
+            yield from self._loop.follow(person, followed, estimate)
+        elif not (followed and followed.open and estimate.recording_start <= followed.start):
             yield from self._experiment.interrupt(person, estimate)
-            if person.hearing and estimate.time - person.hearing.since > LONGEST_HEARING:
+            if person.hearing and estimate.time - person.hearing.since > LONGEST_LISTEN:
                 yield from self._player.close(person, estimate, "stopped")
             yield from self._loop.begin(person, estimate)
 
-    def _summary(self, person: Person, summary: MoodSummary) -> Iterator[Event]:
-        sitting = person.sitting
-        if sitting and sitting.open and sitting.is_of(summary):
+    def _summary(self, person: PlaylistState, summary: MoodSummary) -> Iterator[Event]:
+        followed = person.sitting
+        if followed and followed.open and followed.is_of(summary):
             was_silenced = person.silenced
             yield from self._experiment.interrupt(person, summary)
             yield from self._loop.lose(person, summary)
             if was_silenced:
                 yield from self._queues.renew(person, summary, "start")
-            sitting.open = False
+            followed.open = False
 
-    def _from_listener(self, person: Person, event: Event) -> Iterator[Event]:
+    def _from_listener(self, person: PlaylistState, event: Event) -> Iterator[Event]:
         if isinstance(event, PlayerReport):
             yield from self._player.report(person, event)
         elif isinstance(event, LibraryEdit):
@@ -150,7 +152,7 @@ def _from_stranger(event: Event) -> Iterator[Event]:
         raise RefusedError("the wearer of this device is not identified as that participant")
 
 
-def _note_night(person: Person, record: DailyRecord) -> None:
+def _note_night(person: PlaylistState, record: DailyRecord) -> None:
     """Only sleep is read. Participants see their playlists, so the level must not shape them."""
     markers = (record.markers.get(name) for name in ("sleep.asleep_h", "diary.sleep_h"))
     whole = (marker.value for marker in markers if marker and not marker.partial)

@@ -7,10 +7,10 @@ from msgspec import Struct, field
 from moodwave.events.mood import MoodResult
 from moodwave.events.music import Condition, Goal, Phase, Standing, Track
 from moodwave.music.goals import Mood, Point
-from moodwave.music.listening import Meter, Span
+from moodwave.music.listening import Meter, MoodSpan
 
 
-class Sitting(Struct, array_like=True):
+class FollowedRecording(Struct, array_like=True):
     """The recording that the music follows."""
 
     recording: str
@@ -35,18 +35,18 @@ class Queue(Struct, array_like=True):
     waiting: list[str]
     guessed: bool
     """It was made before the mood was known."""
-    span: Span | None = None
+    span: MoodSpan | None = None
     """Null until one of its tracks plays."""
 
 
-class Hearing(Struct, array_like=True):
+class NowPlaying(Struct, array_like=True):
     """The track in the player."""
 
     track: Track
     standing: Standing | None
     since: datetime
     position: int
-    span: Span
+    span: MoodSpan
     live: bool
     """The report came promptly, so the EEG that comes now was recorded with this track."""
     paused: bool = False
@@ -55,7 +55,7 @@ class Hearing(Struct, array_like=True):
     told_of_loss: bool = False
 
 
-class Run(Struct, array_like=True):
+class ExperimentState(Struct, array_like=True):
     """The latest session of Peng's experiment."""
 
     session: str
@@ -75,34 +75,34 @@ class Run(Struct, array_like=True):
         return self.phase == "stimulus" or (self.active and self.condition == "static")
 
 
-class Person(Struct, omit_defaults=True):
+class PlaylistState(Struct, omit_defaults=True):
     site: str = ""
     participant: str = ""
     goal: Goal = "lift"
     playlists: int = 0
     listens: int = 0
     meter: Meter = field(default_factory=Meter)
-    sitting: Sitting | None = None
+    sitting: FollowedRecording | None = None
     queue: Queue | None = None
-    hearing: Hearing | None = None
+    hearing: NowPlaying | None = None
     unavailable: list[str] = field(default_factory=list)
     """Tracks whose sound the player lately could not get."""
     night: tuple[date, int, bool] | None = None
     """The day and revision of the latest daily record with sleep, and whether that was short."""
-    run: Run | None = None
+    run: ExperimentState | None = None
     protocol_seed: str = ""
     neutral_for: str = ""
     """In the state of a device: the held recording that has had its neutral playlist."""
 
     @property
     def mood(self) -> Mood:
-        sitting = self.sitting
-        return sitting.mood if sitting and sitting.open and not sitting.lost else Mood()
+        followed = self.sitting
+        return followed.mood if followed and followed.open and not followed.lost else Mood()
 
     @property
     def music_at(self) -> Point | None:
-        hearing = self.hearing
-        return Point(hearing.track.valence, hearing.track.arousal) if hearing else None
+        playing = self.hearing
+        return Point(playing.track.valence, playing.track.arousal) if playing else None
 
     @property
     def silenced(self) -> bool:

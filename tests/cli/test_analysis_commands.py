@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from moodwave.analysis.labelled import Request, read_labelled
+from moodwave.analysis.labelled import ExampleOptions, read_labelled
 from moodwave.cli import app
 from moodwave.eeg.offline import analyse
 from moodwave.errors import MoodwaveError
@@ -64,7 +64,7 @@ def test_band_power_sheets_are_evaluated_on_each_bands_share(tmp_path):
             (tmp_path / f"{person}-{label}.csv").write_text(table(BANDS, columns=powers.round()))
             lines.append(f"{person}-{label}.csv,{person},{label}")
     (tmp_path / "study.csv").write_text("\n".join(lines))
-    examples = read_labelled(tmp_path / "study.csv", Request()).examples
+    examples = read_labelled(tmp_path / "study.csv", ExampleOptions()).examples
     assert examples.names[2] == "low_alpha"
     assert np.exp(examples.features[:, 2]) == pytest.approx([4 / 14, 1 / 8] * 4, rel=0.06)
     found = document("evaluate", "labels", tmp_path / "study.csv")
@@ -79,7 +79,7 @@ def test_a_band_power_sheet_may_span_months_and_a_row_choose_one_sitting(tmp_pat
     (tmp_path / "a.csv").write_text(table(f"Time,{BANDS}", columns=columns))
     rows = "path,participant,label,end_s\na.csv,a,tense,60\na.csv,b,calm,"
     (tmp_path / "study.csv").write_text(rows)
-    examples = read_labelled(tmp_path / "study.csv", Request()).examples
+    examples = read_labelled(tmp_path / "study.csv", ExampleOptions()).examples
     assert np.exp(examples.features[:, 2]) == pytest.approx([1 / 8, 1 / 2])
 
 
@@ -99,7 +99,7 @@ def test_one_recording_under_two_names_is_reported(manifest):
 
 
 def test_the_stages_give_the_probabilities_that_training_saw(manifest, model):
-    examples, fitted = read_labelled(manifest, Request()).examples, load_model(model)
+    examples, fitted = read_labelled(manifest, ExampleOptions()).examples, load_model(model)
     expected = fitted.predict(examples.features[examples.rows == 1]).mean(axis=0)
     file = manifest.with_name("a-tense.edf")
     eeg = document("analyze", file, "--model", model, "--channels", "F4,Cz,F3")["eeg"]

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from moodwave.device import HomeClient, Spool
 from moodwave.device import client as client_module
-from moodwave.device.obeying import CommandListener
+from moodwave.device.command_listener import CommandListener
 from moodwave.device.source import Simulator
 from moodwave.events import EegChunk, decode, encode_json
 from moodwave.events.commands import ClockWarning, Reply

@@ -6,7 +6,7 @@ import pytest
 
 from moodwave import MoodwaveError
 from moodwave.device import Spool
-from moodwave.device.spool import State
+from moodwave.device.spool import UploadStatus
 from moodwave.events import decode
 from tests.support.chunks import chunk
 
@@ -29,7 +29,7 @@ def test_chunks_outlast_a_restart_oldest_first_and_are_unreadable_without_the_ke
     with opened() as spool:
         for first in (0, 4, 8):
             spool.add(chunk(first, channels=("SecretChannel",)))
-        spool.mark([(1, State.KEPT)])
+        spool.mark([(1, UploadStatus.KEPT)])
     assert b"SecretChannel" not in spool.path.read_bytes()
     assert (tmp_path / "key").stat().st_mode & 0o077 == 0
     with opened() as spool:
@@ -67,7 +67,7 @@ def test_a_full_disk_is_a_clear_error_and_only_delivered_data_gives_way(opened):
         np.testing.assert_array_equal(
             np.hstack([kept.samples[0] for kept in stored]), np.arange(2000 * len(stored))
         )
-        spool.mark([(1, State.KEPT), (2, State.KEPT)])
+        spool.mark([(1, UploadStatus.KEPT), (2, UploadStatus.KEPT)])
         spool.add(chunk(2000 * len(stored), 2000))
         assert spool.count() == len(stored) - 1
 
@@ -76,7 +76,7 @@ def test_erase_refuses_what_the_platform_has_not_kept_unless_forced(opened):
     with opened() as spool:
         for name in ("kept", "waiting", "refused"):
             spool.add(chunk(recording=name, final=True))
-        spool.mark([(1, State.KEPT), (3, State.REFUSED)])
+        spool.mark([(1, UploadStatus.KEPT), (3, UploadStatus.REFUSED)])
         for name in ("waiting", "refused", None):
             with pytest.raises(MoodwaveError, match="has not kept"):
                 spool.erase(name)
@@ -92,7 +92,7 @@ def test_a_damaged_chunk_is_set_aside_and_the_rest_go_on(opened, tmp_path):
     tamper(tmp_path, "UPDATE uploads SET sealed = x'00' WHERE number = 1")
     with opened() as spool:
         assert [kept.first_sample for kept in waiting(spool)] == [4]
-        assert spool.count(State.DAMAGED) == 1
+        assert spool.count(UploadStatus.DAMAGED) == 1
 
 
 def test_a_second_client_and_a_later_format_are_refused(opened, tmp_path):

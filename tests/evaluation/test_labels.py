@@ -5,7 +5,7 @@ from sklearn import metrics
 from sklearn.linear_model import Ridge
 
 from benchmarks.labels import TARGETS, read
-from moodwave.analysis.labelled import Request
+from moodwave.analysis.labelled import ExampleOptions
 from moodwave.errors import MoodwaveError
 from moodwave.evaluation.duplicates import fingerprint, identical_pairs
 from moodwave.evaluation.examples import examples_of, table_examples
@@ -136,4 +136,7 @@ def test_a_copy_is_found_when_cut_scaled_and_reordered_and_nothing_else_is():
 @pytest.mark.parametrize("manifest", TARGETS)
 def test_the_public_recordings_reach_their_targets(data, manifest):
     channels, metric, target = TARGETS[manifest]
-    assert getattr(evaluate(read(manifest, Request(channels=channels))).scores, metric) >= target
+    assert (
+        getattr(evaluate(read(manifest, ExampleOptions(channels=channels))).scores, metric)
+        >= target
+    )

@@ -47,11 +47,11 @@ class Playback(Struct):
     track: music.TrackId
 
 
-class Place(Struct):
+class StandingChoice(Struct):
     standing: Annotated[music.Standing, doc("A like is `favourite`; `banned` is never chosen.")]
 
 
-class Wish(Struct):
+class GoalChoice(Struct):
     goal: Annotated[Goal | None, doc("The goal from now on; null keeps the present one.")] = None
 
 
@@ -80,7 +80,7 @@ def get_music(caller: Anyone, participant: str) -> Music:
 
 
 @router.post("/participants/{participant}/music/playlist", status_code=202)
-def request_playlist(caller: Contributor, participant: str, body: Wish) -> None:
+def request_playlist(caller: Contributor, participant: str, body: GoalChoice) -> None:
     """Ask for a new playlist, as on MQTT's `up/playlist`. It comes on the live stream."""
     _send(caller, caller.participant(participant), music.PlaylistRequest(goal=body.goal))
 
@@ -95,7 +95,9 @@ def report_playback(caller: Contributor, participant: str, body: Playback) -> No
 
 
 @router.put("/participants/{participant}/music/library/{track}", status_code=202)
-def place_track(caller: Contributor, participant: str, track: TrackInPath, body: Place) -> None:
+def place_track(
+    caller: Contributor, participant: str, track: TrackInPath, body: StandingChoice
+) -> None:
     """List, like or ban a track, as on MQTT's `up/library`."""
     who = caller.participant(participant)
     listed = caller.connections.store.keys(records.LIBRARIES, group=who.id)

@@ -38,7 +38,7 @@ class Method:
         leads, usable = leads_of(epochs[0].channels), np.array([epoch.usable for epoch in epochs])
         signatures = np.stack([epoch.signature for epoch in epochs])
         vectors = self.describe(
-            leads, signatures, np.stack([e.measures.peng for e in epochs]), usable
+            leads, signatures, np.stack([epoch.measures.peng for epoch in epochs]), usable
         )
         return np.split(vectors, np.cumsum(usable[:, list(leads.rows)].all(axis=1))[:-1].tolist())
 

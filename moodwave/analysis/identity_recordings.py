@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Literal
 
 from moodwave.analysis.eeg_epochs import Epochs
-from moodwave.analysis.manifest import Entry
+from moodwave.analysis.manifest import ManifestEntry
 from moodwave.eeg.identity import Method
 from moodwave.eeg.signature import leads_of
 from moodwave.errors import MoodwaveError
 from moodwave.evaluation.duplicates import identical_pairs
-from moodwave.evaluation.identity import Take
+from moodwave.evaluation.identity import RecordingFeatures
 
 _ROLES: dict[str, Literal["enrol", "probe"]] = {
     "enrol": "enrol",
@@ -19,10 +19,10 @@ _ROLES: dict[str, Literal["enrol", "probe"]] = {
 }
 _DAY_S = 86400
 
-Read = tuple[Entry, Epochs]
+Read = tuple[ManifestEntry, Epochs]
 
 
-def role_of(entry: Entry) -> Literal["enrol", "probe"]:
+def role_of(entry: ManifestEntry) -> Literal["enrol", "probe"]:
     written = entry.fields["role"]
     with entry.blamed():
         if written.lower() not in _ROLES:
@@ -30,11 +30,15 @@ def role_of(entry: Entry) -> Literal["enrol", "probe"]:
     return _ROLES[written.lower()]
 
 
-def takes_of(recordings: Sequence[Read], method: Method) -> list[Take]:
+def recording_features(recordings: Sequence[Read], method: Method) -> list[RecordingFeatures]:
     """Each recording as `method` sees it. They must all have the same leads."""
     wanted = leads_of(recordings[0][1].channels).names
-    enrolments = {e.participant: (e, ep) for e, ep in recordings[::-1] if role_of(e) == "enrol"}
-    takes = []
+    enrolments = {
+        entry.participant: (entry, epochs)
+        for entry, epochs in recordings[::-1]
+        if role_of(entry) == "enrol"
+    }
+    features = []
     for entry, epochs in recordings:
         leads = leads_of(epochs.channels)
         with entry.blamed():
@@ -46,8 +50,8 @@ def takes_of(recordings: Sequence[Read], method: Method) -> list[Take]:
         vectors = method.describe(leads, epochs.signature, epochs.measures.peng, epochs.usable)
         enrolment = enrolments.get(entry.participant)
         since_s = _apart_s(enrolment, (entry, epochs)) if enrolment else None
-        takes.append(Take(entry.participant, role_of(entry), vectors, since_s))
-    return takes
+        features.append(RecordingFeatures(entry.participant, role_of(entry), vectors, since_s))
+    return features
 
 
 def identical_recordings(recordings: Sequence[Read]) -> list[tuple[str, str]]:
@@ -79,7 +83,7 @@ def _apart_s(first: Read, second: Read) -> float | None:
     return abs(files_s + other.start_s - one.start_s)
 
 
-def _day(entry: Entry) -> float | None:
+def _day(entry: ManifestEntry) -> float | None:
     if not (written := entry.fields.get("day")):
         return None
     with entry.blamed():

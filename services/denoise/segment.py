@@ -1,4 +1,4 @@
-"""Turns the cleaned seconds of one unbroken stretch into events."""
+"""Turns the cleaned seconds of one unbroken segment into events."""
 
 from collections.abc import Iterator
 from typing import Self
@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from moodwave.eeg.bands import EPOCH_S, HOP_S, second_of
-from moodwave.eeg.cleaning import Cleaned, Feed, Stream
+from moodwave.eeg.cleaning import Cleaned, CleaningInput, CleaningState
 from moodwave.eeg.marks import Mark
 from moodwave.events import Array, EegChunk, Event, derive_id
 from moodwave.events.eeg import CleanEeg
@@ -17,14 +17,14 @@ from moodwave.events.neurofeedback import CleanSecond
 from .reports import score_report, unscored
 
 
-class Stretch(Struct, kw_only=True):
+class Segment(Struct, kw_only=True):
     """Signal without a gap. Blocks are counted from its first sample."""
 
     first_sample: int
     lost_before: int
     participant: str | None
     """The first chunk decides this, so that results do not depend on batching."""
-    stream: Stream = field(default_factory=Stream)
+    stream: CleaningState = field(default_factory=CleaningState)
     blocks: int = 0
     held: tuple[Array, Array] | None = None
     """Samples and marks that do not yet fill a block."""
@@ -42,7 +42,7 @@ class Stretch(Struct, kw_only=True):
         )
 
     def publish(
-        self, chunk: EegChunk, feed: Feed, cleaned: Cleaned, by_second: bool
+        self, chunk: EegChunk, feed: CleaningInput, cleaned: Cleaned, by_second: bool
     ) -> list[Event]:
         """The events that `cleaned` completes; `chunk` is the latest that went into it."""
         if chunk.participant != self.participant:
@@ -85,7 +85,7 @@ class Stretch(Struct, kw_only=True):
                 usable=tuple((readable & (cleaned.marks[:, index] <= Mark.BLINK)).tolist()),
             )
 
-    def _blocks(self, chunk: EegChunk, feed: Feed, cleaned: Cleaned) -> Iterator[CleanEeg]:
+    def _blocks(self, chunk: EegChunk, feed: CleaningInput, cleaned: Cleaned) -> Iterator[CleanEeg]:
         samples, marks = cleaned.samples_uv, cleaned.marks
         if self.held:
             samples = np.concatenate([self.held[0], samples], axis=1)

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from moodwave.analysis.body import describe_activity, describe_heart
+from moodwave.analysis.heart_and_activity import describe_activity, describe_heart
 from moodwave.formats import open_recording, upload_events
 from moodwave.streaming.in_process import InProcess
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -56,9 +57,7 @@ def describe_heart(events: Iterable[Event], stream: Stream) -> dict[str, Any]:
 def describe_activity(events: Iterable[Event]) -> dict[str, Any]:
     """Totals, the night with most sleep and the rhythm of the whole file, then its days."""
     summaries = (event for event in events if isinstance(event, ActivitySummary))
-    latest = {
-        summary.day: summary for summary in sorted(summaries, key=lambda revised: revised.revision)
-    }
+    latest = {summary.day: summary for summary in sorted(summaries, key=attrgetter("revision"))}
     days = [latest[day] for day in sorted(latest)]
     counts, clock = _worn_minutes(days)
     worn = counts[~np.isnan(counts)]

@@ -30,7 +30,7 @@ class CommandListener:
         try:
             while not stop.is_set():
                 with suppress(queue.Empty):
-                    self._obey(self._commands.get(timeout=0.2))
+                    self._execute(self._commands.get(timeout=0.2))
         finally:
             self._end_task()
 
@@ -39,7 +39,7 @@ class CommandListener:
             with suppress(RefusedError):
                 self._commands.put(decode_as(payload, Command))
 
-    def _obey(self, command: Command) -> None:
+    def _execute(self, command: Command) -> None:
         if command.id in self._seen:
             return
         self._seen.append(command.id)
