@@ -1,7 +1,9 @@
 """What staff have put right, for the stages that keep something about a participant."""
 
+import re
 from typing import Annotated
 
+from moodwave.events.attribution import attribution_in
 from moodwave.events.base import Event, Instant, doc
 
 
@@ -21,6 +23,22 @@ class Retraction(Correction, kw_only=True, tag="correction.retraction"):
     retracted: Annotated[str, doc("The attribution that no longer stands.")]
     upload_type: Annotated[str, doc("What was uploaded, such as `eeg.chunk` or `report.phq9`.")]
     until: Annotated[Instant, doc("The data ends by then.")]
+
+    @property
+    def modality(self) -> str:
+        """The first word of `upload_type`, such as `eeg`."""
+        return self.upload_type.partition(".")[0]
+
+    def covers(self, key: str, start_s: float) -> bool:
+        """Whether this retracts the recording that has this `recording_key` and began then.
+
+        A resumed part, `{recording}.{n}`, may have been stored without its attribution. Only its
+        time then tells it from a recording that the device itself gave such a name.
+        """
+        if attribution_in(key) == self.retracted:
+            return True
+        within = self.time.timestamp() <= start_s < self.until.timestamp()
+        return within and attribution_in(re.sub(r"\.\d+$", "", key)) == self.retracted
 
 
 class ZoneChange(Correction, kw_only=True, tag="correction.zone"):
