@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
+from msgspec.structs import replace
 
 from moodwave.eeg.bands import EPOCH_S
 from moodwave.eeg.mood import MARKERS
 from moodwave.eeg.mood_change import LEAST_EPOCHS, change_between
 from moodwave.events import Array, Event, derive_id
+from moodwave.events.attribution import attribution_of
+from moodwave.events.corrections import Retraction
 from moodwave.events.mood import ChangeScale, PhaseMark
 from moodwave.storage.store import Store
 
@@ -29,6 +32,7 @@ def mark(person: Person, event: PhaseMark) -> None:
         end=event.end,
         reference=event.reference,
         device=event.device,
+        attribution=attribution_of(event) or "",
     )
     if earlier := _find(person, event.session, event.phase):
         phase.answer, phase.revision = earlier.answer, earlier.revision
@@ -52,6 +56,22 @@ def after_eeg(
             yield from _answer(store, person, phase, reference, event)
 
 
+def retract_mark(person: Person, retraction: Retraction) -> None:
+    for phase in person.phases:
+        same_time = not phase.attribution and phase.start == retraction.time
+        phase.retracted |= same_time or phase.attribution == retraction.retracted
+
+
+def after_retraction(store: Store, person: Person, retraction: Retraction) -> Iterator[ChangeScale]:
+    """New answers in place of those that drew on the EEG. The device may be another's by now."""
+    for phase, reference, _ in _comparisons(person):
+        if phase.answer and any(
+            retraction.time < marked.end and retraction.until > marked.start
+            for marked in (phase, reference)
+        ):
+            yield from _answer(store, person, phase, reference, replace(retraction, device=None))
+
+
 def _find(person: Person, session: str, name: str | None) -> Phase | None:
     return next((p for p in person.phases if (p.session, p.name) == (session, name)), None)
 
@@ -59,7 +79,8 @@ def _find(person: Person, session: str, name: str | None) -> Phase | None:
 def _comparisons(person: Person) -> Iterator[tuple[Phase, Phase, datetime]]:
     """Each phase whose reference is known, with the time by which both are over."""
     for phase in person.phases:
-        if phase.reference and (reference := _find(person, phase.session, phase.reference)):
+        reference = _find(person, phase.session, phase.reference)
+        if reference and not (phase.retracted or reference.retracted):
             yield phase, reference, max(phase.end, reference.end)
 
 
@@ -69,7 +90,7 @@ def _overlaps(trace: Trace, phase: Phase) -> bool:
 
 def _settles(trace: Trace, phase: Phase, reference: Phase, end: datetime) -> bool:
     """Whether this recording is done with the later phase, or is a late part of the earlier."""
-    earlier, later = sorted((phase, reference), key=lambda each: each.end)
+    earlier, later = sorted((phase, reference), key=lambda marked: marked.end)
     if _overlaps(trace, later):
         return trace.ended or trace.reached >= end
     return bool(phase.answer) and trace.ended and _overlaps(trace, earlier)
@@ -78,12 +99,12 @@ def _settles(trace: Trace, phase: Phase, reference: Phase, end: datetime) -> boo
 def _answer(
     store: Store, person: Person, phase: Phase, reference: Phase, cause: Event
 ) -> Iterator[ChangeScale]:
-    before, after = (_within(store, person, each, cause.key) for each in (reference, phase))
+    before, after = (_within(store, person, marked, cause.key) for marked in (reference, phase))
     changes = {
         name: change_between(before[:, column], after[:, column])
         for column, name in enumerate(MARKERS)
     }
-    spans = (each.timestamp() for p in (reference, phase) for each in (p.start, p.end))
+    spans = (edge.timestamp() for p in (reference, phase) for edge in (p.start, p.end))
     about = (cause.participant, phase.session, phase.name, reference.name, *spans)
     mismatch = any(
         t.mismatch and _overlaps(t, p) for t in person.traces for p in (reference, phase)
@@ -113,7 +134,7 @@ def _answer(
 def _within(store: Store, person: Person, phase: Phase, participant: str) -> Array:
     """The markers of the good epochs that lie wholly inside a phase, in time order."""
     parts = [np.empty((0, len(MARKERS)))]
-    for trace in sorted(person.traces, key=lambda each: each.start):
+    for trace in sorted(person.traces, key=lambda trace: trace.start):
         if _overlaps(trace, phase):
             offset_s, values = Series(store, participant, trace).read()
             first_s = (phase.start - trace.start).total_seconds() - _SLACK_S

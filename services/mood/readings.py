@@ -8,7 +8,7 @@ from moodwave.eeg import mood
 from moodwave.eeg.mood import Reading, Signals
 from moodwave.events.mood import MoodEstimate, MoodResult, MoodSummary
 
-from .state import Trace, Usuals
+from .state import AxisStats, Trace
 
 _AXES = ("valence", "arousal")
 _TOO_FEW = f"needs {mood.LEAST_EPOCHS} good epochs among the latest {mood.WINDOW_EPOCHS}"
@@ -22,9 +22,9 @@ def read_epoch(estimate: MoodEstimate, trace: Trace, signals: Signals) -> None:
         personal = trace.personal[axis]
         if not personal and len(opening) < mood.PROVISIONAL_EPOCHS and math.isfinite(signals[axis]):
             opening.append(signals[axis])
-        usual = personal or mood.baseline_stats(opening)
-        window = [each[axis] for each in trace.window]
-        if reading := usual and mood.read_window(window, usual, personal is not None):
+        stats = personal or mood.baseline_stats(opening)
+        window = [earlier[axis] for earlier in trace.window]
+        if reading := stats and mood.read_window(window, stats, personal is not None):
             readings[name] = reading
             if estimate.baseline != "provisional":
                 estimate.baseline = "personal" if personal else "provisional"
@@ -33,13 +33,13 @@ def read_epoch(estimate: MoodEstimate, trace: Trace, signals: Signals) -> None:
     _fill(estimate, readings)
 
 
-def read_recording(summary: MoodSummary, trace: Trace, own: Usuals) -> None:
+def read_recording(summary: MoodSummary, trace: Trace, own: AxisStats) -> None:
     readings = {}
-    for name, level, usual in zip(_AXES, own, trace.personal, strict=True):
-        if level and usual:
+    for name, level, stats in zip(_AXES, own, trace.personal, strict=True):
+        if level and stats:
             amount = min(level.count / mood.PROVISIONAL_EPOCHS, 1)
             readings[name] = Reading(
-                mood.read(level.centre, usual), mood.trust(usual, personal=True) * amount
+                mood.read(level.centre, stats), mood.trust(stats, personal=True) * amount
             )
             summary.baseline = "personal"
         elif level:
@@ -52,8 +52,8 @@ def read_recording(summary: MoodSummary, trace: Trace, own: Usuals) -> None:
 
 def add_up(probabilities: Iterable[dict[str, float]]) -> dict[str, float]:
     sums: defaultdict[str, float] = defaultdict(float)
-    for each in probabilities:
-        for name, chance in each.items():
+    for chances in probabilities:
+        for name, chance in chances.items():
             sums[name] += chance
     return dict(sums)
 
@@ -75,4 +75,4 @@ def _missing_marker(result: MoodResult, trace: Trace, axis: str) -> str | None:
 def _fill(result: MoodResult, readings: dict[str, Reading]) -> None:
     for name, reading in readings.items():
         setattr(result, name, reading.value)
-    result.confidence = min((each.confidence for each in readings.values()), default=0.0)
+    result.confidence = min((reading.confidence for reading in readings.values()), default=0.0)

@@ -44,6 +44,9 @@ class Series:
             )
             trace.blocks, trace.unstored = trace.blocks + 1, []
 
+    def drop(self) -> None:
+        self._store.drop(SERIES, group=self._group)
+
     def read(self) -> tuple[Array, Array]:
         """The offsets in seconds, and the markers shaped `(epochs, MARKERS)`."""
         numbers = map(str, range(self._trace.blocks))

@@ -8,16 +8,17 @@ from msgspec import Struct
 from moodwave.eeg import mood
 from moodwave.eeg.montage import parse_label
 from moodwave.events import Event, derive_id
+from moodwave.events.attribution import recording_key
+from moodwave.events.corrections import Retraction
 from moodwave.events.eeg import Ending, Epoch
 from moodwave.events.identity import AttributedEnd, AttributedEpoch
 from moodwave.events.mood import ChangeScale, MoodEstimate, MoodResult, MoodSummary, PhaseMark
-from moodwave.storage.identity import recording_key
 from moodwave.streaming.stage import Context, Stage
 
-from . import phases, readings
+from . import baseline, phases, readings
 from .labeller import Labeller
 from .series import Series
-from .state import Person, Sitting, Trace
+from .state import BaselineEntry, Person, Trace
 
 ALGORITHM = "baseline/1"
 _NO_EPOCH = "the recording holds no unbroken 4 s"
@@ -30,7 +31,7 @@ class Options(Struct):
 
 class Mood(Stage[Person]):
     name = "mood"
-    inputs = (AttributedEpoch, AttributedEnd, PhaseMark)
+    inputs = (AttributedEpoch, AttributedEnd, PhaseMark, Retraction)
     outputs = (MoodEstimate, MoodSummary, ChangeScale)
     state_type = Person
 
@@ -40,15 +41,18 @@ class Mood(Stage[Person]):
         self._labeller = Labeller(path) if path else None
 
     def handle(
-        self, state: Person, event: AttributedEpoch | AttributedEnd | PhaseMark
+        self, state: Person, event: AttributedEpoch | AttributedEnd | PhaseMark | Retraction
     ) -> Iterator[Event]:
         store = self.context.store
+        if isinstance(event, Retraction):
+            yield from self._retract(state, event)
+            return
         if isinstance(event, PhaseMark):
             phases.mark(state, event)
             yield from phases.after_mark(store, state, event)
             return
         about = event.epoch if isinstance(event, AttributedEpoch) else event.ending
-        trace = _trace_of(state, recording_key(event.recorded_by, about.recording), about)
+        trace = _trace_of(state, recording_key(event), about)
         if trace is None or trace.ended:
             return
         trace.mismatch = event.mismatch
@@ -58,6 +62,18 @@ class Mood(Stage[Person]):
         elif event.epoch.index >= trace.next_epoch:
             yield self._estimate(trace, series, event)
         yield from phases.after_eeg(store, state, trace, since, event)
+
+    def _retract(self, person: Person, retraction: Retraction) -> Iterator[ChangeScale]:
+        store = self.context.store
+        if retraction.upload_type == PhaseMark.type_name():
+            phases.retract_mark(person, retraction)
+        elif retraction.modality == "eeg":
+            for trace in list(person.traces):
+                if retraction.covers(trace.key, trace.start.timestamp()):
+                    Series(store, retraction.key, trace).drop()
+                    person.traces.remove(trace)
+            baseline.retract(store, person, retraction)
+            yield from phases.after_retraction(store, person, retraction)
 
     def _estimate(self, trace: Trace, series: Series, event: AttributedEpoch) -> MoodEstimate:
         epoch, values = event.epoch, mood.marker_values(event.epoch.markers)
@@ -94,7 +110,7 @@ class Mood(Stage[Person]):
         ending, (_, rows) = event.ending, series.read()
         signals = [mood.signals_of(values, trace.bipolar) for values in rows.tolist()]
         valence, arousal = (
-            mood.baseline_stats([each[axis] for each in signals], mood.BASELINE_EPOCHS)
+            mood.baseline_stats([pair[axis] for pair in signals], mood.BASELINE_EPOCHS)
             for axis in (0, 1)
         )
         summary = MoodSummary(
@@ -114,7 +130,7 @@ class Mood(Stage[Person]):
             good_epochs=len(rows),
             usable_share=len(rows) / ending.epochs if ending.epochs else None,
             quality=ending.quality,
-            baseline_recordings=max((each.count for each in trace.personal if each), default=0),
+            baseline_recordings=max((stats.count for stats in trace.personal if stats), default=0),
             entered_baseline=bool(valence or arousal) and not event.mismatch,
         )
         if not ending.epochs:
@@ -122,7 +138,8 @@ class Mood(Stage[Person]):
         readings.read_recording(summary, trace, (valence, arousal))
         self._label(summary, trace.label_sums, trace)
         if summary.entered_baseline:
-            person.enter(Sitting(trace.key, trace.start, trace.setup, (valence, arousal)))
+            entry = BaselineEntry(trace.key, trace.start, trace.setup, (valence, arousal))
+            baseline.enter(self.context.store, event.key, person, entry)
         series.flush()
         trace.close(event.time)
         return summary
@@ -140,7 +157,7 @@ def _trace_of(person: Person, key: str, about: Epoch | Ending) -> Trace | None:
     for trace in person.traces:
         if trace.key == key:
             return trace
-    if any(sitting.key == key for sitting in person.sittings):
+    if any(entry.key == key for entry in person.entries):
         return None
     setup, start = derive_id(_montage(about.channels), about.algorithm)[:8], about.recording_start
     trace = Trace(

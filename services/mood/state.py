@@ -1,28 +1,29 @@
 """What the stage remembers about one participant."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from moodwave.eeg.mood import BASELINE_RECORDINGS, BaselineStats, Signals, pool
 
-SITTINGS_KEPT = 2 * BASELINE_RECORDINGS
+ENTRIES_KEPT = 2 * BASELINE_RECORDINGS
 """More than a baseline takes, so that a late upload or another headband still finds some."""
 TRACES_KEPT = 8
 """Phases can be marked in this many of the latest recordings."""
 
-Usuals = tuple[BaselineStats | None, BaselineStats | None]
+AxisStats = tuple[BaselineStats | None, BaselineStats | None]
 """For valence, and for arousal."""
 
 
-class Sitting(Struct, array_like=True):
+class BaselineEntry(Struct, array_like=True):
     """A recording that entered the baseline."""
 
     key: str
     start: datetime
     setup: str
     """Stands for the montage and the algorithm. Only recordings that share it are compared."""
-    usual: Usuals
+    stats: AxisStats
 
 
 class Trace(Struct, kw_only=True, omit_defaults=True):
@@ -33,7 +34,7 @@ class Trace(Struct, kw_only=True, omit_defaults=True):
     reached: datetime
     setup: str
     bipolar: bool = False
-    personal: Usuals = (None, None)
+    personal: AxisStats = (None, None)
     """Fixed at the start, from the recordings that began before this one."""
     ended: bool = False
     mismatch: bool = False
@@ -65,28 +66,34 @@ class Phase(Struct, kw_only=True):
     answer: str = ""
     """Stands for the content of the latest Change Scale sent for it."""
     revision: int = 0
+    attribution: str = ""
+    """Of its mark, where that was noted."""
+    retracted: bool = False
+    """The mark no longer stands. It is kept for its revision, should it come again."""
 
 
 class Person(Struct):
-    sittings: list[Sitting] = []
+    entries: list[BaselineEntry] = field(default_factory=list, name="sittings")
     traces: list[Trace] = []
     phases: list[Phase] = []
 
-    def baseline(self, setup: str, before: datetime) -> Usuals:
-        alike = [each for each in self.sittings if each.setup == setup and each.start < before]
+    def baseline(self, setup: str, before: datetime) -> AxisStats:
+        alike = [entry for entry in self.entries if entry.setup == setup and entry.start < before]
         valence, arousal = (
-            pool([usual for each in alike[-BASELINE_RECORDINGS:] if (usual := each.usual[axis])])
+            pool([stats for entry in alike[-BASELINE_RECORDINGS:] if (stats := entry.stats[axis])])
             for axis in (0, 1)
         )
         return valence, arousal
 
-    def enter(self, sitting: Sitting) -> None:
-        self.sittings.append(sitting)
-        self.sittings.sort(key=lambda each: (each.start, each.key))
-        del self.sittings[:-SITTINGS_KEPT]
+    def enter(self, entries: Iterable[BaselineEntry]) -> list[BaselineEntry]:
+        """Add to the baseline, and give back the oldest entries if there is no room for them."""
+        by_key = {entry.key: entry for entry in (*self.entries, *entries)}
+        in_order = sorted(by_key.values(), key=lambda entry: (entry.start, entry.key))
+        self.entries = in_order[-ENTRIES_KEPT:]
+        return in_order[:-ENTRIES_KEPT]
 
     def follow(self, trace: Trace) -> None:
         """Add a recording, and forget the oldest that have ended."""
-        ended = [each.key for each in self.traces if each.ended]
+        ended = [known.key for known in self.traces if known.ended]
         forgotten = ended[: max(len(ended) + 1 - TRACES_KEPT, 0)]
-        self.traces = [*(each for each in self.traces if each.key not in forgotten), trace]
+        self.traces = [*(known for known in self.traces if known.key not in forgotten), trace]

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec import to_builtins
+from msgspec import msgpack, to_builtins
 from msgspec.structs import replace
 
 from moodwave.events import RefusedError, derive_id, encode
+from moodwave.events.attribution import attribution_of
 from moodwave.events.eeg import Ending, Epoch, Markers, Measures
 from moodwave.events.identity import AttributedEnd, AttributedEpoch
 from moodwave.events.mood import ChangeScale, MoodEstimate, MoodSummary, PhaseMark
@@ -16,8 +17,10 @@ from moodwave.simulation.eeg import SimulatedEeg
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context
 from moodwave_services.mood import Mood
+from moodwave_services.mood.series import SERIES
 from moodwave_services.mood.state import Person
 from tests.support.chunks import START, cut
+from tests.support.corrections import repeated, retraction, under
 
 WHO = {"site": "site", "device": "dev", "participant": "p-001"}
 NOTHING = np.empty(0)
@@ -29,9 +32,10 @@ def steady(count, asymmetry=0.0, ratio=1.0):
     return [Markers(beta_alpha=ratio, alpha_asymmetry=asymmetry)] * count
 
 
-def recording(markers, day=0, channels=("F3", "F4"), mismatch=False, at_s=0):
+def recording(markers, day=0, channels=("F3", "F4"), mismatch=False, at_s=0, name=None):
     start = START + timedelta(days=day, seconds=at_s)
-    about = {"algorithm": "test/1", "recording": f"r{day}-{at_s}", "recording_start": start}
+    name = name or f"r{day}-{at_s}"
+    about = {"algorithm": "test/1", "recording": name, "recording_start": start}
     about["channels"] = channels
     common = {**WHO, "recorded_by": "dev", "basis": "assignment"}
     epochs = [
@@ -46,12 +50,12 @@ def recording(markers, day=0, channels=("F3", "F4"), mismatch=False, at_s=0):
                 rate_hz=256,
                 usable=(),
                 quality=(),
-                markers=each,
+                markers=values,
                 measures=MEASURES,
                 signature=NOTHING,
             ),
         )
-        for index, each in enumerate(markers)
+        for index, values in enumerate(markers)
     ]
     count = len(markers)
     totals = {"duration_s": 2 * count + 2, "lost_s": 0, "epochs": count, "usable_epochs": count}
@@ -83,7 +87,7 @@ def run():
 
 def test_a_first_recording_is_read_against_its_own_start(run):
     *estimates, summary = run.send(recording(steady(20) + steady(8, -0.5, math.exp(0.5))))
-    assert [each.valence for each in estimates[:3]] == [None, None, 0]
+    assert [estimate.valence for estimate in estimates[:3]] == [None, None, 0]
     assert "3 good epochs" in estimates[0].reasons["valence"]
     last = estimates[-1]
     assert (last.baseline, last.confidence) == ("provisional", pytest.approx(0.3))
@@ -95,8 +99,8 @@ def test_a_first_recording_is_read_against_its_own_start(run):
 
 def test_later_recordings_are_read_against_earlier_ones_with_growing_confidence(run):
     usual = [run.send(recording(steady(20, 2.0, 3.0), day))[-1] for day in range(8)]
-    assert [each.valence for each in usual[1:]] == [0] * 7
-    assert [each.confidence for each in usual] == pytest.approx(
+    assert [summary.valence for summary in usual[1:]] == [0] * 7
+    assert [summary.confidence for summary in usual] == pytest.approx(
         [0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
     )
     *estimates, low = run.send(recording(steady(20, 1.5, 3.0), 8))
@@ -182,8 +186,8 @@ MARKS = [("stimulus", 0, 30), ("music", 30, 30, "stimulus")]
 @given(st.lists(st.integers(0, len(SESSION)), min_size=2, max_size=2), st.integers(1, 40))
 def test_the_change_scale_does_not_depend_on_when_the_marks_come(places, batch):
     events, run = list(SESSION), InProcess([Mood], now=START)
-    for place, each in zip(places, MARKS, strict=True):
-        events.insert(place, mark(*each))
+    for place, phase in zip(places, MARKS, strict=True):
+        events.insert(place, mark(*phase))
     results = [r for at in range(0, len(events), batch) for r in run.send(events[at : at + batch])]
     [scale] = of(ChangeScale, results)
     assert (scale.phase, scale.reference, scale.device) == ("music", "stimulus", "dev")
@@ -210,19 +214,97 @@ def test_phases_may_lie_in_two_recordings_that_come_in_either_order(run):
 
 
 def test_a_phase_that_is_cut_short_is_answered_again(run):
-    [whole] = of(ChangeScale, run.send([*(mark(*each) for each in MARKS), *SESSION]))
+    [whole] = of(ChangeScale, run.send([*(mark(*phase) for phase in MARKS), *SESSION]))
     [short] = run.send([mark("music", 30, 12, "stimulus")])
     [again] = run.send([replace(mark(*MARKS[1]), device="phone")])
-    assert [each.revision for each in (whole, short, again)] == [1, 2, 3]
+    assert [scale.revision for scale in (whole, short, again)] == [1, 2, 3]
     assert (again.changes, again.id != whole.id) == (whole.changes, True)
     assert short.changes["beta_alpha"].epochs_after == 5
 
 
 def test_a_change_scale_is_flagged_when_its_recording_turns_out_mismatched(run):
-    events = [*(mark(*each) for each in MARKS), *recording(steady(40), mismatch=True)]
-    assert [each.mismatch for each in of(ChangeScale, run.send(events))] == [False, True]
+    events = [*(mark(*phase) for phase in MARKS), *recording(steady(40), mismatch=True)]
+    assert [scale.mismatch for scale in of(ChangeScale, run.send(events))] == [False, True]
 
 
 def test_a_phase_cannot_be_its_own_reference():
     with pytest.raises(RefusedError, match="another phase"):
         mark("a", 0, 60, "a").validate()
+
+
+def retraction_of(events, **fields):
+    start, end = events[-1].ending.recording_start, events[-1].time
+    return retraction(attribution_of(events[-1]), "eeg.chunk", start, end, **fields)
+
+
+def summary_of(run, events):
+    return replace(of(MoodSummary, run.send(events))[-1], received_at=None)
+
+
+def test_two_recordings_with_one_name_both_enter_the_baseline(run):
+    second = under("second", recording(steady(20), day=1, name="r"))
+    run.send([*recording(steady(20), name="r"), *second])
+    assert summary_of(run, recording(steady(20), day=2)).baseline_recordings == 2
+
+
+def test_a_baseline_outlives_a_pause(run):
+    run.send(recording(steady(20)))
+    run.advance(run.now + timedelta(days=400))
+    assert summary_of(run, recording(steady(20), day=400)).baseline == "personal"
+
+
+@pytest.mark.parametrize("wrong_days", [1, 30])
+def test_retracted_recordings_leave_the_baseline_as_if_they_had_never_come(run, wrong_days):
+    own = [event for day in range(3) for event in recording(steady(10, day / 10), day)]
+    wrong = [recording(steady(10, 2.0), 3 + day) for day in range(wrong_days)]
+    run.send(own + [event for events in wrong for event in events])
+    retractions = [retraction_of(events) for events in wrong]
+    assert run.send([*retractions, *map(repeated, retractions)]) == []
+    later = recording(steady(10, 0.3), 40)
+    assert summary_of(run, later) == summary_of(InProcess([Mood]), own + later)
+
+
+def test_a_retraction_reaches_a_recording_in_progress(run):
+    wrong, later = recording(steady(40, 2.0)), recording(steady(20), 1)
+    run.send(wrong + later[:5])
+    run.send([retraction_of(wrong)])
+    assert summary_of(run, later[5:]).baseline == "none"
+    assert run.context.store.groups(SERIES) == ["p-001/dev/r1-0"]
+
+
+@pytest.mark.parametrize("retraction_first", [True, False])
+def test_the_first_part_of_a_split_recording_takes_its_place(run, retraction_first):
+    run.send([*(mark(*phase) for phase in MARKS), *SESSION])
+    part = under("part", recording(steady(15, ratio=2.0) + steady(8, ratio=5.0)))
+    steps = [[retraction_of(SESSION)], part]
+    results = [r for step in steps[:: 1 if retraction_first else -1] for r in run.send(step)]
+    change = of(ChangeScale, results)[-1].changes["beta_alpha"]
+    assert (change.change, change.epochs_before, change.epochs_after) == (3, 14, 8)
+    assert summary_of(run, recording(steady(20), 1)).baseline_recordings == 1
+
+
+def test_a_change_scale_of_retracted_eeg_is_superseded_and_not_sent_to_the_device(run):
+    run.send([*(mark(*phase) for phase in MARKS), *SESSION])
+    [scale] = run.send([retraction_of(SESSION, device="dev")])
+    assert (scale.revision, scale.device, set(scale.changes.values())) == (2, None, {None})
+    assert run.send([repeated(retraction_of(SESSION))]) == []
+
+
+def test_a_retracted_mark_gives_no_change_scale_until_it_comes_again(run):
+    stimulus, music = (mark(*phase) for phase in MARKS)
+    run.send([stimulus, music])
+    run.send([retraction(music.id, "mood.phase", music.time)])
+    assert of(ChangeScale, run.send(SESSION)) == []
+    assert len(run.send(under("again", [music]))) == 1
+
+
+def test_a_resumed_part_without_an_attribution_goes_with_its_recording_and_a_namesake_stays(run):
+    whole = recording(steady(20), name="r")
+    run.send([*whole, *recording(steady(20), at_s=1, name="r.1")])
+    run.send([*recording(steady(20), day=1, name="r.2"), retraction_of(whole)])
+    assert summary_of(run, recording(steady(20), 2)).baseline_recordings == 1
+
+
+def test_a_stored_baseline_opens_by_its_field_names():
+    stored = {"sittings": [["dev/r", START, "setup", [None, None]]], "traces": [], "phases": []}
+    assert msgpack.decode(encode(stored), type=Person).entries[0].key == "dev/r"
