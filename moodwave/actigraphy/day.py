@@ -4,6 +4,7 @@ from datetime import date, timedelta, tzinfo
 from math import isnan
 
 import numpy as np
+from msgspec.structs import replace
 
 from moodwave.actigraphy.clock import DAY_MIN, clock_minutes, first_minute, instant
 from moodwave.actigraphy.night import worn_sleeps
@@ -27,6 +28,22 @@ def span_of(day: date, zone: tzinfo) -> range:
     return range(first, first_minute(day + timedelta(1), zone) + LOOK_AHEAD_MIN)
 
 
+def empty_day(summed: Array, day: date, zone: tzinfo, algorithm: SleepAlgorithm) -> ActivitySummary:
+    """The summary of a day that has no data, to supersede one from when it had."""
+    start, end = first_minute(day, zone), first_minute(day + timedelta(1), zone)
+    unknown = ("total_counts", "mean_cpm", "active_min", "sleep")
+    return ActivitySummary(
+        time=instant(start),
+        algorithm=f"choi+{algorithm}+tudor-locke/1",
+        day=day,
+        revision=int(summed[1].sum()),
+        day_min=end - start,
+        recorded_min=0,
+        worn_min=0,
+        reasons=dict.fromkeys(unknown, "nothing was recorded on this day"),
+    )
+
+
 def summarise_day(
     summed: Array, day: date, zone: tzinfo, algorithm: SleepAlgorithm
 ) -> ActivitySummary | None:
@@ -39,17 +56,14 @@ def summarise_day(
     worn_counts = np.where(unworn, np.nan, counts)
     today = worn_counts[start:end]
     worn = ~np.isnan(today)
-    summary = ActivitySummary(
-        time=instant(span.start + start),
-        algorithm=f"choi+{algorithm}+tudor-locke/1",
-        day=day,
-        revision=int(summed[1].sum()),
-        day_min=end - start,
+    summary = replace(
+        empty_day(summed, day, zone, algorithm),
         recorded_min=int(np.count_nonzero(~np.isnan(counts[start:end]))),
         worn_min=int(worn.sum()),
         non_wear=_spans(unworn[start:end], span.start + start),
         rhythm=measure_rhythm(worn_counts[:end], clock_minutes(span.start, end, zone)),
         minute_counts=tuple(None if isnan(count) else round(count) for count in today.tolist()),
+        reasons={},
     )
     _add_activity(summary, today[worn])
 

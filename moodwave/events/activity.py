@@ -138,9 +138,13 @@ class ActivitySummary(Event, kw_only=True, tag="activity.summary"):
 
     algorithm: Annotated[str, doc("The method and version that made this result.")]
     day: Annotated[date, doc("The site's local day.")]
-    revision: Annotated[int, doc("The seconds of data it drew on, so it only ever grows.")]
+    revision: Annotated[
+        int, doc("Grows with the seconds of data it drew on, and with corrections.")
+    ]
     day_min: Annotated[int, doc("The day's length: 1,440, or 1,380 or 1,500 as clocks change.")]
-    recorded_min: Annotated[int, doc("Minutes of the day that have data.")]
+    recorded_min: Annotated[
+        int, doc("Minutes of the day that have data; 0 if a correction left it none.")
+    ]
     worn_min: Annotated[int, doc("Those of them in which the sensor was worn.")]
     non_wear: Annotated[tuple[Span, ...], doc("When it recorded but was not worn.")] = ()
     total_counts: Annotated[float | None, doc("The sum over the worn minutes.")] = None

@@ -4,19 +4,24 @@ Adding only ever fills seconds that a recording lacked, so doing it twice is har
 """
 
 import zlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from moodwave.actigraphy import tally
 from moodwave.actigraphy.clock import DAY_MIN
+from moodwave.actigraphy.day import RHYTHM_DAYS
 from moodwave.events import Array
+from moodwave.events.attribution import attribution_in
+from moodwave.events.corrections import Retraction, ZoneChange
 from moodwave.storage.store import Erasure, Store, Table
+
+from .corrections import CORRECTIONS, Corrections, Extent
 
 MINUTES = Table("activity-minutes", dict[str, bytes], Erasure.BY_GROUP)
 """Keyed by the number of the UTC day. A row holds a compressed tally for each recording."""
-KEEP_S = 180 * 86400
-"""How long a participant's minutes outlive their last upload."""
+_MOST_DAYS_IN_A_SPAN = RHYTHM_DAYS + 2
 
 
 class Epochs(NamedTuple):
@@ -34,43 +39,107 @@ class Epochs(NamedTuple):
 
 
 class Minutes:
-    """One participant's rows, read once for a batch."""
+    """One participant's rows, read once for a batch. Retracted recordings are passed over."""
 
-    def __init__(self, store: Store, participant: str) -> None:
-        self._store, self._participant = store, participant
+    def __init__(self, store: Store, participant: str, corrections: Corrections) -> None:
+        self._store, self._participant, self._corrections = store, participant, corrections
         self._days: dict[int, dict[str, Array]] = {}
         self._changed: set[int] = set()
 
-    def add(self, epochs: Epochs) -> None:
-        for day in self._load(epochs.minutes):
+    @property
+    def revision_offset(self) -> int:
+        return self._corrections.revision_offset
+
+    def add(self, epochs: Epochs) -> bool:
+        """False if their recording has been retracted."""
+        if self._corrections.excludes(epochs.source):
+            return False
+        self.load([epochs.minutes])
+        for day in _days_of(epochs.minutes):
             own = self._days[day].setdefault(epochs.source, tally.empty_tally(DAY_MIN))
             tally.add_epochs(own, epochs.counts, epochs.from_s - day * 86400, epochs.epoch_s)
             self._changed.add(day)
+        return True
 
     def totals(self, span: range) -> Array:
         """`tally.totals` of every recording together."""
-        days = self._load(span)
+        self.load([span])
+        days = _days_of(span)
         summed = [
-            sum(map(tally.totals, self._days[day].values()), tally.empty_tally(DAY_MIN))
+            sum(map(tally.totals, self._standing(day).values()), tally.empty_tally(DAY_MIN))
             for day in days
         ]
         skipped = span.start - days.start * DAY_MIN
         return np.concatenate(summed, axis=1)[:, skipped : skipped + len(span)]
 
+    def retract(self, retraction: Retraction) -> list[Extent]:
+        """Drop an attribution's minutes, and say where they lay."""
+        first, last = (int(t.timestamp()) // 86400 for t in (retraction.time, retraction.until))
+        days = [day for day in self._stored_days() if first - 1 <= day <= last + 1]
+        self._read(days)
+        found = [
+            (day, own)
+            for day in days
+            for source, own in self._days[day].items()
+            if attribution_in(source) == retraction.retracted
+        ]
+        corrections = self._corrections
+        if retraction.retracted not in corrections.retracted:
+            corrections.retracted[retraction.retracted] = _extents(found)
+            corrections.revision_offset += sum(_seconds(own) for _, own in found) + 1
+            self._store.put(CORRECTIONS, self._participant, corrections)
+        self._changed.update(day for day, _ in found)
+        self.save()
+        return corrections.retracted[retraction.retracted]
+
+    def change_zone(self, change: ZoneChange) -> list[Extent]:
+        """Raise every day's revision, and say where minutes lie or once lay."""
+        days, corrections = self._stored_days(), self._corrections
+        self._read(days)
+        if days and corrections.zone_change != change.id:
+            fullest_s = max(sum(map(_seconds, self._days[day].values())) for day in days)
+            corrections.revision_offset += _MOST_DAYS_IN_A_SPAN * fullest_s + 1
+            corrections.zone_change = change.id
+            self._store.put(CORRECTIONS, self._participant, corrections)
+        standing = _extents((day, own) for day in days for own in self._days[day].values())
+        return standing + [extent for lay in corrections.retracted.values() for extent in lay]
+
+    def load(self, spans: Iterable[range]) -> None:
+        """Read what these minutes need, in one round trip."""
+        self._read({day for span in spans for day in _days_of(span)})
+
     def save(self) -> None:
         rows = {
-            str(day): {source: _pack(own) for source, own in self._days[day].items()}
+            str(day): {source: _pack(own) for source, own in self._standing(day).items()}
             for day in self._changed
         }
-        self._store.put_many(MINUTES, rows, group=self._participant, keep_s=KEEP_S)
+        self._store.put_many(MINUTES, rows, group=self._participant)
 
-    def _load(self, span: range) -> range:
-        days = range(span.start // DAY_MIN, (span.stop - 1) // DAY_MIN + 1)
+    def _standing(self, day: int) -> dict[str, Array]:
+        excludes = self._corrections.excludes
+        return {source: own for source, own in self._days[day].items() if not excludes(source)}
+
+    def _stored_days(self) -> list[int]:
+        return sorted(map(int, self._store.keys(MINUTES, group=self._participant)))
+
+    def _read(self, days: Iterable[int]) -> None:
         wanted = [str(day) for day in days if day not in self._days]
         rows = self._store.get_many(MINUTES, wanted, group=self._participant)
         for day in wanted:
             self._days[int(day)] = {name: _unpack(own) for name, own in rows.get(day, {}).items()}
-        return days
+
+
+def _days_of(span: range) -> range:
+    return range(span.start // DAY_MIN, (span.stop - 1) // DAY_MIN + 1)
+
+
+def _seconds(own: Array) -> int:
+    return int(tally.totals(own)[1].sum())
+
+
+def _extents(tallies: Iterable[tuple[int, Array]]) -> list[Extent]:
+    filled = (day * DAY_MIN + np.flatnonzero(own[1]) for day, own in tallies)
+    return [(int(minutes[0]), int(minutes[-1])) for minutes in filled if minutes.size]
 
 
 def _pack(own: Array) -> bytes:

@@ -9,6 +9,7 @@ from moodwave.actigraphy.acceleration import CountStream
 from moodwave.actigraphy.tally import snap
 from moodwave.events import RefusedError
 from moodwave.events.activity import AccelerationChunk, CountsChunk
+from moodwave.events.attribution import recording_key
 from moodwave.streaming.ordering import ChunkOrder
 
 from .minutes import Epochs
@@ -29,7 +30,7 @@ class Source(Struct):
                 f"recording {chunk.recording} was {self.layout} and is now {chunk.layout}: "
                 "give the new recording a new name"
             )
-        self.name, self.layout = f"{chunk.device}/{chunk.recording}", chunk.layout
+        self.name, self.layout = recording_key(chunk), chunk.layout
         if isinstance(chunk, AccelerationChunk):
             return list(self._count(self.order.accept(chunk)))
         from_s = snap(chunk.start.timestamp(), chunk.epoch_s) + chunk.first_sample * chunk.epoch_s

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -10,10 +11,13 @@ from msgspec.structs import replace
 
 from moodwave import MoodwaveError
 from moodwave.events.activity import AccelerationChunk, ActivitySummary, CountsChunk
+from moodwave.events.attribution import attribution_of
 from moodwave.simulation.activity import simulate_counts
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context
 from moodwave.trial.entities import Site, Study
+from moodwave_services.activity.minutes import MINUTES
+from tests.support.corrections import change_zone, die_after, repeated, retraction
 from tests.support.stacks import enrol, watch
 
 ZURICH = ZoneInfo("Europe/Zurich")
@@ -39,8 +43,8 @@ def final_days(uploads, stages=None):
     stages = stages or new_stages()
     results = [result for upload in uploads for result in stages.send([upload])]
     results += stages.advance(NOW + timedelta(hours=1))
-    ranked = sorted(results, key=lambda each: each.revision)
-    return {each.day: replace(each, received_at=None) for each in ranked}
+    ranked = sorted(results, key=lambda summary: summary.revision)
+    return {summary.day: replace(summary, received_at=None) for summary in ranked}
 
 
 @pytest.mark.parametrize(
@@ -92,8 +96,8 @@ def test_a_replay_after_a_crash_finds_its_own_writes_and_gives_the_same():
 def test_a_live_sensor_is_summarised_hourly_and_when_it_pauses():
     stages = new_stages()
     live = [chunk(COUNTS[n : n + 10], n, final=False) for n in range(0, 150, 10)]
-    assert [each.recorded_min for one in live for each in stages.send([one])] == [60, 120]
-    assert [each.recorded_min for each in stages.advance(NOW + timedelta(minutes=3))] == [150]
+    assert [summary.recorded_min for one in live for summary in stages.send([one])] == [60, 120]
+    assert [summary.recorded_min for summary in stages.advance(NOW + timedelta(minutes=3))] == [150]
     assert stages.advance(NOW + timedelta(days=1)) == []
 
 
@@ -158,3 +162,92 @@ def test_over_mqtt_the_days_are_the_same(stack):
             ActivitySummary, lambda s: (s.day, s.revision) == (day, expected.revision)
         )
     assert (summary.sleep, summary.rhythm) == (expected.sleep, expected.rhythm)
+
+
+def latest(summaries):
+    """What a consumer holds of the days that have data. Checks that revisions never fall back."""
+    days = {}
+    for summary in summaries:
+        summary = replace(summary, received_at=None)
+        before = days.get(summary.day, summary)
+        assert summary.revision > before.revision or summary == before
+        days[summary.day] = summary
+    return {day: replace(s, id="", revision=0) for day, s in days.items() if s.recorded_min}
+
+
+def retraction_of(upload):
+    span = upload.time_of(upload.first_sample), upload.time_of(upload.end_sample)
+    return retraction(attribution_of(upload), upload.type_name(), *span, site="s")
+
+
+def own_and_wrong():
+    return chunk(COUNTS[:2000]), chunk(COUNTS[2000:5000], 2000, recording="wrong")
+
+
+def test_two_recordings_with_one_name_both_count():
+    second = chunk(COUNTS[:1440] + 200, attribution_id="second")
+    days = final_days([chunk(COUNTS[:1440]), second])
+    assert days[START.date()].total_counts == COUNTS[:1440].sum() + 100 * 1440
+
+
+def test_a_retraction_supersedes_every_day_that_drew_on_it():
+    stages, later = new_stages(), chunk(COUNTS[8000:], 8000, recording="later")
+    own, wrong = own_and_wrong()
+    results = stages.send([own, wrong, later])
+    revised = stages.send([retraction_of(wrong)])
+    assert [summary.day.day for summary in revised if not summary.recorded_min] == [28, 29]
+    assert latest(results + revised) == latest(new_stages().send([own, later]))
+    assert stages.send([repeated(retraction_of(wrong))]) == revised
+    rows = stages.context.store.items(MINUTES, group="p-001").values()
+    assert {source for row in rows for source in row} == {"d/r", "d/later"}
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+@pytest.mark.parametrize("one_batch", [True, False])
+def test_the_first_part_of_a_split_recording_takes_its_place(order, one_batch):
+    stages, whole = new_stages(), chunk(COUNTS[:5000])
+    results = stages.send([whole])
+    events = [retraction_of(whole), chunk(COUNTS[:2000], attribution_id="part")]
+    events = [events[index] for index in order]
+    for batch in [events] if one_batch else [[event] for event in events]:
+        results += sorted(stages.send(batch), key=lambda summary: summary.revision)
+    assert latest(results) == latest(new_stages().send([chunk(COUNTS[:2000])]))
+
+
+@pytest.mark.parametrize("writes", [0, 1, 2])
+def test_a_retraction_that_is_cut_short_ends_the_same_when_replayed(writes, monkeypatch):
+    stages, (own, wrong) = new_stages(), own_and_wrong()
+    results, store = stages.send([own, wrong]), stages.context.store
+    with monkeypatch.context() as patch, suppress(OSError):
+        die_after(writes, store, patch)
+        stages.send([retraction_of(wrong)])
+    restarted = InProcess(["activity"], stages.context, NOW)
+    results += restarted.send([own]) + restarted.send([retraction_of(wrong)])
+    assert latest(results) == latest(new_stages().send([own]))
+
+
+def test_acceleration_that_was_waiting_for_a_gap_to_fill_is_retracted_too():
+    fields = {"recording": "r", "start": START, "rate_hz": 25, **WHO}
+    stages = new_stages()
+    waiting = AccelerationChunk(samples_g=np.ones((3, 15000)), first_sample=100, **fields)
+    assert stages.send([waiting]) + stages.send([retraction_of(waiting)]) == []
+    assert stages.advance(NOW + timedelta(hours=1)) == []
+    assert stages.context.store.items(MINUTES, group="p-001") == {}
+
+
+def test_retracting_eeg_of_the_same_name_leaves_the_counts():
+    stages, upload = new_stages(), chunk(COUNTS[:1440])
+    stages.send([upload])
+    assert stages.send([replace(retraction_of(upload), upload_type="eeg.chunk")]) == []
+
+
+@pytest.mark.parametrize("zone", ["Pacific/Kiritimati", "Pacific/Pago_Pago", "Europe/London"])
+def test_a_zone_change_gives_the_days_that_the_new_zone_would_have(zone):
+    stages, always = new_stages(), new_stages()
+    own, wrong = own_and_wrong()
+    results = stages.send([own, wrong])
+    change = change_zone(stages, zone, "s")
+    for event in (retraction_of(wrong), change, repeated(change)):
+        results += stages.send([event])
+    always.send([change_zone(always, zone, "s")])
+    assert latest(results) == latest(always.send([own]))
