@@ -1,12 +1,14 @@
 """When to call for a person's attention."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
+from msgspec.structs import replace
 
 from moodwave.assessment.rules import SELF_HARM_RULE, AlertPolicy
 from moodwave.events import derive_id
+from moodwave.events.attribution import attribution_of
 from moodwave.events.fusion import Alert, DailyRecord, Driver
 from moodwave.events.reports import Phq9
 
@@ -20,6 +22,8 @@ class Episode(Struct):
     first: date
     last: date
     alert: Alert
+    doubted: bool = False
+    """Data that it may rest on has been retracted."""
 
 
 def self_harm_driver(answer: int, points: float) -> Driver:
@@ -37,8 +41,11 @@ def self_harm_alert(report: Phq9, day: date, points: float) -> Alert | None:
     if not report.self_harm:
         return None
     driver = self_harm_driver(report.self_harm, points)
+    about = (report.participant, report.time.timestamp(), report.self_harm)
+    spelt_out = [report.attribution_id] if report.attribution_id else []
     return Alert(
-        id=derive_id("fusion.alert", report.participant, report.time.timestamp(), report.self_harm),
+        id=derive_id("fusion.alert", *about, *spelt_out),
+        attribution_id=attribution_of(report) or UNSET,
         site=report.site,
         participant=report.participant,
         time=report.time,
@@ -52,6 +59,15 @@ def self_harm_alert(report: Phq9, day: date, points: float) -> Alert | None:
     )
 
 
+def standing(episode: Episode, records: Mapping[date, DailyRecord]) -> Episode | None:
+    """What the records still bear out of an episode, so that others' data holds back no alert."""
+    if not episode.doubted:
+        return episode
+    days = (episode.last - timedelta(age) for age in range((episode.last - episode.first).days + 1))
+    last = next((day for day in days if day in records and records[day].sustained), None)
+    return replace(episode, last=last) if last else None
+
+
 def episodes_after(
     records: Iterable[DailyRecord], known: Iterable[Episode], policy: AlertPolicy
 ) -> list[Episode]:
@@ -60,15 +76,15 @@ def episodes_after(
     A day joins an episode that lies near it on either side, so late data that moves the onset
     earlier raises no second alert.
     """
-    episodes = [Episode(each.first, each.last, each.alert) for each in known]
+    episodes = [replace(episode) for episode in known]
     quiet = timedelta(policy.quiet_days)
     for record in records:
         if not (record.sustained and record.level):
             continue
         day = record.day
-        near = [each for each in episodes if each.first - quiet <= day <= each.last + quiet]
-        for each in near:
-            each.first, each.last = min(each.first, day), max(each.last, day)
+        near = [spell for spell in episodes if spell.first - quiet <= day <= spell.last + quiet]
+        for spell in near:
+            spell.first, spell.last = min(spell.first, day), max(spell.last, day)
         if not near:
             alert = Alert(
                 id=derive_id("fusion.alert", record.participant, "worsening", day),

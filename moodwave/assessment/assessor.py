@@ -1,12 +1,13 @@
 """One day's observation, set against the days before it and put through the rules."""
 
-from collections.abc import Mapping, Sequence
-from datetime import UTC, date, timedelta, tzinfo
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, date, tzinfo
+from itertools import takewhile, tee
 
 from msgspec.structs import replace
 
 from moodwave.assessment.alerts import self_harm_driver
-from moodwave.assessment.baseline import standings
+from moodwave.assessment.baseline import in_reach, standings
 from moodwave.assessment.catalogue import EXPECTED_DAILY, MODEL_MARKER
 from moodwave.assessment.evidence import start_of
 from moodwave.assessment.model import DailyModel, apply_model, check_model
@@ -40,26 +41,28 @@ class Assessor:
 
     @property
     def reach_days(self) -> int:
-        """How many later days a change in one day's observation can alter."""
+        """How many later days a change in one day's observation can alter, pauses apart."""
         return self.rules.baseline.reach_days + self.rules.alert.of_days
 
     def assess(
         self,
         day: date,
         seen: Observation,
-        earlier: Mapping[date, DailyRecord],
+        earlier: Iterable[DailyRecord],
         zone: tzinfo,
         closed: bool,
     ) -> DailyRecord:
-        """The record of a day, as yet without an owner, an id or a revision."""
+        """The record of a day, as yet without an owner, an id or a revision.
+
+        `earlier` runs backwards from the day before, and is read only as far as is needed.
+        """
         rules = self.rules
-        before = [
-            (age, record)
-            for age in range(1, max(rules.baseline.reach_days, rules.alert.of_days))
-            if (record := earlier.get(day - timedelta(age)))
+        for_baseline, for_levels = tee(earlier)
+        reached = in_reach(day, for_baseline, rules.baseline.reach_days)
+        past = [
+            (0, seen.markers),
+            *(((day - record.day).days, record.markers) for record in reached),
         ]
-        past = [(0, seen.markers)]
-        past += [(age, record.markers) for age, record in before if age < rules.baseline.reach_days]
         markers = standings(past, rules)
         behind_model: tuple[str, ...] = ()
         if self._model:
@@ -74,7 +77,8 @@ class Assessor:
         points = round(sum((driver.points for driver in drivers), 0.0), 6)
         calibrating = self._calibrating(markers)
         status, level = self._level(points, verdicts, calibrating is not None)
-        levels = [level, *(record.level for age, record in before if age < rules.alert.of_days)]
+        lately = takewhile(lambda record: (day - record.day).days < rules.alert.of_days, for_levels)
+        levels = [level, *(record.level for record in lately)]
         raised = [day_level in (rules.alert.level, "high") for day_level in levels]
         return DailyRecord(
             time=start_of(day, zone).astimezone(UTC),

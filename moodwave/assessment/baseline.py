@@ -1,6 +1,7 @@
 """A marker against the person's own earlier days."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date
 from itertools import combinations
 from statistics import median
 
@@ -9,16 +10,34 @@ from msgspec.structs import replace
 from moodwave.assessment.catalogue import MODEL_MARKER, MarkerKind
 from moodwave.assessment.observation import NOTHING_SENT, rounded
 from moodwave.assessment.rules import BaselinePolicy, Rules
-from moodwave.events.fusion import DailyMarker
+from moodwave.events.fusion import DailyMarker, DailyRecord
 
 TREND_DAYS = 14
 LEAST_TREND_DAYS = 7
+LONGEST_GAP_DAYS = 14
+"""More days than this in a row without any data are a pause, in which a baseline does not age."""
 _SD_PER_DIFFERENCE = 1.0484
 """For normal data, the SD over the median absolute difference of two values (Shamos)."""
 _SMALLEST_SPREAD = 1e-12
 
 Past = Sequence[tuple[int, Mapping[str, DailyMarker]]]
 """Days as their age in days and their markers, newest first. The day being assessed has age 0."""
+
+
+def in_reach(day: date, records: Iterable[DailyRecord], reach_days: int) -> Iterator[DailyRecord]:
+    """Of the records on one side of a day, nearest first, those with data under so many days away.
+
+    The days of a pause are not counted.
+    """
+    counted = 0
+    for record in records:
+        if record.present:
+            gap_days = abs((record.day - day).days) - 1
+            counted += 1 + (gap_days if gap_days <= LONGEST_GAP_DAYS else 0)
+            if counted >= reach_days:
+                return
+            yield record
+            day = record.day
 
 
 def standings(past: Past, rules: Rules) -> dict[str, DailyMarker]:

@@ -5,6 +5,7 @@ gives the same evidence. Everything else in fusion rests on that. Times are POSI
 """
 
 import re
+from bisect import insort
 from collections.abc import Iterable
 from datetime import date, datetime, time, tzinfo
 
@@ -14,6 +15,7 @@ from moodwave.actigraphy import ACTIVE_CPM
 from moodwave.assessment.catalogue import OWN_MODALITIES, modality_of
 from moodwave.events import Event, RefusedError, derive_id, encode
 from moodwave.events.activity import ActivitySummary
+from moodwave.events.attribution import attribution_of, recording_key
 from moodwave.events.cardiac import HrvWindow
 from moodwave.events.fusion import DailyMarker, Marker, SleepPeriod
 from moodwave.events.identity import WearerConfirmed
@@ -53,6 +55,21 @@ class HeartWindow(Struct, array_like=True):
     sdnn_ms: float | None
     lf_hf: float | None
     hr_by_30s_bpm: tuple[int | None, ...]
+    attribution: str = ""
+    """Empty in version 1 of the stored evidence."""
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.rank[1] / 1000
+
+
+class MarkerReading(Struct, array_like=True, frozen=True, order=True, omit_defaults=True):
+    time_s: float
+    value: float
+    attribution: str = ""
+    """Empty in version 1 of the stored evidence, and for a plug-in's marker that names none."""
+    device: str = ""
+    """Only for such a marker."""
 
 
 class EegRecording(Struct):
@@ -80,34 +97,64 @@ class Evidence(Struct, omit_defaults=True):
     windows: dict[str, HeartWindow] = field(default_factory=dict)
     recordings: dict[str, EegRecording] = field(default_factory=dict)
     activity: ActivityDay | None = None
-    readings: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
-    """For each marker, its times and values in order."""
+    readings: dict[str, list[MarkerReading]] = field(default_factory=dict)
+    """For each marker, in order."""
     expired: bool = False
-    """The day had evidence, which has been let go."""
+    """Only from version 1, which let a day's evidence go. Its record holds all that is left."""
     confirmed: tuple[str, ...] = ()
     """The keys of recordings that a coordinator vouches for, which may not have come yet."""
+    emptied_at: int = -1
+    """The revision of the latest activity summary that said the day has none."""
 
     def add(self, events: Iterable[Event], zone: tzinfo) -> "Evidence":
-        fresh: dict[str, set[tuple[float, float]]] = {}
         for event in events:
             if isinstance(event, HrvWindow):
                 self._add_window(event)
             elif isinstance(event, MoodSummary):
                 self._add_recording(event)
             elif isinstance(event, WearerConfirmed):
-                self.confirmed = tuple(sorted({*self.confirmed, _key_of(event)}))
+                self.confirm(recording_key(event))
             elif isinstance(event, ActivitySummary):
-                if self.activity is None or event.revision > self.activity.revision:
-                    self.activity = _activity_day(event, zone)
+                self._add_activity(event, zone)
             else:
-                for name, value in _readings(event).items():
-                    if value is not None:
-                        fresh.setdefault(name, set()).add((event.time.timestamp(), float(value)))
-        for name, readings in fresh.items():
-            self.readings[name] = sorted({*self.readings.get(name, ()), *readings})[:MOST_READINGS]
-        for key in self.recordings.keys() & self.confirmed:
-            self.recordings[key].mismatch = False
+                self._add_readings(event)
         return self
+
+    def keep_window(self, key: str, new: HeartWindow) -> None:
+        old = self.windows.get(key, new)
+        self.windows[key] = max(old, new, key=lambda window: (window.rank, encode(window)))
+
+    def keep_recording(self, key: str, new: EegRecording) -> None:
+        old = self.recordings.get(key, new)
+        self.recordings[key] = max(old, new, key=lambda given: (given.epochs, encode(given)))
+        self.recordings[key].mismatch &= key not in self.confirmed
+
+    def keep_reading(self, name: str, reading: MarkerReading) -> None:
+        readings = self.readings.setdefault(name, [])
+        if reading not in readings:
+            insort(readings, reading)
+            del readings[MOST_READINGS:]
+
+    def confirm(self, key: str) -> None:
+        self.confirmed = tuple(sorted({*self.confirmed, key}))
+        if key in self.recordings:
+            self.recordings[key].mismatch = False
+
+    def _add_activity(self, event: ActivitySummary, zone: tzinfo) -> None:
+        if event.revision <= (self.activity.revision if self.activity else self.emptied_at):
+            return
+        if event.recorded_min:
+            self.activity, self.emptied_at = _activity_day(event, zone), -1
+        else:
+            self.activity, self.emptied_at = None, event.revision
+
+    def _add_readings(self, event: Event) -> None:
+        attribution = attribution_of(event) or ""
+        device = "" if attribution else event.device or ""
+        for name, value in _readings(event).items():
+            if value is not None:
+                reading = MarkerReading(event.time.timestamp(), float(value), attribution, device)
+                self.keep_reading(name, reading)
 
     def _add_window(self, event: HrvWindow) -> None:
         start_s = int(event.time.timestamp())
@@ -120,10 +167,10 @@ class Evidence(Struct, omit_defaults=True):
             event.sdnn_ms,
             event.lf_hf,
             tuple(None if rate is None else round(rate) for rate in event.hr_by_30s_bpm),
+            attribution_of(event) or "",
         )
-        key = derive_id(event.device, event.recording, start_s)[:12]
-        old = self.windows.get(key, new)
-        self.windows[key] = max(old, new, key=lambda each: (each.rank, encode(each)))
+        spelt_out = [event.attribution_id] if event.attribution_id else []
+        self.keep_window(derive_id(event.device, event.recording, start_s, *spelt_out)[:12], new)
 
     def _add_recording(self, event: MoodSummary) -> None:
         values = {f"eeg.{name}": getattr(event.markers, name) for name in EEG_MARKERS}
@@ -140,13 +187,7 @@ class Evidence(Struct, omit_defaults=True):
             {name: value for name, value in values.items() if value is not None},
             {f"eeg.{name}": why for name, why in sorted(event.markers.reasons.items())},
         )
-        key = _key_of(event)
-        old = self.recordings.get(key, new)
-        self.recordings[key] = max(old, new, key=lambda each: (each.epochs, encode(each)))
-
-
-def _key_of(event: MoodSummary | WearerConfirmed) -> str:
-    return f"{event.recorded_by}/{event.recording}"
+        self.keep_recording(recording_key(event), new)
 
 
 def day_of(event: Event, zone: tzinfo) -> date:
@@ -158,6 +199,12 @@ def day_of(event: Event, zone: tzinfo) -> date:
 
 def start_of(day: date, zone: tzinfo) -> datetime:
     return datetime.combine(day, time(), zone)
+
+
+def midpoint_marker(sleep: SleepPeriod, day: date, zone: tzinfo, partial: bool) -> DailyMarker:
+    """The middle of a night, in hours from midnight on the local clock."""
+    middle = (sleep.start + (sleep.end - sleep.start) / 2).astimezone(zone)
+    return DailyMarker(value=(middle - start_of(day, zone)).total_seconds() / 3600, partial=partial)
 
 
 def _is_sound(window: HrvWindow) -> bool:
@@ -205,21 +252,20 @@ def _activity_day(event: ActivitySummary, zone: tzinfo) -> ActivityDay:
     for name in ("relative_amplitude", "interdaily_stability", "intradaily_variability"):
         rhythm = event.rhythm
         markers[f"activity.{name}"] = marker(getattr(rhythm, name), rhythm.reasons.get(name))
+    period = None
     if sleep := event.sleep:
-        middle = (sleep.onset + (sleep.end - sleep.onset) / 2).astimezone(zone)
-        on_the_clock = middle - start_of(event.day, zone)
+        period = SleepPeriod(start=sleep.onset, end=sleep.end)
         figures = {
             "asleep_h": sleep.asleep_min / 60,
             "efficiency": sleep.efficiency_percent,
             "awake_min": sleep.awake_min,
-            "midpoint_h": on_the_clock.total_seconds() / 3600,
         }
         markers |= {f"sleep.{k}": marker(v, None, sleep.partial) for k, v in figures.items()}
+        markers["sleep.midpoint_h"] = midpoint_marker(period, event.day, zone, sleep.partial)
     else:
         markers["sleep.asleep_h"] = marker(None, event.reasons.get("sleep"))
     minutes = (
         UNWORN if count is None else MOVING if count >= ACTIVE_CPM else STILL
         for count in event.minute_counts
     )
-    period = SleepPeriod(start=sleep.onset, end=sleep.end) if sleep else None
     return ActivityDay(event.revision, int(event.time.timestamp()), bytes(minutes), period, markers)

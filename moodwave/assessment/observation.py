@@ -31,7 +31,7 @@ def observe(before: Evidence, day: Evidence, after: Evidence) -> Observation:
     """A day's markers. Nights and recordings cross midnight, so its neighbours are needed too."""
     markers = heart_markers(before, day, after)
     for name, readings in day.readings.items():
-        values = [value for _, value in readings]
+        values = [value for _, value in {(reading.time_s, reading.value) for reading in readings}]
         worst_counts = modality_of(name) == "phq9"
         markers[name] = DailyMarker(value=max(values) if worst_counts else median(values))
     if day.activity:

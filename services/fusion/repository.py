@@ -5,20 +5,27 @@ in another order cannot use a revision twice. The outbox names what has been sto
 have reached the bus.
 """
 
-from collections.abc import Collection, Iterable, Sequence
-from datetime import date, timedelta, tzinfo
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date, tzinfo
 from functools import partial
 
-from moodwave.assessment.alerts import Episode, episodes_after
+from msgspec.structs import replace
+
+from moodwave.assessment.alerts import Episode, episodes_after, standing
+from moodwave.assessment.corrections import ZONES_APART_DAYS, refile, retract
 from moodwave.assessment.evidence import Evidence
 from moodwave.assessment.rules import AlertPolicy
 from moodwave.assessment.timeline import revised
 from moodwave.events import Event
+from moodwave.events.corrections import Retraction
 from moodwave.events.fusion import DailyRecord
 from moodwave.storage import Erasure, Store, Table
 from moodwave.storage.fusion import DAILY_RECORDS, daily_records
 
-EVIDENCE = Table("fusion-evidence", Evidence, Erasure.BY_GROUP)
+from .history import History
+
+EVIDENCE = Table("fusion-evidence", Evidence, Erasure.BY_GROUP, 2, {1: lambda row: row})
+"""Version 2 notes attributions. A day that has been emptied keeps its row, to say so."""
 EPISODES = Table("fusion-episodes", Episode, Erasure.BY_GROUP)
 OUTBOX = Table("fusion-outbox", str, Erasure.BY_GROUP)
 """From the key of a row to the name of its table."""
@@ -34,33 +41,57 @@ class Repository:
         rows = self._store.get_many(EVIDENCE, map(str, days), group=self._group)
         return {date.fromisoformat(key): row for key, row in rows.items()}
 
-    def accepts(self, day: date) -> bool:
-        """Whether a day can still be worked out, which takes the evening before it too."""
-        return not any(row.expired for row in self.evidence([day - timedelta(1), day]).values())
+    def add(self, days: Mapping[date, Sequence[Event]], zone: tzinfo) -> None:
+        def with_inputs(events: Sequence[Event], old: Evidence | None) -> Evidence:
+            return (old or Evidence()).add(events, zone)
 
-    def add(self, day: date, events: Sequence[Event], zone: tzinfo) -> None:
-        self._store.update(
-            EVIDENCE, str(day), lambda old: (old or Evidence()).add(events, zone), group=self._group
+        changes = {str(day): partial(with_inputs, events) for day, events in days.items()}
+        self._store.update_many(EVIDENCE, changes, group=self._group)
+
+    def retract(self, retraction: Retraction) -> Collection[date]:
+        """Drop what came of an attribution, and give the days that held it or may have."""
+        first, last = retraction.time.date(), retraction.until.date()
+        evidence = self.evidence(
+            day
+            for day in self._evidence_days()
+            if max(first - day, day - last).days <= ZONES_APART_DAYS
         )
+        for of_day in evidence.values():
+            retract(of_day, retraction)
+        self._put_evidence(evidence)
+        doubted = {
+            key: replace(episode, doubted=True)
+            for key, episode in self._store.items(EPISODES, group=self._group).items()
+            if (first - episode.last).days <= ZONES_APART_DAYS
+        }
+        self._store.put_many(EPISODES, doubted, group=self._group)
+        return evidence.keys()
 
-    def expire(self, days: Iterable[date]) -> None:
-        rows = {str(day): Evidence(expired=True) for day in self.evidence(days)}
-        self._store.put_many(EVIDENCE, rows, group=self._group)
+    def refile(self, zone: tzinfo) -> Collection[date]:
+        """Move all evidence to its days in a zone, and give every day that has to be revised."""
+        evidence = refile(self.evidence(self._evidence_days()), zone)
+        self._put_evidence(evidence)
+        return {*evidence, *self.history()}
+
+    def history(self) -> Mapping[date, DailyRecord]:
+        days = map(date.fromisoformat, self._store.keys(DAILY_RECORDS, group=self._group))
+        return History(days, self.records)
 
     def records(self, days: Iterable[date]) -> dict[date, DailyRecord]:
         return {record.day: record for record in daily_records(self._store, self._group, days)}
 
     def revise(self, records: Sequence[DailyRecord]) -> None:
         self._post({str(record.day): DAILY_RECORDS.name for record in records})
-        for record in records:
-            change = partial(revised, record)
-            self._store.update(DAILY_RECORDS, str(record.day), change, group=self._group)
+        changes = {str(record.day): partial(revised, record) for record in records}
+        self._store.update_many(DAILY_RECORDS, changes, group=self._group)
 
     def note_episodes(self, records: Sequence[DailyRecord], policy: AlertPolicy) -> None:
         if not any(record.sustained for record in records):
             return
         known = self._store.items(EPISODES, group=self._group)
-        episodes = {e.alert.id: e for e in episodes_after(records, known.values(), policy)}
+        history = self.history()
+        left = filter(None, (standing(episode, history) for episode in known.values()))
+        episodes = {episode.alert.id: episode for episode in episodes_after(records, left, policy)}
         self._post({key: EPISODES.name for key in episodes if key not in known})
         self._store.put_many(EPISODES, episodes, group=self._group)
 
@@ -78,6 +109,14 @@ class Repository:
     def confirm(self, keys: Collection[str]) -> None:
         """The bus has these."""
         self._store.delete(OUTBOX, *keys, group=self._group)
+
+    def _evidence_days(self) -> list[date]:
+        return [date.fromisoformat(key) for key in self._store.keys(EVIDENCE, group=self._group)]
+
+    def _put_evidence(self, evidence: Mapping[date, Evidence]) -> None:
+        """In one write, so that what moves between days is never in both or neither."""
+        rows = {str(day): of_day for day, of_day in evidence.items()}
+        self._store.put_many(EVIDENCE, rows, group=self._group)
 
     def _post(self, rows: dict[str, str]) -> None:
         self._store.put_many(OUTBOX, rows, group=self._group)

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Annotated
 
-from msgspec import Meta, Struct, field
+from msgspec import Struct, field
 
 from moodwave.assessment.alerts import self_harm_alert
 from moodwave.assessment.evidence import INPUTS, day_of, start_of
 from moodwave.assessment.timeline import SILENT_DAYS, around, is_news, reassess
 from moodwave.events import Event, RefusedError
 from moodwave.events.cardiac import WINDOW_S, HrvWindow
+from moodwave.events.corrections import Correction, Retraction, ZoneChange
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Phq9
 from moodwave.models.rules_file import load_assessor
@@ -28,8 +28,6 @@ _POSSIBLE_YEARS = range(1980, 2200)
 
 class Options(Struct):
     rules: str = ""
-    late_days: Annotated[int, Meta(ge=7, le=3660)] = 60
-    """How long a day's evidence is kept for late uploads to join."""
 
 
 class State(Struct):
@@ -45,7 +43,7 @@ class State(Struct):
 
 class Fusion(Stage[State]):
     name = "fusion"
-    inputs = INPUTS
+    inputs = (*INPUTS, Retraction, ZoneChange)
     outputs = (DailyRecord, Alert)
     state_type = State
     gather_s = 0.5
@@ -83,15 +81,13 @@ class Fusion(Stage[State]):
             state.to_close.clear()
             return []
         repository, assessor = Repository(self.context.store, state.participant), self._assessor
-        reach = max(assessor.reach_days, SILENT_DAYS) + 1
-        known = repository.records(around(changed, reach, reach))
+        known = repository.history()
         evidence = repository.evidence(around(changed, 2, 2))
         records = reassess(assessor, changed, evidence, known, zone, today)
         for record in records:
             record.site, record.participant = state.site, state.participant
-        repository.revise([each for each in records if is_news(each, known.get(each.day))])
+        repository.revise([record for record in records if is_news(record, known.get(record.day))])
         repository.note_episodes(records, assessor.rules.alert)
-        repository.expire(day - timedelta(self._options.late_days) for day in closing)
         outbox = repository.outbox()
         handed = self._unconfirmed.setdefault(state.participant, {})
         results = [event for key, event in outbox.items() if handed.get(key) != event.id]
@@ -105,29 +101,34 @@ class Fusion(Stage[State]):
 
     def _file(self, state: State, events: Sequence[Event]) -> list[Event]:
         """Add events to their days' evidence, and return the alerts that cannot wait."""
+        corrections = [event for event in events if isinstance(event, Correction)]
+        if corrections:
+            self.context.registry.refresh()
         days: dict[date, list[Event]] = {}
         alerts: list[Event] = []
         for event in events:
-            if not event.participant or event.time.year not in _POSSIBLE_YEARS:
+            dated = isinstance(event, Correction) or event.time.year in _POSSIBLE_YEARS
+            if not event.participant or not dated:
                 raise RefusedError("fusion needs a `participant` and a possible `time`")
             state.site, state.participant = event.site, event.participant
-            day = day_of(event, self.context.registry.time_zone(event.site))
-            days.setdefault(day, []).append(event)
+            zone = self.context.registry.time_zone(event.site)
+            if not isinstance(event, Correction):
+                days.setdefault(day_of(event, zone), []).append(event)
             if isinstance(event, Phq9):
-                alert = self_harm_alert(event, day, self._assessor.rules.levels.high)
+                alert = self_harm_alert(
+                    event, day_of(event, zone), self._assessor.rules.levels.high
+                )
                 alerts += [alert] if alert else []
             if not _is_live_heart(event):
                 state.awaited_since = state.awaited_since or event.received_at or event.time
         repository = Repository(self.context.store, state.participant)
-        for day, of_day in days.items():
-            if repository.accepts(day):
-                repository.add(day, of_day, self.context.registry.time_zone(state.site))
-                state.changed.add(day)
-            elif not all(isinstance(each, Phq9) and each.self_harm for each in of_day):
-                raise RefusedError(
-                    f"too late for the record of {day}: a day takes uploads for "
-                    f"{self._options.late_days} days (MOODWAVE_FUSION_LATE_DAYS)"
-                )
+        repository.add(days, zone)
+        state.changed.update(days)
+        for correction in corrections:
+            if isinstance(correction, Retraction):
+                state.changed.update(repository.retract(correction))
+            else:
+                state.changed.update(repository.refile(zone))
         return alerts
 
 

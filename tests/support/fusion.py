@@ -1,16 +1,22 @@
-"""Fusion's inputs, made directly. Days count from 0; the clocks go forward on day 19."""
+"""Fusion's inputs, and runs of it. Days count from 0; the clocks go forward on day 19."""
 
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from msgspec.structs import replace
 
 from moodwave.events.activity import ActivitySummary, Sleep
 from moodwave.events.cardiac import HrvWindow
 from moodwave.events.eeg import Markers
+from moodwave.events.fusion import DailyRecord
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Diary, Phq9
+from moodwave.storage import Store
+from moodwave.streaming import Context, InProcess
 from moodwave.streaming.admission import stamp
+from moodwave.trial.entities import Site, Study
+from moodwave_services.fusion import Fusion
 
 ZONE = ZoneInfo("Europe/Zurich")
 FIRST_DAY = date(2026, 3, 10)
@@ -108,3 +114,34 @@ def usual_day(index, worse=False):
 def month(worse=range(15, 30), days=30, skipped=()):
     lived = (index for index in range(days) if index not in skipped)
     return [event for index in lived for event in usual_day(index, index in worse)]
+
+
+def new_context(hashes=None, **options):
+    context = Context(Store(hashes), options)
+    context.registry.put_study(Study(id="study"))
+    context.registry.put_site(Site(id="site", study="study", time_zone=ZONE.key))
+    return context
+
+
+def new_run(now, **options):
+    return InProcess([Fusion], new_context(**options), now)
+
+
+def settle(run, events):
+    return run.send(events) + run.advance(run.now + timedelta(seconds=2))
+
+
+def of(kind, events):
+    return [event for event in events if isinstance(event, kind)]
+
+
+def content(records):
+    return [replace(record, id="", revision=0) for record in records]
+
+
+def final(events):
+    """What a consumer holds: the highest revision of each day. Checks that none was reused."""
+    versions = {}
+    for record in of(DailyRecord, events):
+        assert versions.setdefault((record.day, record.revision), record) == record
+    return content({when: versions[when, n] for when, n in sorted(versions)}.values())

@@ -9,57 +9,41 @@ from msgspec.structs import replace
 from moodwave.assessment import fuse
 from moodwave.events import Refusal
 from moodwave.events.fusion import Alert, DailyRecord, Marker
-from moodwave.storage import Store
 from moodwave.storage.fusion import daily_records
 from moodwave.storage.rows import MemoryRows
-from moodwave.streaming import Context, InProcess
+from moodwave.streaming import InProcess
 from moodwave.streaming.message import to_message
 from moodwave.streaming.states import MemoryStates
 from moodwave.streaming.worker import Worker
-from moodwave.trial.entities import Site, Study
 from moodwave_services.fusion import Fusion
-from tests.support.fusion import WHOSE, ZONE, activity, at, day, diary, month, phq9, sent, window
+from tests.support.fusion import (
+    WHOSE,
+    ZONE,
+    activity,
+    at,
+    content,
+    day,
+    diary,
+    final,
+    month,
+    new_context,
+    new_run,
+    of,
+    phq9,
+    sent,
+    settle,
+    window,
+)
 
 SELF_HARM = (0,) * 8 + (2,)
 MONTH = [*month(skipped=(5, 6, 22)), activity(3, 900, revision=0), phq9(25, SELF_HARM)]
-
-
-def new_context(hashes=None, **options):
-    context = Context(Store(hashes), options)
-    context.registry.put_study(Study(id="study"))
-    context.registry.put_site(Site(id="site", study="study", time_zone=ZONE.key))
-    return context
-
-
-def new_run(now, **options):
-    return InProcess([Fusion], new_context(**options), now)
-
-
-def settle(run, events):
-    return run.send(events) + run.advance(run.now + timedelta(seconds=2))
-
-
-def of(kind, events):
-    return [each for each in events if isinstance(each, kind)]
-
-
-def content(records):
-    return [replace(each, id="", revision=0) for each in records]
-
-
-def final(events):
-    """What a consumer holds: the highest revision of each day. Checks that none was reused."""
-    versions = {}
-    for record in of(DailyRecord, events):
-        assert versions.setdefault((record.day, record.revision), record) == record
-    return content({when: versions[when, n] for when, n in sorted(versions)}.values())
 
 
 def alert_kinds(events):
     alerts = {}
     for alert in of(Alert, events):
         assert alerts.setdefault(alert.id, alert) == alert
-    return sorted(each.kind for each in alerts.values())
+    return sorted(alert.kind for alert in alerts.values())
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +52,7 @@ def in_order():
 
 
 def test_a_month_of_backlog_gives_each_day_once(in_order):
-    assert [(each.day, each.revision) for each in of(DailyRecord, in_order)] == [
+    assert [(record.day, record.revision) for record in of(DailyRecord, in_order)] == [
         (day(index), 1) for index in range(-1, 37)
     ]
     assert final(in_order)[:31] == content(fuse(MONTH, ZONE))
@@ -78,21 +62,21 @@ def test_a_month_of_backlog_gives_each_day_once(in_order):
 def test_a_backlog_in_many_batches_waits_for_the_last():
     run, results = new_run(at(40)), []
     for first in range(0, len(MONTH), 20):
-        results += run.send(replace(each, received_at=run.now) for each in MONTH[first:][:20])
+        results += run.send(replace(event, received_at=run.now) for event in MONTH[first:][:20])
         results += run.advance(run.now + timedelta(seconds=0.5))
     results += settle(run, [])
-    assert {each.revision for each in of(DailyRecord, results)} == {1}
+    assert {record.revision for record in of(DailyRecord, results)} == {1}
 
 
 @settings(max_examples=8)
 @given(st.randoms(use_true_random=True), st.sampled_from([0, 3, 10]))
 def test_shuffled_repeated_and_delayed_inputs_give_the_same_final_records(in_order, rng, most_days):
     repeated = MONTH + rng.choices(MONTH, k=80)
-    arrivals = [(each.time + timedelta(rng.uniform(0, most_days)), each) for each in repeated]
+    arrivals = [(event.time + timedelta(rng.uniform(0, most_days)), event) for event in repeated]
     run, results = new_run(at(-1)), []
     for stop in (*sorted(rng.sample(range(40), 10)), 40):
-        due = [each for when, each in arrivals if run.now < when <= at(stop)]
-        arrivals = [(when, each) for when, each in arrivals if when > at(stop)]
+        due = [event for when, event in arrivals if run.now < when <= at(stop)]
+        arrivals = [(when, event) for when, event in arrivals if when > at(stop)]
         rng.shuffle(due)
         run.now = at(stop)
         results += run.send(due) + run.advance(at(stop) + timedelta(seconds=2))
@@ -125,7 +109,7 @@ def test_crashes_and_replays_in_other_orders_never_reuse_a_revision(in_order, rn
         worker = Worker(Fusion(context), slots)
         hashes.writes_left = None if last else rng.randrange(200)
         try:
-            results = worker.process([to_message(each) for each in waiting[:taken]], now)
+            results = worker.process([to_message(event) for event in waiting[:taken]], now)
             results += worker.wake(now := now + timedelta(seconds=2))
         except OSError:
             continue
@@ -142,7 +126,9 @@ def test_a_late_upload_revises_its_day_and_the_days_that_it_affects_and_no_other
     run = new_run(at(30))
     settle(run, month(skipped=(20,)))
     revised = settle(run, [diary(20, stress=9)])
-    assert [(each.day, each.revision) for each in revised] == [(day(n), 2) for n in (20, 21, 22)]
+    assert [(record.day, record.revision) for record in revised] == [
+        (day(n), 2) for n in (20, 21, 22)
+    ]
     assert settle(run, [replace(diary(20, stress=9), id="another")]) == []
 
 
@@ -175,7 +161,7 @@ def test_late_data_that_moves_the_onset_earlier_raises_no_second_alert():
     run = new_run(at(30))
     assert [a.day for a in of(Alert, settle(run, month(skipped=range(15, 21))))] == [day(24)]
     later = settle(run, month())
-    assert min(each.day for each in later if each.sustained) == day(18)
+    assert min(record.day for record in later if record.sustained) == day(18)
     assert of(Alert, later) == []
 
 
@@ -201,19 +187,35 @@ def test_a_live_heart_sensor_revises_the_day_hourly():
     for step in range(1, 37):
         results += run.advance(at(0, 8 + step / 12))
         results += settle(run, [replace(window(0, 8 + (step - 1) / 12, step), received_at=run.now)])
-    assert [each.revision for each in results] == [1, 2, 3]
+    assert [record.revision for record in results] == [1, 2, 3]
 
 
-def test_old_evidence_is_let_go_and_only_item_9_still_gets_through():
-    run = new_run(at(0), fusion_late_days="7")
-    for index in range(12):
-        run.advance(at(index, 21))
+@pytest.mark.parametrize("late_days", [60, 400])
+def test_a_late_report_joins_its_day_whatever_limit_is_set(late_days):
+    run = new_run(at(0, 21), fusion_late_days="7")
+    settle(run, [diary(0, mood=5)])
+    for index in (7, 8, 60, 61):
         settle(run, [diary(index, mood=5)])
-    late = settle(run, [diary(1, 9, mood=1), phq9(1, SELF_HARM), diary(9, 9, mood=1)])
-    assert ["too late" in each.reason for each in of(Refusal, late)] == [True]
-    assert alert_kinds(late) == ["self_harm"]
-    assert of(DailyRecord, late)[0].markers["diary.mood"].value == 3
-    assert daily_records(run.context.store, "p-001", [day(1)])[0].markers["diary.mood"].value == 5
+        run.advance(at(index + 1))
+    run.advance(at(max(late_days, 62)))
+    record, *_ = settle(run, [diary(0, 9, mood=1)])
+    assert (record.day, record.markers["diary.mood"].value) == (day(0), 3)
+
+
+@pytest.mark.parametrize("pause_days", [15, 50, 400])
+def test_a_baseline_outlives_a_pause(pause_days):
+    back = 20 + pause_days
+    run, after = new_run(at(back + 10)), [diary(back + index, mood=2) for index in range(10)]
+    before = [diary(index, mood=7) for index in range(20)]
+    results = settle(run, after) + settle(run, before[14:]) + settle(run, before[:14])
+    assert final(results) == content(fuse(before + after, ZONE))
+    marker = final(results)[-1].markers["diary.mood"]
+    assert (marker.baseline, marker.baseline_days, marker.recent) == (7, 14, 2)
+
+
+def test_a_fortnights_gap_is_no_pause():
+    reports = [diary(15 * index, mood=5) for index in range(10)]
+    assert fuse(reports, ZONE)[-1].markers["diary.mood"].baseline_days == 3
 
 
 @pytest.mark.parametrize(
