@@ -23,7 +23,7 @@ from moodwave.ops.connections import Connections
 from moodwave.ops.settings import Settings
 from moodwave.stack import Stack
 from moodwave.storage import access
-from moodwave.storage.registry import STALE_FOR_S
+from moodwave.storage.database import STALE_FOR_S
 from moodwave.streaming.in_process import InProcess
 from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 

@@ -23,11 +23,11 @@ from moodwave.events import Event, RefusedError, decode, encode
 from moodwave.events.activity import CountsChunk
 from moodwave.events.cardiac import RrChunk
 from moodwave.events.reports import Diary
+from moodwave.ops.admission import admit
 from moodwave.simulation.activity import simulate_counts
 from moodwave.simulation.cardiac import simulate_rr
 from moodwave.stack import Stack
 from moodwave.streaming import Context, InProcess
-from moodwave.streaming.admission import admit
 from moodwave.streaming.bus import Subscription
 from moodwave.streaming.stage import installed_stages
 
@@ -135,9 +135,10 @@ def _fault_free(site: str, sent: dict[str, list[Event]]) -> list[Event]:
     enrol(context.registry, site, list(sent))
     stages = InProcess([name for name in installed_stages() if name != "archive"], context)
     events = [
-        admit(context.registry, site, device, upload.uplink or "", encode(upload), now)
+        event
         for device, uploads in sent.items()
         for upload in uploads
+        for event in admit(context.registry, site, device, upload.uplink or "", encode(upload), now)
     ]
     return events + stages.send(events) + stages.advance(now + timedelta(seconds=10))
 

@@ -11,10 +11,9 @@ from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from moodwave.errors import MoodwaveError
+from moodwave.errors import MoodwaveError, StoredFormatError
 from moodwave.events import RefusedError
-from moodwave.storage.store import StoredFormatError
-from moodwave.trial.entities import TakenError
+from moodwave.trial.entities import NotFoundError, TakenError
 
 from .rendering import render
 from .routing import json_response
@@ -57,4 +56,6 @@ def _explain(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
     if isinstance(error, RedisError | OSError | StoredFormatError):
         log.error("a request failed: %s", error)
         return 503, "a server behind this one cannot answer: try again shortly", None
+    if isinstance(error, NotFoundError):
+        return 404, str(error), None
     return 409 if isinstance(error, TakenError) else 422, str(error), None

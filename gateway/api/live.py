@@ -15,7 +15,7 @@ from moodwave.events import EegChunk, Event, encode_json, event_types
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodResult
-from moodwave.storage.views import IDENTITIES
+from moodwave.storage.device_status import IDENTITIES
 from moodwave.trial.entities import Device, Participant
 
 from .access import Caller

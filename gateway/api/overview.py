@@ -1,6 +1,6 @@
 """How a site is doing: who sent what on which day, and which devices need a look."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Annotated, Literal
 
 from msgspec import Struct
@@ -8,18 +8,18 @@ from msgspec import Struct
 from moodwave.events import doc
 from moodwave.events.fusion import Level, Status
 from moodwave.ops.connections import Connections
-from moodwave.storage import views
-from moodwave.storage.views import DeviceStatus, Month
+from moodwave.storage import results
+from moodwave.storage.device_status import DEVICE_STATUS, DeviceStatus
+from moodwave.storage.fusion import Outline, outlines
+from moodwave.trial.custody import CLOCK_WARNING_LASTS
 from moodwave.trial.entities import Device, Participant, Site
 
 DAYS = 28
 SILENT_AFTER = timedelta(hours=48)
-CLOCK_WARNING_LASTS = timedelta(days=7)
 RECENT_DAYS = 7
 """A level or a poor signal older than this is no longer the participant's present one."""
 
 DayState = Literal["complete", "partial", "missed", "open", "not_enrolled"]
-_NO_MONTH = Month()
 
 
 class Cell(Struct, frozen=True, gc=False):
@@ -66,13 +66,18 @@ def adherence(
     """Each participant's four weeks up to `until`, or to the site's today."""
     zone = connections.registry.time_zone(site.id)
     today = now.astimezone(zone).date()
-    days = [(day, views.month_group(site.id, day)) for day in window(until or today)]
-    groups = {group for _, group in days}
-    months = {group: connections.store.items(views.MONTHS, group=group) for group in groups}
+    days = window(until or today)
+    since, before = (
+        datetime.combine(day, time(), zone) for day in (days[0], days[-1] + timedelta(1))
+    )
+    records = outlines(connections.store, site.id, days[0], days[-1])
+    signal = results.good_signal(connections.store, site.id, since, before, zone)
     return [
         _row(
             who,
-            [(day, months[group].get(who.id, _NO_MONTH)) for day, group in days],
+            days,
+            records.get(who.id, {}),
+            signal.get(who.id, {}),
             who.consented_at.astimezone(zone).date() if who.consented_at else date.max,
             today,
         )
@@ -81,7 +86,7 @@ def adherence(
 
 
 def device_reports(connections: Connections, site: Site, now: datetime) -> list[DeviceReport]:
-    known = connections.store.items(views.DEVICE_STATUS, group=site.id)
+    known = connections.store.items(DEVICE_STATUS, group=site.id)
     return [
         device_report(connections, device, known.get(device.id), now)
         for device in connections.registry.devices(site.id)
@@ -107,10 +112,17 @@ def device_report(
     )
 
 
-def _row(who: Participant, days: list[tuple[date, Month]], first: date, today: date) -> Adherence:
+def _row(
+    who: Participant,
+    days: list[date],
+    records: dict[date, Outline],
+    good_signal: dict[date, bool],
+    first: date,
+    today: date,
+) -> Adherence:
     cells, due, with_data, missed = [], 0, 0, 0
-    for day, month in days:
-        record, good = month.days.get(day.day), month.good_signal.get(day.day)
+    for day in days:
+        record, good = records.get(day), good_signal.get(day)
         missing = record.missing if record and record.has_data else ()
         state: DayState
         if (record and record.has_data) or good is not None:
@@ -124,9 +136,9 @@ def _row(who: Participant, days: list[tuple[date, Month]], first: date, today: d
             state, due, missed = "missed", due + 1, missed + 1
         cells.append(Cell(day, state, missing, good is False))
     recent = days[-RECENT_DAYS:]
-    signal = [month.good_signal[day.day] for day, month in recent if day.day in month.good_signal]
-    records = [month.days[day.day] for day, month in reversed(recent) if day.day in month.days]
-    latest = next((each for each in records if each.level), records[0] if records else None)
+    signal = [good_signal[day] for day in recent if day in good_signal]
+    lately = [records[day] for day in reversed(recent) if day in records]
+    latest = next((record for record in lately if record.level), lately[0] if lately else None)
     return Adherence(
         participant=who.id,
         days=cells,

@@ -10,6 +10,7 @@ import uvicorn
 import uvloop
 
 from moodwave.ops.connections import Connections
+from moodwave.ops.jobs import keep_running_jobs
 from moodwave.storage import access
 from moodwave.streaming.monitor import Monitor
 
@@ -24,10 +25,11 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
     host, port = connections.settings.host, connections.settings.http_port
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with socket.create_server((host, port), family=family, backlog=1024) as listener:
-        if not connections.store.keys(access.USERS):
+        if not access.all_users(connections.store):
             link = access.administrator_link(connections.store, access.local_url(host, port))
             log.warning("first start: sign in, once and within a day, at %s", link)
         # Outside the main thread uvicorn leaves the signal handlers alone.
+        threading.Thread(target=keep_running_jobs, args=(connections, stop), daemon=True).start()
         with ThreadPoolExecutor(1, "http") as thread:
             thread.submit(uvloop.run, _run(connections, listener, monitor, stop)).result()
 

@@ -15,7 +15,7 @@ WINDOW_S = 15 * 60
 FAILURES_PER_USER = 5
 FAILURES_PER_ADDRESS = 30
 
-ATTEMPTS = Table("sign-in-attempts", float, Erasure.NOTHING_PERSONAL)
+ATTEMPTS = Table("sign-in-attempts", float, Erasure.NOTHING_PERSONAL, live=True)
 """Grouped by a hash of the name or the address, and gone after the window."""
 
 

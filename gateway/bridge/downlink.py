@@ -10,7 +10,7 @@ from moodwave.events.codec import Reader
 from moodwave.events.delivery import RefusalNotice
 from moodwave.mqtt import topics
 from moodwave.ops.connections import Connections
-from moodwave.storage.withdrawal import Withdrawals
+from moodwave.storage.exclusions import Exclusions
 from moodwave.streaming.monitor import Monitor
 
 log = logging.getLogger(__name__)
@@ -22,30 +22,30 @@ _FEED_CONFIRMED_WITHIN_S = 10
 
 class Downlink:
     def __init__(self, client: Client, connections: Connections, monitor: Monitor) -> None:
-        types = [each for each in event_types() if each.downlink or each.feed or each is Refusal]
-        self.topics = sorted({each.topic for each in types})
+        types = [kind for kind in event_types() if kind.downlink or kind.feed or kind is Refusal]
+        self.topics = sorted({kind.topic for kind in types})
         self._client, self._monitor, self._registry = client, monitor, connections.registry
         self._reader = Reader(types)
         self._subscription = connections.bus.subscribe(GROUP, self.topics)
         self._commit_at: float | None = None
 
-    def turn(self) -> dict[str, float]:
+    def forward_batch(self) -> dict[str, float]:
         """Forward a batch, and return how long after its upload each device got a result."""
         messages = self._subscription.poll(0.5)
         self._monitor.consumed(messages)
-        withdrawn = Withdrawals(self._registry)
+        excluded = Exclusions(self._registry)
         confirmations, delays_s, now = [], {}, time.time()
         for message in messages:
             try:
                 event = self._reader.read(message.payload)
-                if event is not None and event not in withdrawn:
+                if event is not None and event not in excluded:
                     confirmations += self._forward(event)
                     if event.device and event.received_at:
                         delays_s[event.device] = now - event.received_at.timestamp()
             except (RefusedError, ValueError):
                 log.warning("passed over an unusable message on %s", message.topic)
-        for each in confirmations:
-            _await_broker(each)
+        for sent in confirmations:
+            _await_broker(sent)
         if messages and self._commit_at is None:
             self._commit_at = time.monotonic() + _COMMIT_EVERY_S
         if self._commit_at is not None and time.monotonic() >= self._commit_at:

@@ -75,7 +75,7 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
     def send_down() -> None:
         while not stop.is_set():
             if client.is_connected():
-                uplink.intake.results_took(downlink.turn())
+                uplink.intake.results_took(downlink.forward_batch())
             else:
                 stop.wait(_GATHER_S)
         downlink.close()
@@ -98,7 +98,7 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
             started = time.monotonic()
             if client.is_connected() and subscriptions.confirmed:
                 monitor.beat()
-            uplink.turn()
+            uplink.publish_waiting()
             stop.wait(_GATHER_S - (time.monotonic() - started))
     finally:
         stop.set()
@@ -108,7 +108,7 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
     subscriptions.hold(frozenset())
     deadline = time.monotonic() + _DRAIN_WITHIN_S
     while uplink.intake.size and time.monotonic() < deadline:
-        uplink.turn()
+        uplink.publish_waiting()
         time.sleep(_GATHER_S)
     hang_up.set()
     network.result()

@@ -10,7 +10,6 @@ from hashlib import blake2b
 
 from moodwave.mqtt import topics
 from moodwave.ops.connections import Connections
-from moodwave.storage.registry import DEVICES
 
 REPLICAS_KEY = "mw:gateways"
 GONE_AFTER_S = 4
@@ -43,7 +42,7 @@ class Share:
     def _among(self, replicas: list[bytes]) -> frozenset[str]:
         return frozenset(
             topics.up(device.site, device.id, "#")
-            for device in self._connections.store.items(DEVICES).values()
+            for device in self._connections.registry.devices()
             if owner(device.id, replicas) == self._name
         )
 

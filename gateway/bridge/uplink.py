@@ -9,13 +9,12 @@ from prometheus_client import Counter, Gauge
 
 from moodwave.events import Ack, Chunk, Event, Refusal, RefusedError, SampledChunk, encode_json
 from moodwave.mqtt import topics
+from moodwave.ops.admission import BusyError, admit, refuse
 from moodwave.ops.connections import Connections
-from moodwave.storage.withdrawal import WithdrawnError
-from moodwave.streaming.admission import admit
 from moodwave.streaming.bus import publish_events
-from moodwave.streaming.message import refusal_of
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.worker import NOT_THE_EVENTS_FAULT, utc_now
+from moodwave.trial.uploads import read_upload
 
 from .intake import Intake, Upload
 
@@ -43,51 +42,47 @@ class Uplink:
         if not self.intake.offer(topics.parse_up(upload.topic)[1], upload):
             self._answer(upload, "busy", reason="too much is waiting: send it again later")
 
-    def turn(self) -> None:
+    def publish_waiting(self) -> None:
         """Put what is waiting on the bus, then answer each device."""
         uploads = self.intake.take()
         if not uploads:
             return
         with self._monitor.processing.time():
-            events = [self._admit(upload) for upload in uploads]
+            self._registry.refresh()
+            outcomes = [self._admit(upload) for upload in uploads]
+            events = [event for outcome in outcomes for event in outcome]
             publish_events(self._bus, events)
         self._monitor.published(events)
-        for upload, event in zip(uploads, events, strict=True):
-            if isinstance(event, Refusal):
-                self._answer(upload, "refused", reason=event.reason)
+        for upload, outcome in zip(uploads, outcomes, strict=True):
+            if not outcome:
+                self._answer(upload, "busy", reason="its recording is being moved: send it again")
+            elif isinstance(outcome[0], Refusal):
+                self._answer(upload, "refused", reason=outcome[0].reason)
             else:
-                self._answer(upload, "kept", event if isinstance(event, Chunk) else None)
+                self._answer(upload, "kept", _as_sent(upload, outcome[0]))
         for site in {event.site for event in events if not isinstance(event, Refusal)}:
             self._last_upload.labels(site).set_to_current_time()
 
-    def _admit(self, upload: Upload) -> Event:
+    def _admit(self, upload: Upload) -> list[Event]:
+        """Its events, or its dead letter, or nothing if it must come again."""
         site, device, kind = topics.parse_up(upload.topic)
         try:
-            event = admit(self._registry, site, device, kind, upload.payload, upload.received_at)
-        except WithdrawnError as error:
-            return refusal_of(
-                "gateway", upload.topic, b"", str(error), Event(site=site, time=upload.received_at)
-            )
+            events = admit(self._registry, site, device, kind, upload.payload, upload.received_at)
+        except BusyError:
+            return []
         except RefusedError as error:
-            reason = str(error)
+            refusal = error
         except NOT_THE_EVENTS_FAULT:
             raise
         except Exception as error:
             log.exception("an upload failed and went to dead-letter")
-            reason = f"the gateway could not read it ({type(error).__name__})"
+            refusal = RefusedError(f"the gateway could not read it ({type(error).__name__})")
         else:
-            if isinstance(event, SampledChunk):
-                signal_s = event.samples.shape[-1] / event.rate_hz
+            sampled = (event for event in events if isinstance(event, SampledChunk))
+            if signal_s := sum(chunk.samples.shape[-1] / chunk.rate_hz for chunk in sampled):
                 self.intake.refund(device, len(upload.payload), signal_s)
-            return event
-        wearers = self._registry.wearers(device, upload.received_at)
-        about = Event(
-            site=site,
-            device=device,
-            participant=wearers[0] if len(wearers) == 1 else None,
-            received_at=upload.received_at,
-        )
-        return refusal_of("gateway", upload.topic, upload.payload, reason, about)
+            return events
+        return [refuse(self._registry, upload.topic, upload.payload, refusal, upload.received_at)]
 
     def _answer(
         self,
@@ -108,3 +103,9 @@ class Uplink:
         )
         self._uploads.labels(status).inc()
         self._client.publish(topics.down(site, device, "ack"), encode_json(ack))
+
+
+def _as_sent(upload: Upload, first: Event) -> Chunk | None:
+    """A chunk with its device's sample numbers, which a later span of a recording does not keep."""
+    sent = read_upload(first.uplink or "", upload.payload) if first.attribution_id else first
+    return sent if isinstance(sent, Chunk) else None

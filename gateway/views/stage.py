@@ -1,116 +1,84 @@
-"""Folds results into the tables of `moodwave.storage.views`.
+"""Files reports, summaries, alerts and refusals in the record, and notes what devices did last.
 
 It reads nothing that comes by the second. Every write gives the same row whatever the order of
 events and however often they come, so the stage needs no state.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from functools import partial, reduce
-from typing import TypeVar, get_args
+from typing import get_args
 
 from msgspec.structs import replace
 
-from moodwave.events import Event, SampledChunk
+from moodwave.events import Event, Refusal, SampledChunk
 from moodwave.events.activity import AccelerationChunk, CountsChunk
+from moodwave.events.attribution import attribution_of
 from moodwave.events.cardiac import HrvWindow
 from moodwave.events.commands import ClockWarning
-from moodwave.events.fusion import Alert, DailyRecord
+from moodwave.events.fusion import Alert
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
-from moodwave.storage import views
-from moodwave.storage.store import Table
-from moodwave.storage.views import AnyReport, Day, DeviceStatus, Month
+from moodwave.storage.attributions import Attributions
+from moodwave.storage.device_status import DEVICE_STATUS, IDENTITIES, DeviceStatus
+from moodwave.storage.refusals import file_refusals
+from moodwave.storage.results import AnyReport, file_results
 from moodwave.streaming.stage import Stage, Stateless, Work
 
-T = TypeVar("T")
-Row = TypeVar("Row")
-_Grouped = dict[str, dict[str, list[T]]]
-"""By a table's group, and then by its key."""
-
-GOOD_QUALITY = 70
-GOOD_USABLE_SHARE = 0.5
+_SIGNS_OF_LIFE = (Identity, HrvWindow, CountsChunk, AccelerationChunk, ClockWarning)
 
 
 class Views(Stage[Stateless]):
     name = "views"
-    inputs = (
-        DailyRecord,
-        Alert,
-        MoodSummary,
-        Identity,
-        HrvWindow,
-        CountsChunk,
-        AccelerationChunk,
-        ClockWarning,
-        *get_args(AnyReport),
-    )
+    inputs = (Alert, MoodSummary, Refusal, *_SIGNS_OF_LIFE, *get_args(AnyReport))
     state_type = Stateless
     gather_s = 0.5
 
     def handle_batch(self, batch: Sequence[Work[Stateless]]) -> list[list[Event]]:
-        months: _Grouped[tuple[date, Event]] = defaultdict(lambda: defaultdict(list))
-        identities: _Grouped[Identity] = defaultdict(lambda: defaultdict(list))
-        devices: _Grouped[Event] = defaultdict(lambda: defaultdict(list))
-        for event in (event for work in batch for event in work.events):
-            if event.participant:
-                self._file(event, event.participant)
-                if day := self._day_of(event):
-                    months[views.month_group(event.site, day)][event.participant] += [(day, event)]
+        events = [event for work in batch for event in work.events]
+        self._file([event for event in events if _is_to_be_filed(event)])
+        identities: dict[str, list[Identity]] = defaultdict(list)
+        sites: dict[str, dict[str, list[Event]]] = defaultdict(lambda: defaultdict(list))
+        for event in events:
             if event.device and isinstance(event, Identity):
-                identities[""][event.device].append(event)
-            if event.device and not isinstance(event, DailyRecord | Alert | MoodSummary):
-                devices[event.site][event.device].append(event)
-        self._fold(views.IDENTITIES, identities, _latest)
-        self._fold(views.MONTHS, months, _month_with)
-        self._fold(views.DEVICE_STATUS, devices, _status_with)
+                identities[event.device].append(event)
+            if event.device and not isinstance(event, Alert | MoodSummary | Refusal):
+                sites[event.site][event.device].append(event)
+        store = self.context.store
+        store.update_many(IDENTITIES, {d: partial(_latest, news) for d, news in identities.items()})
+        for site, devices in sites.items():
+            changes = {device: partial(_status_with, news) for device, news in devices.items()}
+            store.update_many(DEVICE_STATUS, changes, group=site)
         return [[] for _ in batch]
 
-    def _fold(
-        self, table: Table[Row], news: _Grouped[T], fold: Callable[[list[T], Row | None], Row]
-    ) -> None:
-        for group, by_key in news.items():
-            changes = {key: partial(fold, each) for key, each in by_key.items()}
-            self.context.store.update_many(table, changes, group=group)
-
-    def _file(self, event: Event, participant: str) -> None:
+    def _file(self, events: list[Event]) -> None:
+        """Under the record's lock, so that nothing slips in behind a correction."""
+        if not events:
+            return
         store = self.context.store
-        if isinstance(event, Alert):
-            new = views.RaisedAlert(participant, event)
-            store.update(views.ALERTS, event.id, lambda found: found or new, group=event.site)
-        elif isinstance(event, MoodSummary):
-            key = f"{event.recorded_by}/{event.recording}"
-            store.put(views.RECORDINGS, key, event, group=participant)
-        elif isinstance(event, AnyReport):
-            store.put(views.REPORTS, event.id, views.Filed(event), group=participant)
-
-    def _day_of(self, event: Event) -> date | None:
-        if isinstance(event, MoodSummary):
-            return event.start.astimezone(self.context.registry.time_zone(event.site)).date()
-        return event.day if isinstance(event, DailyRecord) else None
+        with store.database.transaction():
+            ids = [attribution_of(event) or "" for event in events]
+            rows = Attributions(store.database).among(ids)
+            standing = []
+            for event, row in zip(events, map(rows.get, ids), strict=True):
+                if row and isinstance(event, Refusal) and not event.participant:
+                    event.candidates = (row.participant,) if row.participant else row.candidates
+                if row is None or row.status == "active":
+                    standing.append(event)
+            file_results(store, standing)
+            file_refusals(store, (event for event in standing if isinstance(event, Refusal)))
 
 
-def _month_with(dated: list[tuple[date, Event]], found: Month | None) -> Month:
-    month = found or Month()
-    for day, event in dated:
-        known = month.days.get(day.day)
-        if isinstance(event, MoodSummary):
-            month.good_signal[day.day] = month.good_signal.get(day.day) or _is_good(event)
-        elif isinstance(event, DailyRecord) and (known is None or known.revision < event.revision):
-            month.days[day.day] = Day(
-                event.revision, bool(event.present), event.missing, event.status, event.level
-            )
-    return month
+def _is_to_be_filed(event: Event) -> bool:
+    """The gateway files its own refusals, before it answers the device."""
+    if isinstance(event, Refusal):
+        return event.service != "gateway"
+    return not isinstance(event, _SIGNS_OF_LIFE)
 
 
 def _latest(news: list[Identity], found: Identity | None) -> Identity:
-    return max(*reversed(news), found or news[0], key=lambda each: (each.time, each.final))
-
-
-def _is_good(recording: MoodSummary) -> bool:
-    quality, share = recording.quality or 0, recording.usable_share or 0
-    return quality >= GOOD_QUALITY and share >= GOOD_USABLE_SHARE
+    return max(*reversed(news), found or news[0], key=lambda new: (new.time, new.final))
 
 
 def _status_with(events: list[Event], found: DeviceStatus | None) -> DeviceStatus:

@@ -1,23 +1,27 @@
 """The archive's layout: `v1/{event type}/site={site}/day={local day}/*.parquet`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Any
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
 from msgspec import Struct
 
-from moodwave.archive.columns import to_table
+from moodwave.archive.columns import ATTRIBUTION_COLUMNS, attributions_in, to_table
 from moodwave.archive.files import Files
 from moodwave.archive.lease import leased
 from moodwave.archive.partition import Partition
 from moodwave.errors import MoodwaveError
-from moodwave.events import Event
-from moodwave.storage.withdrawal import Withdrawals
+from moodwave.events import Event, event_types
+from moodwave.events.attribution import attribution_of
+from moodwave.storage import jobs
+from moodwave.storage.exclusions import Exclusions
 from moodwave.streaming import Context
+from moodwave.trial.attribution import RETIRED
 from moodwave.trial.entities import check_name
 
 FORMAT = 1
@@ -73,16 +77,16 @@ class Archive:
         for event in events:
             grouped[type(event), event.site].append(event)
         for (kind, site), of_series in grouped.items():
-            zone, days = registry.time_zone(site), defaultdict(list)
-            for event in of_series:
-                days[event.time.astimezone(zone).date()].append(event)
-            series = f"{self._root}/{kind.type_name()}/site={quote(site[:64], safe='')}"
+            series = self._series(kind.type_name(), site)
             with leased(self.context.store, series) as lease:
+                lease.hold()
+                registry.refresh()  # a job that changes the archive holds this lease too
+                zone, days = registry.time_zone(site), defaultdict(list)
+                for event in of_series:
+                    days[event.time.astimezone(zone).date()].append(event)
                 for day, rows in days.items():
                     lease.hold()
-                    withdrawn = Withdrawals(registry)
-                    if wanted := [row for row in rows if row not in withdrawn]:
-                        Partition(self.files, f"{series}/day={day}").add(to_table(wanted))
+                    self._add(Partition(self.files, f"{series}/day={day}"), rows)
 
     def read(
         self,
@@ -90,13 +94,21 @@ class Archive:
         selection: Selection = EVERYTHING,
         columns: Sequence[str] | None = None,
         only: Mapping[str, str] | None = None,
+        set_aside: bool = False,
     ) -> Iterator[Any]:
         """Arrow tables for the selected sites and days, each with `site` and `day` columns.
 
-        `only` keeps the rows whose columns have these values.
+        `only` keeps the rows whose columns have these values. Data that is held, discarded or
+        being moved is left out, unless `set_aside` asks for it.
         """
+        hidden = {} if set_aside else Exclusions(self.context.registry).set_aside
+        if hidden and columns and not set(columns) >= set(ATTRIBUTION_COLUMNS):
+            columns = [*columns, *ATTRIBUTION_COLUMNS]
         for site, day, partition in self._partitions(type_name, selection):
             for table in partition.tables(columns, only or {}):
+                if hidden:
+                    shown = [found not in hidden for found in attributions_in(table)]
+                    table = table.filter(pa.array(shown, pa.bool_()))
                 for name, value in (("site", site), ("day", day)):
                     if name not in table.column_names:
                         table = table.append_column(name, pa.repeat(value, table.num_rows))
@@ -108,15 +120,65 @@ class Archive:
 
     def remove(self, selection: Selection, unwanted: Callable[[dict[str, Any]], bool]) -> int:
         """Delete the rows that `unwanted` picks by participant, device, recording and time."""
-        removed = 0
+        columns = ["participant", "device", "recording", "time"]
+        return sum(
+            self._remove(partition, columns, lambda table: list(map(unwanted, table.to_pylist())))
+            for type_name in self.types()
+            for _, _, partition in self._partitions(type_name, selection)
+        )
+
+    def remove_attribution(
+        self, selection: Selection, attribution: str, moved: Collection[str]
+    ) -> None:
+        """Delete an attribution's results, and those of its uploads whose ids are in `moved`."""
+
+        def unwanted(is_upload: bool, table: Any) -> list[bool]:
+            rows = zip(attributions_in(table), table["id"].to_pylist(), strict=True)
+            return [of == attribution and (not is_upload or own in moved) for of, own in rows]
+
+        for kind in (kind for kind in event_types() if kind.topic != "command"):
+            for _, _, partition in self._partitions(kind.type_name(), selection):
+                self._remove(partition, ATTRIBUTION_COLUMNS, partial(unwanted, bool(kind.uplink)))
+
+    def refile(self, site: str) -> None:
+        """Move a site's rows to the folders of their local days, after a change of time zone."""
+        zone = self.context.registry.time_zone(site)
         for type_name in self.types():
-            for _, _, partition in self._partitions(type_name, selection):
-                with leased(self.context.store, partition.path.rpartition("/")[0]) as lease:
+            series = self._series(type_name, site)
+            with leased(self.context.store, series) as lease:
+                lease.hold()
+                for _, day, partition in self._partitions(type_name, Selection([site])):
+
+                    def days_of(table: Any) -> list[date]:
+                        return [time.astimezone(zone).date() for time in table["time"].to_pylist()]
+
                     lease.hold()
-                    removed += partition.remove(
-                        ["participant", "device", "recording", "time"], unwanted
-                    )
-        return removed
+                    if all(set(days_of(t)) <= {day} for t in partition.tables(["time"], {})):
+                        continue
+                    for table in partition.tables(None, {}):
+                        days = days_of(table)
+                        for other in set(days) - {day}:
+                            lease.hold()
+                            rows = table.filter(pa.array([found == other for found in days]))
+                            Partition(self.files, f"{series}/day={other}").add(rows)
+                    partition.remove(["time"], lambda t, day=day: [d != day for d in days_of(t)])  # type: ignore[misc]
+
+    def _add(self, partition: Partition, events: list[Event]) -> None:
+        excluded = Exclusions(self.context.registry)
+        if wanted := [event for event in events if excluded.belongs_in_archive(event)]:
+            partition.add(to_table(wanted))
+        for late in {attribution_of(e) for e in wanted if excluded.status_of(e) in RETIRED}:
+            jobs.request(self.context.store.database, jobs.REATTRIBUTION, late or "")
+
+    def _remove(
+        self, partition: Partition, columns: Sequence[str], unwanted: Callable[[Any], list[bool]]
+    ) -> int:
+        with leased(self.context.store, partition.path.rpartition("/")[0]) as lease:
+            lease.hold()
+            return partition.remove(columns, unwanted)
+
+    def _series(self, type_name: str, site: str) -> str:
+        return f"{self._root}/{type_name}/site={quote(site[:64], safe='')}"
 
     def _partitions(
         self, type_name: str, selection: Selection

@@ -10,7 +10,7 @@ import pyarrow as pa
 from msgspec import inspect
 
 from moodwave.events import Event, encode_json
-from moodwave.events.attribution import recording_of
+from moodwave.events.attribution import recording_of, usual_attribution
 
 E = TypeVar("E", bound=Event)
 
@@ -23,6 +23,7 @@ _SCALARS: dict[type, Any] = {
     inspect.IntType: pa.int64(),
     inspect.StrType: pa.string(),
 }
+ATTRIBUTION_COLUMNS = ("id", "attribution_id", "recorded_by", "device", "recording")
 _IN_THE_PATH = {"site"}
 
 
@@ -54,6 +55,22 @@ def to_events(kind: type[E], table: Any) -> Iterator[E]:
         if not row.get("attribution_id"):
             row.pop("attribution_id", None)
         yield msgspec.convert(row, kind)
+
+
+def attributions_in(table: Any) -> list[str]:
+    """`attribution_of` for each row of a table that has the `ATTRIBUTION_COLUMNS` of its type.
+
+    A row with no recording gives its own id, which is an attribution's only if it is a report.
+    """
+    nothing, usual = [None] * table.num_rows, cache(usual_attribution)
+    columns = (
+        table[name].to_pylist() if name in table.column_names else nothing
+        for name in ATTRIBUTION_COLUMNS
+    )
+    return [
+        spelt_out or (usual(recorder or device, recording) if recording else own_id)
+        for own_id, spelt_out, recorder, device, recording in zip(*columns, strict=True)
+    ]
 
 
 def _value(value: object) -> object:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from moodwave.storage import Erasure, Store, Table
 
 LEASE_S = 10.0
-_LEASES = Table("archive-leases", tuple[str, float], Erasure.NOTHING_PERSONAL)
+_LEASES = Table("archive-leases", tuple[str, float], Erasure.NOTHING_PERSONAL, live=True)
 
 
 class Lease:

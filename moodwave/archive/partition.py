@@ -62,7 +62,7 @@ class Partition:
                     wanted = _matching(self._read(name, list(only)), only) if only else None
                     if wanted is not None and not pc.any(wanted).as_py():
                         continue
-                    table = self._read(name, columns and ["id", *columns])
+                    table = self._read(name, columns and list(dict.fromkeys(["id", *columns])))
                 except FileNotFoundError:
                     continue
                 table = table if wanted is None else table.filter(wanted)
@@ -70,14 +70,13 @@ class Partition:
                 yield table.filter(pa.array([each not in seen for each in ids], pa.bool_()))
                 seen.update(ids)
 
-    def remove(self, columns: Sequence[str], unwanted: Callable[[dict[str, Any]], bool]) -> int:
-        """Delete the rows that `unwanted` picks, given those columns, and count them."""
+    def remove(self, columns: Sequence[str] | None, unwanted: Callable[[Any], list[bool]]) -> int:
+        """Delete the rows that `unwanted` marks in a table of those columns, and count them."""
         removed = 0
         for name in self._settled_sizes():
-            keep = [not unwanted(row) for row in self._read(name, columns).to_pylist()]
-            if not all(keep):
-                self._replace([name], self._read(name).filter(pa.array(keep)))
-                removed += keep.count(False)
+            if any(marks := unwanted(self._read(name, columns))):
+                self._replace([name], self._read(name).filter(pc.invert(pa.array(marks))))
+                removed += sum(marks)
         return removed
 
     def _read(self, name: str, columns: Sequence[str] | None = None) -> Any:

@@ -11,7 +11,7 @@ from moodwave.archive.columns import to_events
 from moodwave.archive.recordings import find_recordings, read_recording
 from moodwave.errors import MoodwaveError
 from moodwave.events import Chunk, Event, event_types
-from moodwave.storage.registry import DEVICES, PARTICIPANTS, SITES, STUDIES
+from moodwave.storage.schema import assignments
 from moodwave.streaming import Context, InProcess
 from moodwave.streaming.ordering import ABANDONED_AFTER
 from moodwave.streaming.stage import installed_stages
@@ -28,8 +28,8 @@ def reprocess(
     target = archive.of_run(run)
     if run in archive.runs():
         raise MoodwaveError(f"there is already a run called {run}: choose another name")
-    context = Context(options=options, data_dir=archive.context.data_dir)
-    _copy_registry(archive.context, context)
+    context = Context(archive.context.registry.copy().store, options, archive.context.data_dir)
+    context.store.database.execute(assignments.delete())  # every input comes with its owner
     runner = InProcess([name for name in installed_stages() if name not in _LIVE_ONLY], context)
     counts: Counter[str] = Counter()
     results = _results(runner, _inputs(archive, selection))
@@ -42,13 +42,6 @@ def reprocess(
     used = {name: value for name, value in options.items() if name.startswith(stages)}
     archive.files.write(f"{REPROCESSED}/{run}/options.json", json.dumps(used, indent=2).encode())
     return dict(sorted(counts.items()))
-
-
-def _copy_registry(live: Context, scratch: Context) -> None:
-    scratch.store.put_many(STUDIES, live.store.items(STUDIES))
-    scratch.store.put_many(SITES, live.store.items(SITES))
-    scratch.store.put_many(PARTICIPANTS, live.store.items(PARTICIPANTS))
-    scratch.store.put_many(DEVICES, live.store.items(DEVICES))
 
 
 def _inputs(archive: Archive, selection: Selection) -> Iterator[Event]:

@@ -14,7 +14,7 @@ from moodwave.archive.archive import Archive, Selection
 from moodwave.events import Chunk, Event, encode_json, event_types
 
 _FIRST = ["site", "participant", "day", "time"]
-_LEFT_OUT_TOPICS = {"command", "dead-letter", "eeg.features"}
+_LEFT_OUT_TOPICS = {"command", "correction", "dead-letter", "eeg.features"}
 """Housekeeping; and `eeg.attributed` has the same epochs as `eeg.features`, with their wearer."""
 
 
@@ -54,7 +54,8 @@ def _rows_of(archive: Archive, kind: type[Event], selection: Selection) -> Itera
 def _flat(table: Any) -> Any:
     while any(pa.types.is_struct(each) for each in table.schema.types):
         table = table.flatten()
-    return table.select(_FIRST + [name for name in table.column_names if name not in _FIRST])
+    rest = [name for name in table.column_names if name not in (*_FIRST, "attribution_id")]
+    return table.select(_FIRST + rest)
 
 
 def _conformed(table: Any, schema: Any) -> Any:

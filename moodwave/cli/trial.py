@@ -90,5 +90,5 @@ def audit(
     from moodwave.storage.audit import entries
 
     with open_trial() as (connections, _):
-        found = list(islice(entries(connections.store, site), limit or None))
+        found = list(islice(entries(connections.store, [site] if site else None), limit or None))
     show_rows("entries", found, as_json, without=("id",))

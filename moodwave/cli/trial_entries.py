@@ -160,7 +160,7 @@ def add_user(
 def rows_of(kind: Kind, connections: "Connections", site: str | None) -> Sequence[Struct]:
     from moodwave.ops.credentials import Credentials
     from moodwave.ops.users import profile_of
-    from moodwave.storage.access import USERS
+    from moodwave.storage.access import all_users
     from moodwave.trial.entities import require
 
     registry = connections.registry
@@ -177,7 +177,7 @@ def rows_of(kind: Kind, connections: "Connections", site: str | None) -> Sequenc
         case "assignments":
             return [a for each in registry.devices(site) for a in registry.assignments(each.id)]
         case "users":
-            users = connections.store.items(USERS).values()
+            users = all_users(connections.store)
             return [profile_of(each) for each in users if site in (None, each.site)]
         case "consumers":
             return [c for c in Credentials(connections, "").consumers() if site in (None, c.site)]

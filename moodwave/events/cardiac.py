@@ -53,6 +53,16 @@ class RrChunk(Chunk, kw_only=True, tag="ecg.rr"):
         ),
     ] = None
 
+    @property
+    def end_time(self) -> datetime:
+        """Without `beats_s`, earlier chunks' intervals are taken to be a quarter longer."""
+        if self.rr_ms.size == 0:
+            return self.start
+        if self.beats_s is not None:
+            return self.start + timedelta(seconds=float(self.beats_s[-1]))
+        length_ms = float(self.rr_ms.mean()) * (1.25 * self.first_sample + self.rr_ms.size)
+        return self.start + timedelta(seconds=min(length_ms / 1000, LONGEST_RECORDING_S))
+
     def from_sample(self, index: int) -> Self:
         rest = super().from_sample(index)
         if self.beats_s is None:

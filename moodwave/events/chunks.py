@@ -1,6 +1,7 @@
 """Pieces of a recording, as devices upload them."""
 
 from datetime import datetime, timedelta
+from math import ceil
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -44,6 +45,11 @@ class Chunk(Event, kw_only=True):
         return self.first_sample + int(self.samples.shape[-1])
 
     @property
+    def end_time(self) -> datetime:
+        """The latest that this chunk can reach, as far as it tells."""
+        return self.start
+
+    @property
     def layout(self) -> str:
         """What must not change within a recording, in words."""
         return f"{self.type_name()} from {self.start.timestamp():.3f}"
@@ -83,6 +89,14 @@ class SampledChunk(Chunk, kw_only=True):
     def layout(self) -> str:
         return f"{super().layout} at {self.rate_hz:g} Hz"
 
+    @property
+    def end_time(self) -> datetime:
+        return self.time_of(self.end_sample)
+
+    def index_at(self, time: datetime) -> int:
+        """The first sample that was taken at or after `time`."""
+        return ceil(((time - self.start).total_seconds() - 1e-6) * self.rate_hz)
+
     def time_of(self, index: int) -> datetime:
         """When the recording's sample `index` was taken."""
         return self.start + timedelta(seconds=index / self.rate_hz)
@@ -90,7 +104,7 @@ class SampledChunk(Chunk, kw_only=True):
     def validate(self) -> None:
         super().validate()
         try:
-            self.time = self.time_of(self.first_sample)
+            self.time = min(self.time_of(self.first_sample), self.end_time)
         except OverflowError:
             raise RefusedError("`first_sample` and `rate_hz` give an impossible time") from None
 

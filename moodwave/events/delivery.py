@@ -34,6 +34,9 @@ class Refusal(Event, kw_only=True, tag="refusal"):
     reason: Annotated[str, doc("What was wrong.")]
     payload: Annotated[bytes, doc("The message as it came; only its start if it was oversized.")]
     truncated: Annotated[bool, doc("The payload was cut, so it cannot be replayed.")] = False
+    candidates: Annotated[
+        tuple[str, ...], doc("Whose it may be. It is erased with any of them.")
+    ] = ()
 
 
 class RefusalNotice(Struct, kw_only=True):

@@ -11,7 +11,8 @@ from msgspec import Struct
 from moodwave.errors import MoodwaveError
 from moodwave.mqtt import topics
 from moodwave.storage.registry import Registry
-from moodwave.storage.store import Erasure, Store, Table
+from moodwave.storage.schema import broker_accounts
+from moodwave.storage.store import Store
 from moodwave.trial.entities import check_name
 
 CONSUMER_PREFIX = "_feed."
@@ -37,9 +38,6 @@ class Account(Struct, kw_only=True, frozen=True):
 
     def accepts(self, password: str) -> bool:
         return hmac.compare_digest(self.password_sha256, digest(password))
-
-
-ACCOUNTS = Table("mqtt-accounts", Account, Erasure.NOTHING_PERSONAL)
 
 
 class BrokerAdmin(Protocol):
@@ -73,9 +71,7 @@ class Accounts:
             device = self._registry.device(name)
             if device is None:
                 raise MoodwaveError(f"there is no device {name!r:.80}: add it first")
-            site = device.site
-            rights = (topics.up(site, name, "#"),), (topics.down(site, name, "#"),)
-            issued.append(self._new(name, site, name, *rights))
+            issued.append(self._new(name, device.site, name))
         return self._save(issued)
 
     def issue_consumer(self, name: str, site: str | None = None) -> Credential:
@@ -83,19 +79,19 @@ class Accounts:
         check_name("consumer", name)
         if site is not None and self._registry.site(site) is None:
             raise MoodwaveError(f"there is no site {site!r:.80}: add it first")
-        new = self._new(CONSUMER_PREFIX + name, site, None, (), (topics.all_feeds(site),))
+        new = self._new(CONSUMER_PREFIX + name, site, None)
         return self._save([new])[0]
 
     def revoke(self, username: str) -> None:
         """End a credential, given its username: a device's id, or `_feed.NAME`."""
-        if self._admin and self._store.get(ACCOUNTS, username):
+        if self._admin and self.accounts(username=username):
             self._admin.remove(username)
-        self._store.delete(ACCOUNTS, username)
+        self._store.database.execute(broker_accounts.delete().filter_by(username=username))
         self._registry.changed()
 
     def find(self, username: str) -> Account | None:
         return self._registry.cached(
-            "account", username, lambda: self._store.get(ACCOUNTS, username)
+            "account", username, lambda: self.accounts(username=username).get(username)
         )
 
     def refresh(self) -> None:
@@ -103,29 +99,42 @@ class Accounts:
         self._registry.refresh()
 
     def usernames(self) -> list[str]:
-        return self._store.keys(ACCOUNTS)
+        return list(self.accounts())
+
+    def accounts(self, **only: str) -> dict[str, Account]:
+        query = broker_accounts.select().filter_by(**only).order_by(broker_accounts.c.username)
+        rows = self._store.database.rows(query)
+        return {row.username: _account(row.username, row.password_sha256, row.site) for row in rows}
 
     def _new(
         self,
         username: str,
         site: str | None,
         device: str | None,
-        publish: tuple[str, ...],
-        subscribe: tuple[str, ...],
     ) -> tuple[Credential, Account]:
         password = secrets.token_hex(24)
         return (
             Credential(
                 url=self._url, username=username, password=password, site=site, device=device
             ),
-            Account(
-                password_sha256=digest(password), publish=publish, subscribe=subscribe, site=site
-            ),
+            _account(username, digest(password), site),
         )
 
     def _save(self, issued: list[tuple[Credential, Account]]) -> list[Credential]:
         if self._admin:
             self._admin.replace({c.username: (c.password, account) for c, account in issued})
-        self._store.put_many(ACCOUNTS, {c.username: account for c, account in issued})
+        rows = [
+            {"username": c.username, "password_sha256": account.password_sha256, "site": c.site}
+            for c, account in issued
+        ]
+        self._store.database.put(broker_accounts, rows)
         self._registry.changed()
         return [credential for credential, _ in issued]
+
+
+def _account(username: str, password_sha256: bytes, site: str | None) -> Account:
+    publish: tuple[str, ...] = (topics.up(site or "", username, "#"),)
+    subscribe = (topics.down(site or "", username, "#"),)
+    if username.startswith(CONSUMER_PREFIX):
+        publish, subscribe = (), (topics.all_feeds(site),)
+    return Account(password_sha256=password_sha256, publish=publish, subscribe=subscribe, site=site)

@@ -13,8 +13,9 @@ from moodwave.mqtt.accounts import Accounts
 from moodwave.mqtt.client import MqttAddress
 from moodwave.mqtt.mosquitto import MosquittoAdmin
 from moodwave.ops.settings import Settings, options_from_environment
+from moodwave.storage.database import SQLITE_FILE, Database
+from moodwave.storage.migrations import migrate
 from moodwave.storage.registry import Registry
-from moodwave.storage.rows import RedisRows
 from moodwave.storage.store import Store
 from moodwave.streaming.bus import Bus
 from moodwave.streaming.redis_bus import RedisBus
@@ -43,8 +44,16 @@ class Connections:
         return self._open_redis("MOODWAVE_REDIS_URL", self.settings.redis_url)
 
     @cached_property
+    def database(self) -> Database:
+        settings = self.settings
+        location = settings.database_url or settings.data_dir / SQLITE_FILE
+        migrate(database := Database(location, settings.tls_ca_file))
+        return database
+
+    @cached_property
     def store(self) -> Store:
-        return Store(RedisRows(self.redis))
+        redis = self.redis  # first, since without it there is no installation to make a record for
+        return Store(self.database, redis)
 
     @cached_property
     def registry(self) -> Registry:
@@ -83,7 +92,7 @@ class Connections:
         return Context(self.store, options_from_environment(), self.settings.data_dir)
 
     def close(self) -> None:
-        for name in ("bus", "redis"):
+        for name in ("bus", "redis", "database"):
             if name in vars(self):
                 vars(self).pop(name).close()
         if self._on_close:

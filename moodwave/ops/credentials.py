@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
-from moodwave.mqtt.accounts import ACCOUNTS, CONSUMER_PREFIX, Credential
+from moodwave.mqtt.accounts import CONSUMER_PREFIX, Credential
 from moodwave.ops.connections import Connections
 from moodwave.storage import audit
 from moodwave.trial.requests import NewConsumer
@@ -29,7 +29,7 @@ class Credentials:
         return issued
 
     def devices_without(self, site: str) -> list[str]:
-        have = set(self._connections.store.keys(ACCOUNTS))
+        have = set(self._connections.accounts.usernames())
         return [each.id for each in self._connections.registry.devices(site) if each.id not in have]
 
     def for_consumer(self, new: NewConsumer) -> Credential:
@@ -40,7 +40,7 @@ class Credentials:
     def consumers(self) -> list[Consumer]:
         return [
             Consumer(username.removeprefix(CONSUMER_PREFIX), account.site)
-            for username, account in self._connections.store.items(ACCOUNTS).items()
+            for username, account in self._connections.accounts.accounts().items()
             if username.startswith(CONSUMER_PREFIX)
         ]
 
@@ -48,7 +48,7 @@ class Credentials:
         self.revoke(CONSUMER_PREFIX + name)
 
     def revoke(self, username: str) -> None:
-        account = self._connections.store.get(ACCOUNTS, username)
+        account = self._connections.accounts.accounts(username=username).get(username)
         if account is None:
             raise MoodwaveError(f"{username.removeprefix(CONSUMER_PREFIX)!r:.80} has no credential")
         self._connections.accounts.revoke(username)

@@ -1,59 +1,48 @@
-"""Reading and replaying what was refused."""
-
-from datetime import datetime
+"""Sends what was refused through again."""
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Refusal, RefusedError, decode
-from moodwave.events.codec import Reader
 from moodwave.mqtt import topics
+from moodwave.ops.admission import admit
 from moodwave.ops.connections import Connections
-from moodwave.storage.store import Erasure, Table
-from moodwave.storage.withdrawal import Withdrawals
-from moodwave.streaming.admission import admit
+from moodwave.ops.jobs import relay_outbox
+from moodwave.storage import outbox, refusals
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
 
-REPLAYED = Table("dead-letters-replayed", datetime, Erasure.NOTHING_PERSONAL)
-
 
 def list_dead_letters(connections: Connections, site: str | None = None) -> list[Refusal]:
-    """What the bus still holds and nobody has replayed since it was refused, newest first."""
-    reader, withdrawn = Reader([Refusal]), Withdrawals(connections.registry)
-    found: dict[str, tuple[float, Refusal]] = {}
-    for message in connections.bus.history(Refusal.topic):
-        try:
-            letter = reader.read(message.payload)
-        except RefusedError:
-            continue
-        if isinstance(letter, Refusal) and site in (None, letter.site):
-            found[letter.id] = (message.published_at, letter)
-    replayed = connections.store.get_many(REPLAYED, found)
-    return [
-        letter
-        for refused_at, letter in sorted(found.values(), key=lambda each: -each[0])
-        if letter not in withdrawn
-        and (letter.id not in replayed or refused_at >= replayed[letter.id].timestamp() - 0.001)
-    ]
+    """What waits for someone to deal with it, newest first."""
+    return list(refusals.waiting(connections.store, None if site is None else [site]))
 
 
-def replay(connections: Connections, letter: Refusal) -> None:
+def replay(connections: Connections, letter: Refusal, owner: str | None = None) -> None:
     """Send a refused message through again, or raise `MoodwaveError` if it is still unusable.
 
-    One that a stage refuses a second time shows up in the list again.
+    `owner` is whose an upload is, where the assignments do not tell. One that a stage refuses a
+    second time shows up in the list again.
     """
     if letter.truncated:
         raise MoodwaveError("only the start of this oversized message was kept: send it again")
-    now = utc_now()
+    registry, is_upload = connections.registry, letter.source.startswith(topics.ROOT)
+    if owner and not is_upload:
+        raise MoodwaveError(f"{letter.service} refused this, not for want of an owner: replay it")
     try:
-        if letter.source.startswith(topics.ROOT):
-            event = admit(
-                connections.registry, *topics.parse_up(letter.source), letter.payload, now
+        if is_upload:
+            registry.refresh()
+            where, now = topics.parse_up(letter.source), utc_now()
+            events = admit(
+                registry, *where, letter.payload, now, received_at=letter.time, owner=owner
             )
         else:
-            event = decode(letter.payload)
+            events = [decode(letter.payload)]
     except RefusedError as error:
         raise MoodwaveError(f"it is still refused: {error}") from None
-    publish_events(connections.bus, [event])
-    connections.store.put_many(
-        REPLAYED, {letter.id: now}, keep_s=2 * connections.settings.bus_retention_s
-    )
+    if is_upload:
+        publish_events(connections.bus, events)
+        refusals.remove(connections.store, letter)
+        return
+    with registry.database.transaction():  # or a second refusal could be filed before this goes
+        refusals.remove(connections.store, letter)
+        outbox.post(connections.store, events)
+    relay_outbox(connections)

@@ -1,6 +1,5 @@
 """Enrols participants and devices from a sheet: all of it, or none if any row is wrong."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
@@ -11,9 +10,6 @@ from moodwave.errors import MoodwaveError
 from moodwave.events import doc
 from moodwave.formats import read_table
 from moodwave.ops.trial import Trial
-from moodwave.storage import registry
-from moodwave.storage.access import USERS
-from moodwave.storage.store import Store
 from moodwave.trial.dates import read_time
 from moodwave.trial.entities import require
 from moodwave.trial.requests import NewAssignment, NewDevice, NewParticipant, checked
@@ -49,8 +45,8 @@ def import_roster(
 ) -> Imported:
     """With `site`, every row must be of that site, and the sheet needs no `site` column."""
     rows, warnings = _read(source)
-    rehearsal, result = _copy_of(trial, rows), Imported(warnings=[*warnings])
-    problems = [*_apply(rehearsal, rows, site, result), *_case_twins(rehearsal, rows)]
+    copy, result = trial.registry.copy(), Imported(warnings=[*warnings])
+    problems = list(_apply(Trial(copy.store, copy, trial.actor), rows, site, result))
     if not problems and not dry_run:
         result = Imported(warnings=[*warnings])
         if late := list(_apply(trial, rows, site, result)):
@@ -79,17 +75,6 @@ def _read(source: Path | bytes) -> tuple[dict[int, _Row], list[str]]:
         for line, cells in table.rows
     }
     return rows, [*table.warnings, *warnings]
-
-
-def _copy_of(trial: Trial, rows: Mapping[int, _Row]) -> Trial:
-    """The set-up, in memory, to try the rows on."""
-    copy, store = Store(), trial.store
-    tables = (registry.SITES, registry.PARTICIPANTS, registry.DEVICES, registry.WITHDRAWN, USERS)
-    names = [table.hash_name("") for table in tables]
-    names += {registry.ASSIGNMENTS.hash_name(row["device"]) for row in rows.values()}
-    for name in names:
-        copy.hashes.put(name, store.hashes.get_all(name), None)
-    return Trial(copy, registry.Registry(copy), trial.actor)
 
 
 def _apply(
@@ -151,17 +136,6 @@ def _enrol(trial: Trial, row: _Row, site: str) -> bool:
     details = {"consented_at": consent, "consent_version": row["consent_version"]}
     trial.enrol(checked(NewParticipant, id=person, site=site, **details))
     return True
-
-
-def _case_twins(trial: Trial, rows: Mapping[int, _Row]) -> Iterator[str]:
-    """P-001 beside p-001 is a slip of a spreadsheet far more often than a second person."""
-    for column, spellings in (
-        ("participant", Counter(each.id.lower() for each in trial.registry.participants())),
-        ("device", Counter(each.id.lower() for each in trial.registry.devices())),
-    ):
-        for line, row in rows.items():
-            if spellings[row[column].lower()] > 1:
-                yield f"line {line}: {row[column]} differs from another {column} only in case"
 
 
 def _listed(lead: str, problems: list[str]) -> str:

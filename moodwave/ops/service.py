@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
@@ -17,7 +18,7 @@ from moodwave.ops.logs import configure_logging
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.streaming.redis_runner import run_on_redis
-from moodwave.streaming.redis_states import RedisStates
+from moodwave.streaming.redis_states import FencedError, RedisStates
 from moodwave.streaming.stage import UNHURRIED_S, Stage, installed_stages, load_stage
 
 log = logging.getLogger(__name__)
@@ -86,7 +87,7 @@ def _run_stage(
 ) -> None:
     if stage.gather_s >= UNHURRIED_S:
         os.nice(_NICENESS_ON_KAFKA if connections.on_kafka else _NICENESS_ON_REDIS)
-    bus, states = connections.bus, RedisStates(connections.redis, stage.name)
+    bus, states = connections.bus, RedisStates(connections.redis, stage.name, connections.store)
     if isinstance(bus, RedisBus):
         run_on_redis(stage, bus, states, monitor, stop)
     else:
@@ -95,6 +96,9 @@ def _run_stage(
 
         assert isinstance(bus, KafkaBus)
         run_on_faust(stage, bus, states, monitor, stop)
+    with suppress(FencedError):  # another replica has them in hand
+        while states.rest(idle_s=0):
+            pass
 
 
 def _run_broker(connections: Connections, monitor: Monitor, stop: threading.Event) -> None:

@@ -18,6 +18,7 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True)
 
     data_dir: Path = Path("moodwave-data")
+    database_url: str | None = Field(default=None, repr=False)
     bus_url: str | None = Field(default=None, repr=False)
     redis_url: str | None = Field(default=None, repr=False)
     mqtt_url: str | None = Field(default=None, repr=False)

@@ -1,5 +1,9 @@
-"""Changes to a trial's set-up, for the API and the command line alike. Each one is audited."""
+"""Changes to a trial's set-up, for the API and the command line alike.
 
+Each is one transaction with its audit entry, and with the corrections that it calls for.
+"""
+
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -7,11 +11,12 @@ from msgspec import UNSET, Struct
 from msgspec.structs import asdict, replace
 
 from moodwave.errors import MoodwaveError
+from moodwave.ops import corrections
 from moodwave.storage import audit
-from moodwave.storage.access import USERS
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Store
 from moodwave.trial import requests
+from moodwave.trial.custody import ERASED
 from moodwave.trial.dates import read_time
 from moodwave.trial.entities import (
     Assignment,
@@ -29,83 +34,103 @@ class Trial:
 
     def __init__(self, store: Store, registry: Registry, actor: str) -> None:
         self.store, self.registry, self.actor = store, registry, actor
+        self._transaction = store.database.transaction
 
     def add_study(self, new: requests.NewStudy) -> Study:
-        _refuse_if_taken("study", new.id, self.registry.study(new.id))
-        self.registry.put_study(study := Study(**asdict(new)))
-        self.audit("study.add", study.id, None, _in_words(new))
+        with self._transaction():
+            refuse_if_taken(self.registry, "study", new.id)
+            self.registry.put_study(study := Study(**asdict(new)))
+            self.audit("study.add", study.id, None, _in_words(new), new=study)
         return study
 
     def change_study(self, study: str, change: requests.StudyChange) -> Study:
-        changed = replace(require("study", study, self.registry.study(study)), **_given(change))
-        self.registry.put_study(changed)
-        self.audit("study.change", study, None, _in_words(change))
-        return changed
+        with self._transaction():
+            old = require("study", study, self.registry.study(study))
+            self.registry.put_study(new := replace(old, **_given(change)))
+            words, reason = _in_words(change), change.reason
+            self.audit("study.change", study, None, words, old=old, new=new, reason=reason)
+        return new
 
     def add_site(self, new: requests.NewSite) -> Site:
-        _refuse_if_taken("site", new.id, self.registry.site(new.id))
-        self.registry.put_site(site := Site(**asdict(new)))
-        self.audit("site.add", site.id, site.id, _in_words(new))
+        with self._transaction():
+            refuse_if_taken(self.registry, "site", new.id)
+            self.registry.put_site(site := Site(**asdict(new)))
+            self.audit("site.add", site.id, site.id, _in_words(new), new=site)
         return site
 
     def change_site(self, site: str, change: requests.SiteChange) -> Site:
-        changed = replace(require("site", site, self.registry.site(site)), **_given(change))
-        self.registry.put_site(changed)
-        self.audit("site.change", site, site, _in_words(change))
-        return changed
+        with self._transaction():
+            old = require("site", site, self.registry.site(site))
+            self.registry.put_site(new := replace(old, **_given(change)))
+            if new.time_zone != old.time_zone:
+                corrections.follow_zone(self.registry, new)
+            words, reason = _in_words(change), change.reason
+            self.audit("site.change", site, site, words, old=old, new=new, reason=reason)
+        return new
 
     def enrol(self, new: requests.NewParticipant) -> Participant:
-        registry = self.registry
-        known = registry.participant(new.id) or self.store.get(USERS, new.id)
-        _refuse_if_taken("participant", new.id, known or new.id in registry.withdrawn())
-        return self._consent("participant.enrol", Participant(id=new.id, site=new.site), new)
+        with self._transaction():
+            refuse_if_taken(self.registry, "participant", new.id)
+            return self._consent("participant.enrol", Participant(id=new.id, site=new.site), new)
 
     def record_consent(self, participant: str, consent: requests.Consent) -> Participant:
-        """Correct a consent, or note a renewed one."""
-        return self._consent("participant.consent", self._participant(participant), consent)
+        """Correct a consent or, with another version of the form, note a renewed one."""
+        with self._transaction(), corrections.following_consent(self.registry, participant):
+            return self._consent("participant.consent", self._participant(participant), consent)
 
     def add_device(self, new: requests.NewDevice) -> Device:
-        _refuse_if_taken("device", new.id, self.registry.device(new.id))
-        self.registry.put_device(device := Device(**asdict(new)))
-        self.audit("device.add", device.id, device.site)
+        with self._transaction():
+            refuse_if_taken(self.registry, "device", new.id)
+            self.registry.put_device(device := Device(**asdict(new)))
+            self.audit("device.add", device.id, device.site, new=device)
         return device
 
     def assign(self, device: str, new: requests.NewAssignment) -> Assignment:
-        """Repeating an assignment is harmless, and with the same start it changes the end."""
-        who = self._participant(new.participant)
-        if who.consented_at is None:
-            raise MoodwaveError(f"{who.id} has no consent on record: record it first")
-        zone, existing = self.registry.time_zone(who.site), self.registry.assignments(device)
-        end = read_time(new.end, zone, closing=True) if new.end else None
-        if new.start:
-            start: datetime | None = read_time(new.start, zone)
-            if start and start < who.consented_at:
-                raise MoodwaveError(f"an assignment cannot start before {who.id} consented")
-        else:
-            start = _usual_start(existing, who.id, who.consented_at, end)
-        assignment = Assignment(device=device, participant=who.id, start=start, end=end)
-        if assignment not in existing:
-            self.registry.assign(assignment)
-            span = f"from {start or 'the start'}" + (f" until {end}" if end else "")
-            self.audit("device.assign", device, who.site, f"to {who.id} {span}")
+        """Repeating an assignment is harmless, and with the same start it changes the end.
+
+        Stored data follows. But sharing with no start given leaves what is already someone's.
+        """
+        registry = self.registry
+        with self._transaction():
+            assignment, before = self._assignment(device, new), registry.assignments(device)
+            unsaid = not (new.start or new.end or new.handover)
+            with corrections.following_custody(registry, [device], keep_owned=unsaid):
+                if new.handover and assignment.start:
+                    registry.end_others(device, assignment.participant, assignment.start)
+                if assignment not in before:
+                    registry.assign(assignment)
+            until = f" until {assignment.end}" if assignment.end else ""
+            words = f"to {assignment.participant} from {assignment.start or 'the start'}{until}"
+            self._audit_custody("device.assign", device, before, words, new.reason)
         return assignment
 
-    def take_back(self, device: str, participant: str) -> None:
-        """End a participant's assignments to a device now, and cancel any still to come."""
-        who, now = self._participant(participant), datetime.now(UTC)
-        theirs = [each for each in self.registry.assignments(device) if each.participant == who.id]
-        unfinished = [each for each in theirs if each.end is None or each.end > now]
-        if not unfinished:
-            raise MoodwaveError(f"{who.id} does not have {device!r:.80} now")
-        for each in unfinished:
-            if each.start and each.start >= now:
-                self.registry.cancel(each)
-            else:
-                self.registry.assign(replace(each, end=now))
-        self.audit("device.take-back", device, who.site, f"from {who.id}")
+    def shared_with(self, assignment: Assignment) -> list[str]:
+        """Who else has the device during some of an assignment."""
+        others = self.registry.assignments(assignment.device)
+        sharing = {other.participant for other in others if other.overlaps(assignment)}
+        return sorted(sharing - {assignment.participant})
 
-    def audit(self, action: str, subject: str, site: str | None, detail: str = "") -> None:
-        audit.record(self.store, self.actor, action, subject, site, detail)
+    def take_back(self, device: str, participant: str, reason: str = "") -> None:
+        """End a participant's assignments to a device now, and cancel any still to come."""
+        registry = self.registry
+        with self._transaction():
+            who, now = self._participant(participant), datetime.now(UTC)
+            before = registry.assignments(device)
+            theirs = [a for a in before if a.participant == who.id and (not a.end or a.end > now)]
+            if not theirs:
+                raise MoodwaveError(f"{who.id} does not have {device!r:.80} now")
+            with corrections.following_custody(registry, [device], keep_owned=True):
+                for assignment in theirs:
+                    if assignment.start and assignment.start >= now:
+                        registry.cancel(assignment)
+                    else:
+                        registry.assign(replace(assignment, end=now))
+            self._audit_custody("device.take-back", device, before, f"from {who.id}", reason)
+
+    def audit(
+        self, action: str, subject: str, site: str | None, detail: str = "", **particulars: Any
+    ) -> None:
+        audit.record(self.store, self.actor, action, subject, site, detail, **particulars)
 
     def _participant(self, participant: str) -> Participant:
         gone = participant in self.registry.withdrawn()
@@ -113,37 +138,71 @@ class Trial:
             "participant", participant, None if gone else self.registry.participant(participant)
         )
 
-    def _consent(self, action: str, who: Participant, consent: requests.Consent) -> Participant:
-        when = read_time(consent.consented_at, self.registry.time_zone(who.site))
+    def _consent(self, action: str, old: Participant, consent: requests.Consent) -> Participant:
+        when = read_time(consent.consented_at, self.registry.time_zone(old.site))
         if when > datetime.now(UTC):
             raise MoodwaveError(f"the consent is dated {when:%Y-%m-%d}, which is in the future")
-        who = replace(who, consented_at=when, consent_version=consent.consent_version)
-        self.registry.put_participant(who)
-        version = f", version {who.consent_version}" if who.consent_version else ""
-        self.audit(action, who.id, who.site, f"consent of {when:%Y-%m-%d}{version}")
-        return who
+        new = replace(old, consented_at=when, consent_version=consent.consent_version)
+        self.registry.put_participant(new)
+        values = {"old": old if old.consented_at else None, "new": new, "reason": consent.reason}
+        self.audit(
+            action, new.id, new.site, f"consent of {when:%Y-%m-%d}", **values, about=[new.id]
+        )
+        return new
+
+    def _assignment(self, device: str, new: requests.NewAssignment) -> Assignment:
+        who = self._participant(new.participant)
+        consented_at, zone = self.registry.first_consent(who.id), self.registry.time_zone(who.site)
+        if consented_at is None:
+            raise MoodwaveError(f"{who.id} has no consent on record: record it first")
+        end = read_time(new.end, zone, closing=True) if new.end else None
+        if new.start:
+            start: datetime | None = read_time(new.start, zone)
+            if start and start < consented_at:
+                raise MoodwaveError(f"an assignment cannot start before {who.id} consented")
+        else:
+            start = self._usual_start(device, who.id, consented_at, end, new.handover)
+        return Assignment(device=device, participant=who.id, start=start, end=end)
+
+    def _usual_start(
+        self, device: str, who: str, consented_at: datetime, end: datetime | None, handover: bool
+    ) -> datetime | None:
+        """So that a device's late uploads are not put down to the person who had it next."""
+        now, custody = datetime.now(UTC), self.registry.custody(device)
+        if handover and custody.holders(now) - {who}:
+            return now
+        for known in self.registry.assignments(device):
+            if known.participant == who and (known.covers(now) or (end and known.end == end)):
+                return known.start
+        if ERASED in custody.latest_holders(now) and (end is None or end > now):
+            return now  # it may have gone on recording them until it came back
+        returns = (spell.end for spell in custody.assignments if spell.end and spell.end <= now)
+        return max([consented_at, *(time for time in returns if end is None or time < end)])
+
+    def _audit_custody(
+        self, action: str, device: str, before: Iterable[Assignment], words: str, reason: str
+    ) -> None:
+        was, is_now = set(before), set(self.registry.assignments(device))
+        if was != is_now:
+            site = require("device", device, self.registry.device(device)).site
+            old, new = (sorted(only, key=lambda a: a.key) for only in (was - is_now, is_now - was))
+            values = {"old": {"assignments": old}, "new": {"assignments": new}, "reason": reason}
+            self.audit(
+                action, device, site, words, **values, about=[a.participant for a in old + new]
+            )
 
 
-def _usual_start(
-    existing: list[Assignment], participant: str, consented_at: datetime, end: datetime | None
-) -> datetime | None:
-    """So that a device's late uploads are not put down to the person who had it next."""
-    now = datetime.now(UTC)
-    for each in existing:
-        if each.participant == participant and (each.covers(now) or (end and each.end == end)):
-            return each.start
-    returns = [each.end for each in existing if each.end and each.end <= now]
-    return max([consented_at, *(each for each in returns if end is None or each < end)])
-
-
-def _refuse_if_taken(what: str, name: str, found: object) -> None:
+def refuse_if_taken(registry: Registry, what: str, name: str) -> None:
     """The message is the same wherever the id is in use, so it tells no site about another."""
-    if found:
+    if (in_use := registry.spelling_in_use(what, name)) == name:
         raise TakenError(f"the id {name} is taken: give this {what} another")
+    if in_use:
+        raise TakenError(f"{name} differs from another {what} only in case: give it another id")
 
 
 def _given(request: Struct) -> dict[str, Any]:
-    return {name: value for name, value in asdict(request).items() if value is not UNSET}
+    fields = asdict(request).items()
+    return {name: value for name, value in fields if value is not UNSET and name != "reason"}
 
 
 def _in_words(request: Struct) -> str:

@@ -7,8 +7,9 @@ from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Name, doc
+from moodwave.ops.trial import refuse_if_taken
 from moodwave.storage import access, audit
-from moodwave.storage.access import USERS, Role, User
+from moodwave.storage.access import Role, User
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Store
 from moodwave.trial.entities import TakenError, check_name, require
@@ -42,7 +43,7 @@ class Users:
         self._store, self._registry, self._actor = store, registry, actor
 
     def find(self, user: str) -> User:
-        return require("user", user, self._store.get(USERS, user))
+        return require("user", user, access.find_user(self._store, user))
 
     def add(self, new: NewUser) -> User:
         check_name("user", new.id)
@@ -59,14 +60,18 @@ class Users:
             require("site", site, self._registry.site(site))
         pseudonym = new.id if new.role == "participant" else None
         user = User(id=new.id, role=new.role, site=site, participant=pseudonym)
-        if self._store.update(USERS, user.id, lambda found: found or user) != user:
-            raise TakenError(f"there is already a user {new.id}")
-        self._audit("user.add", user, user.role)
+        with self._store.database.transaction():
+            if access.find_user(self._store, user.id):
+                raise TakenError(f"there is already a user {new.id}")
+            if pseudonym is None:
+                refuse_if_taken(self._registry, "user", user.id)
+            access.put_user(self._store, user)
+            self._audit("user.add", user, user.role)
         return user
 
     def of_participant(self, participant: str) -> User:
         """A participant's own user, made when it is first needed."""
-        user = self._store.get(USERS, participant)
+        user = access.find_user(self._store, participant)
         if user is not None and user.participant != participant:
             raise TakenError(f"a member of staff signs in as {participant}: remove that user first")
         return user or self.add(NewUser(id=participant, role="participant"))
@@ -85,11 +90,12 @@ class Users:
         return access.sign_out_everywhere(self._store, user, None)
 
     def remove(self, user: User) -> None:
-        others = (each for each in self._store.items(USERS).values() if each.id != user.id)
-        if user.role == "administrator" and all(each.role != "administrator" for each in others):
-            raise MoodwaveError("this is the last administrator: add another first")
-        self._store.delete(USERS, user.id)
-        self._audit("user.remove", user)
+        with self._store.database.transaction():
+            administrators = access.all_users(self._store, role="administrator")
+            if [other.id for other in administrators] == [user.id]:
+                raise MoodwaveError("this is the last administrator: add another first")
+            access.delete_user(self._store, user.id)
+            self._audit("user.remove", user)
 
     def _audit(self, action: str, user: User, detail: str = "") -> None:
         audit.record(self._store, self._actor, action, user.id, user.site, detail)

@@ -7,9 +7,11 @@ from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from moodwave.errors import MoodwaveError
+from moodwave.events import decode_as, encode
+from moodwave.storage.schema import users
 from moodwave.storage.store import Erasure, Store, Table
 
 Role = Literal["administrator", "coordinator", "researcher", "participant"]
@@ -38,6 +40,8 @@ class User(Struct, kw_only=True, frozen=True):
     role: Role
     site: str | None = None
     """None is every site."""
+    study: str | None = None
+    """None is every study."""
     participant: str | None = None
     password: Password | None = None
     generation: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -54,11 +58,33 @@ class Grant(Struct, kw_only=True, frozen=True):
     expires_at: datetime
 
 
-USERS = Table("users", User, Erasure.BY_FIELD)
 GRANTS = Table("grants", Grant, Erasure.BY_FIELD)
 """Each is a group of its own, named by the hash of its secret, so that it expires alone."""
+SESSIONS = Table("sessions", Grant, Erasure.BY_FIELD, live=True)
 
 _NOBODYS_PASSWORD = Password(b"\0" * 16, b"")
+
+
+def find_user(store: Store, user: str) -> User | None:
+    return next(iter(all_users(store, id=user)), None)
+
+
+def all_users(store: Store, **only: str) -> list[User]:
+    rows = store.database.rows(users.select().filter_by(**only).order_by(users.c.id))
+    return [
+        User(**{**row._mapping, "password": row.password and decode_as(row.password, Password)})
+        for row in rows
+    ]
+
+
+def put_user(store: Store, user: User) -> None:
+    store.database.put(
+        users, [asdict(user) | {"password": user.password and encode(user.password)}]
+    )
+
+
+def delete_user(store: Store, user: str) -> None:
+    store.database.execute(users.delete().filter_by(id=user))
 
 
 def hash_password(text: str) -> Password:
@@ -77,7 +103,9 @@ def password_matches(user: User | None, text: str) -> bool:
 def sign_out_everywhere(store: Store, user: User, password: Password | None) -> User:
     """End a user's sessions, tokens and links, and leave them with `password`."""
     renewed = replace(user, password=password, generation=secrets.token_hex(8))
-    store.put(USERS, user.id, renewed)
+    with store.database.transaction():
+        if find_user(store, user.id):
+            put_user(store, renewed)
     return renewed
 
 
@@ -91,31 +119,31 @@ def grant(store: Store, user: User, kind: GrantKind, life: timedelta) -> str:
         generation=user.generation,
         expires_at=datetime.now(UTC) + life,
     )
-    store.put_many(GRANTS, {"": row}, group=_digest(secret), keep_s=int(life.total_seconds()) + 1)
+    keep_s = int(life.total_seconds()) + 1
+    store.put_many(_table(kind), {"": row}, group=_digest(secret), keep_s=keep_s)
     return secret
 
 
 def holder(store: Store, secret: str, kind: GrantKind) -> User | None:
     """Whom a secret stands for, if it still holds."""
-    row = store.get(GRANTS, "", group=_digest(secret))
+    row = store.get(_table(kind), "", group=_digest(secret))
     if row is None or row.kind != kind or row.expires_at <= datetime.now(UTC):
         return None
-    user = store.get(USERS, row.user)
+    user = find_user(store, row.user)
     return user if user and user.generation == row.generation else None
 
 
 def end_grant(store: Store, secret: str) -> None:
-    store.drop(GRANTS, group=_digest(secret))
+    for table in (GRANTS, SESSIONS):
+        store.drop(table, group=_digest(secret))
 
 
 def use_link(store: Store, secret: str) -> User | None:
     """Spend a sign-in link. Of two who try at once, only one gets the user."""
-    user, name = holder(store, secret, "link"), GRANTS.hash_name(_digest(secret))
-    [stored] = store.hashes.get(name, [""])
-    if user is None or stored is None or (row := GRANTS.read(stored)).generation != user.generation:
-        return None
-    lost = store.hashes.swap(name, {"": (stored, GRANTS.write(replace(row, generation="")))})
-    return None if lost else user
+    with store.database.transaction("links"):
+        if user := holder(store, secret, "link"):
+            end_grant(store, secret)
+    return user
 
 
 def local_url(host: str, port: int) -> str:
@@ -135,19 +163,22 @@ def administrator_link(store: Store, base_url: str) -> str:
 
 def first_administrator(store: Store) -> User:
     """An administrator, who is created without a password if there is none."""
-    users = store.items(USERS)
-    user = next((each for each in users.values() if each.role == "administrator"), None)
-    if user is None:
-        taken = FIRST_ADMINISTRATOR in users
+    with store.database.transaction():
+        if administrators := all_users(store, role="administrator"):
+            return administrators[0]
+        taken = find_user(store, FIRST_ADMINISTRATOR)
         name = FIRST_ADMINISTRATOR + (f"-{secrets.token_hex(2)}" if taken else "")
-        new = User(id=name, role="administrator")
-        user = store.update(USERS, name, lambda found: found or new)
+        put_user(store, user := User(id=name, role="administrator"))
     return user
 
 
 def awaits_first_password(store: Store) -> bool:
     """Whether no administrator can sign in without a link."""
-    return not any(u.role == "administrator" and u.password for u in store.items(USERS).values())
+    return not any(u.role == "administrator" and u.password for u in all_users(store))
+
+
+def _table(kind: GrantKind) -> Table[Grant]:
+    return SESSIONS if kind == "session" else GRANTS
 
 
 def _digest(secret: str) -> str:

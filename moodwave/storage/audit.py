@@ -1,17 +1,28 @@
-"""The audit log: who changed or exported what, and when. It outlives an erasure."""
+"""The audit log: who changed or copied what, when and why. Entries are never changed.
+
+An entry outlives an erasure. Its old and new values and its reason do not, if they are about the
+person erased.
+"""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
+import msgspec
 from msgspec import Struct
 
 from moodwave.events import Instant, doc
-from moodwave.storage.store import Erasure, Store, Table
+from moodwave.storage.schema import audit
+from moodwave.storage.store import Store
 
 COMMAND_LINE = "(command line)"
 """The actor behind a `moodwave` command. No user can have this name."""
+PLATFORM = "(platform)"
+"""The actor behind what the installation does by itself."""
+_READ_AT_ONCE = 200
+
+Values = Struct | Mapping[str, Any] | None
 
 
 class AuditEntry(Struct, kw_only=True, frozen=True):
@@ -24,42 +35,53 @@ class AuditEntry(Struct, kw_only=True, frozen=True):
     subject: Annotated[str, doc("The id of what it was done to.")]
     site: str | None = None
     detail: str = ""
-
-
-ENTRIES = Table("audit", AuditEntry, Erasure.KEPT)
-"""Grouped by UTC day, with which each id begins."""
-_DAYS = Table("audit-days", bool, Erasure.NOTHING_PERSONAL)
-_READ_AT_ONCE = 200
+    old: Annotated[dict[str, Any] | None, doc("What was there before.")] = None
+    new: Annotated[dict[str, Any] | None, doc("What is there since.")] = None
+    reason: Annotated[str, doc("Why, in the actor's words.")] = ""
 
 
 def record(
-    store: Store, actor: str, action: str, subject: str, site: str | None = None, detail: str = ""
-) -> AuditEntry:
+    store: Store,
+    actor: str,
+    action: str,
+    subject: str,
+    site: str | None = None,
+    detail: str = "",
+    *,
+    old: Values = None,
+    new: Values = None,
+    reason: str = "",
+    about: Iterable[str | None] = (),
+) -> None:
+    """`detail` stays for good, so it takes no free text. The rest goes with anyone in `about`."""
     now = datetime.now(UTC)
-    day = f"{now:%Y%m%d}"
-    entry = AuditEntry(
-        id=f"{day}-{now:%H%M%S%f}-{secrets.token_hex(2)}",
-        time=now,
-        actor=actor,
-        action=action,
-        subject=subject,
-        site=site,
-        detail=detail,
-    )
-    store.put(_DAYS, day, True)
-    store.put(ENTRIES, entry.id, entry, group=day)
-    return entry
+    particulars = msgspec.json.encode({"old": old, "new": new, "reason": reason})
+    row = {
+        "id": f"{now:%Y%m%d-%H%M%S%f}-{secrets.token_hex(2)}",
+        "time": now,
+        "actor": actor,
+        "action": action,
+        "subject": subject,
+        "site": site,
+        "detail": detail,
+        "sealed": store.vault.seal(particulars, about) if old or new or reason else None,
+    }
+    store.database.execute(audit.insert().values(row))
 
 
 def entries(
-    store: Store, site: str | None = None, before: str | None = None
+    store: Store, sites: Sequence[str] | None = None, before: str | None = None
 ) -> Iterator[AuditEntry]:
-    """The log of one site or of all, newest first, starting below the id `before`."""
-    for day in reversed(store.keys(_DAYS)):
-        if before is not None and day > before:
-            continue
-        ids = [each for each in store.keys(ENTRIES, group=day) if before is None or each < before]
-        ids.reverse()
-        for at in range(0, len(ids), _READ_AT_ONCE):
-            found = store.get_many(ENTRIES, ids[at : at + _READ_AT_ONCE], group=day)
-            yield from (each for each in found.values() if site in (None, each.site))
+    """The log of some sites or of all, newest first, starting below the id `before`."""
+    store.vault.withdrawn()
+    query = audit.select().order_by(audit.c.id.desc()).limit(_READ_AT_ONCE)
+    if sites is not None:
+        query = query.where(audit.c.site.in_(sites))
+    while rows := store.database.rows(
+        query if before is None else query.where(audit.c.id < before)
+    ):
+        for row in rows:
+            fields = dict(row._mapping)
+            particulars = (sealed := fields.pop("sealed")) and store.vault.open(sealed)
+            yield AuditEntry(**fields, **msgspec.json.decode(particulars or b"{}"))
+        before = rows[-1].id

@@ -1,18 +1,19 @@
-"""Recordings that need a coordinator: held ones to assign, and flagged ones to look at."""
+"""EEG whose wearer is in doubt: the epochs held back, and recordings that need a coordinator."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from moodwave.errors import MoodwaveError
-from moodwave.events import derive_id
-from moodwave.events.identity import RecordingAssigned
+from moodwave.events import doc
+from moodwave.events.attribution import attribution_in
+from moodwave.events.eeg import EegEnded, EegFeatures
 from moodwave.storage.store import Erasure, Store, Table
 
 
 class Review(Struct, kw_only=True, frozen=True):
-    """A finished recording that waits for a coordinator. For staff only."""
+    """A recording or a report that waits for a coordinator. For staff only."""
 
     kind: Literal["held", "flagged"]
     site: str
@@ -28,62 +29,34 @@ class Review(Struct, kw_only=True, frozen=True):
     scores: dict[str, float] = {}
     """Likeness to each candidate who has a template; higher is more alike."""
     threshold: float | None = None
+    attribution: Annotated[str, doc("Names it exactly, where `recording` might not.")] = ""
+    type: Annotated[str, doc("What was uploaded.")] = "eeg.chunk"
+
+
+class HeldPart(Struct, frozen=True):
+    candidates: tuple[str, ...]
+    """It may be any of theirs, so it goes when any of them withdraws."""
+    part: EegFeatures | EegEnded
 
 
 REVIEWS = Table("identity-reviews", Review, Erasure.BY_CANDIDATES)
-"""Grouped by site."""
+"""Grouped by site, and keyed by `recording_key`."""
+HELD = Table("identity-held", HeldPart, Erasure.BY_CANDIDATES)
+"""Grouped by `recording_key`; the keys sort in the order of arrival."""
 
 
-def recording_key(device: str, recording: str) -> str:
-    return f"{device}/{recording}"
+def reviews_at(store: Store, site: str) -> dict[str, Review]:
+    """What the identify service has held or flagged at a site, by key, oldest first."""
+    found = sorted(store.items(REVIEWS, group=site).items(), key=lambda item: item[1].start)
+    return {key: replace(review, attribution=attribution_in(key)) for key, review in found}
 
 
-def held_recordings(store: Store, site: str) -> list[Review]:
-    """A site's recordings that wait to be assigned, oldest first."""
-    return [each for each in _reviews(store, site) if each.kind == "held"]
+def close_reviews(store: Store, site: str, attribution: str) -> None:
+    keys = (key for key in store.keys(REVIEWS, group=site) if attribution_in(key) == attribution)
+    store.delete(REVIEWS, *keys, group=site)
 
 
-def flagged_recordings(store: Store, site: str) -> list[Review]:
-    """A site's recordings that were processed although the EEG did not match, oldest first."""
-    return [each for each in _reviews(store, site) if each.kind == "flagged"]
-
-
-def assignment_of(
-    store: Store, site: str, device: str, recording: str, participant: str | None, now: datetime
-) -> RecordingAssigned:
-    """The event to publish when a coordinator decides whose a recording is.
-
-    A held recording is then processed for `participant`; a flagged one is confirmed as theirs.
-    With None, a held recording is discarded and a flagged one stays a mismatch.
-    """
-    review = store.get(REVIEWS, recording_key(device, recording), group=site)
-    if review is None:
-        raise MoodwaveError(f"recording {recording!r:.80} is neither held nor flagged at this site")
-    _check_choice(review, participant)
-    return RecordingAssigned(
-        id=derive_id("identity.assignment", device, recording, participant, now.isoformat()),
-        site=site,
-        device=device,
-        participant=participant,
-        time=now,
-        received_at=now,
-        recording=recording,
-    )
-
-
-def choices(review: Review) -> tuple[str, ...]:
-    """Who a coordinator may name. A flagged recording's results are out, so it cannot move."""
-    return review.candidates
-
-
-def _check_choice(review: Review, participant: str | None) -> None:
-    if participant is not None and participant not in choices(review):
-        raise MoodwaveError(
-            "a flagged recording has been processed: confirm its participant, or name nobody"
-            if review.kind == "flagged"
-            else "that participant was not assigned to the device when it made this recording"
-        )
-
-
-def _reviews(store: Store, site: str) -> list[Review]:
-    return sorted(store.items(REVIEWS, group=site).values(), key=lambda each: each.start)
+def drop_held_epochs(store: Store, attribution: str) -> None:
+    for key in store.groups(HELD):
+        if attribution_in(key) == attribution:
+            store.drop(HELD, group=key)

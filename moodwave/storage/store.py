@@ -7,14 +7,13 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
-from moodwave.errors import MoodwaveError
+from moodwave.errors import StoredFormatError
 from moodwave.events import arrays, encode
-from moodwave.storage.rows import MemoryRows, Rows
+from moodwave.storage.database import Database
+from moodwave.storage.rows import Encoded, RedisRows, Rows, SqlRows
+from moodwave.storage.vault import Vault
 
 T = TypeVar("T")
-
-TABLE_PREFIX = "mw:table:"
-RULES_KEY = "mw:erasure-rules"
 
 
 class Erasure(StrEnum):
@@ -30,12 +29,23 @@ class Erasure(StrEnum):
     BY_CANDIDATES = "by-candidates"
     """Rows have a `candidates` list, and go when any of those withdraws."""
     KEPT = "kept"
-    """Kept on purpose, as the audit log is."""
+    """Kept on purpose."""
+
+    def owners(self, group: str, key: str, row: Any) -> tuple[str, ...]:
+        """The participants with whom a row goes. The row may be in its plain form."""
+        if self is Erasure.BY_GROUP or self is Erasure.BY_KEY:
+            names = [group if self is Erasure.BY_GROUP else key]
+        elif self is Erasure.BY_FIELD or self is Erasure.BY_CANDIDATES:
+            read: Any = row.get if isinstance(row, dict) else lambda name: getattr(row, name, None)
+            names = [read("participant"), *(read("candidates") or ())]
+        else:
+            names = []
+        return tuple(sorted({name for name in names if name}))
 
 
 @dataclass(frozen=True, eq=False)
 class Table(Generic[T]):
-    """Rows of one type, found by group and key. One group is one Redis hash."""
+    """Rows of one type, found by group and key."""
 
     name: str
     row_type: type[T]
@@ -44,19 +54,21 @@ class Table(Generic[T]):
     migrations: Mapping[int, Callable[[Any], Any]] = field(default_factory=dict)
     """For each older version, a function from its plain form to the next version's."""
 
-    def hash_name(self, group: str) -> str:
-        return f"{TABLE_PREFIX}{self.name}:{group}"
+    live: bool = False
+    """Keep it in Redis: it changes often, and losing it costs nothing.
+
+    Erasure looks at a live row's `participant` field, whatever the table's rule.
+    """
 
     def write(self, row: T) -> bytes:
         return bytes([self.version]) + encode(row)
 
+    def encoded(self, group: str, key: str, row: T) -> Encoded:
+        return Encoded(self.write(row), self.erasure.owners(group, key, row))
+
     def read(self, stored: bytes) -> T:
         body = upgrade(f"table {self.name}", stored[1:], stored[0], self.version, self.migrations)
         return msgspec.msgpack.decode(body, type=self.row_type, dec_hook=arrays.unpack)
-
-
-class StoredFormatError(MoodwaveError):
-    """Stored data is of a version that this release cannot read."""
 
 
 def upgrade(
@@ -77,39 +89,39 @@ def upgrade(
 
 
 class Store:
-    """Reads and writes tables: in Redis, or in memory when given nothing."""
+    """Reads and writes tables. Given nothing, it keeps them in a database in memory."""
 
-    def __init__(self, hashes: Rows | None = None) -> None:
-        self.hashes = hashes or MemoryRows()
-        self._declared: set[str] = set()
+    def __init__(self, database: Database | None = None, redis: Any = None) -> None:
+        self.database = database or Database()
+        self.vault = Vault(self.database)
+        self._lasting: Rows = SqlRows(self.database, self.vault)
+        self._live = self._lasting if redis is None else RedisRows(redis)
 
     def get(self, table: Table[T], key: str, *, group: str = "") -> T | None:
-        [stored] = self.hashes.get(table.hash_name(group), [key])
-        return None if stored is None else table.read(stored)
+        return self.get_many(table, [key], group=group).get(key)
 
     def get_many(self, table: Table[T], keys: Iterable[str], *, group: str = "") -> dict[str, T]:
         """The rows that exist among `keys`."""
         wanted = list(keys)
-        found = self.hashes.get(table.hash_name(group), wanted) if wanted else []
-        return {k: table.read(v) for k, v in zip(wanted, found, strict=True) if v is not None}
+        found = self._rows(table).get(table.name, group, wanted)
+        return {key: table.read(found[key]) for key in wanted if key in found}
 
     def get_across(self, table: Table[T], key: str, groups: Sequence[str]) -> dict[str, T]:
         """The row under `key` in each group that has one, in one round trip."""
-        found = self.hashes.get_across([table.hash_name(group) for group in groups], key)
-        return {g: table.read(v) for g, v in zip(groups, found, strict=True) if v is not None}
+        found = self._rows(table).get_across(table.name, groups, key)
+        return {group: table.read(found[group]) for group in groups if group in found}
 
     def items(self, table: Table[T], *, group: str = "") -> dict[str, T]:
         """Every row of a group, sorted by key."""
-        stored = self.hashes.get_all(table.hash_name(group))
-        return {key: table.read(stored[key]) for key in sorted(stored)}
+        found = self._rows(table).get(table.name, group, None)
+        return {key: table.read(found[key]) for key in sorted(found)}
 
     def keys(self, table: Table[T], *, group: str = "") -> list[str]:
-        return sorted(self.hashes.fields(table.hash_name(group)))
+        return sorted(self._rows(table).keys(table.name, group))
 
     def groups(self, table: Table[T]) -> list[str]:
-        """The groups that hold rows. This scans the database, so keep it off hot paths."""
-        prefix = table.hash_name("")
-        return sorted(name.removeprefix(prefix) for name in self.hashes.names(prefix))
+        """The groups that hold rows. This scans the table, so keep it off hot paths."""
+        return sorted(self._rows(table).groups(table.name))
 
     def put(self, table: Table[T], key: str, row: T, *, group: str = "") -> None:
         self.put_many(table, {key: row}, group=group)
@@ -117,11 +129,10 @@ class Store:
     def put_many(
         self, table: Table[T], rows: Mapping[str, T], *, group: str = "", keep_s: int | None = None
     ) -> None:
-        """Write rows. With `keep_s`, the whole group expires that long after this write."""
+        """Write rows. With `keep_s`, the whole group expires about that long after this write."""
         if rows:
-            self._declare(table)
-            stored = {key: table.write(row) for key, row in rows.items()}
-            self.hashes.put(table.hash_name(group), stored, keep_s)
+            encoded = {key: table.encoded(group, key, row) for key, row in rows.items()}
+            self._rows(table).put(table.name, group, encoded, keep_s)
 
     def update(
         self, table: Table[T], key: str, change: Callable[[T | None], T], *, group: str = ""
@@ -133,27 +144,24 @@ class Store:
         self, table: Table[T], changes: Mapping[str, Callable[[T | None], T]], *, group: str = ""
     ) -> dict[str, T]:
         """`update` for several rows, each atomic on its own, in one read and one write."""
-        name, rows, keys = table.hash_name(group), {}, list(changes)
+        stored, rows, keys = self._rows(table), {}, list(changes)
         while keys:
-            self._declare(table)
-            swaps = {}
-            for key, before in zip(keys, self.hashes.get(name, keys), strict=True):
+            found, swaps = stored.get(table.name, group, keys), {}
+            for key in keys:
+                before = found.get(key)
                 rows[key] = changes[key](None if before is None else table.read(before))
-                if (after := table.write(rows[key])) != before:
+                if (after := table.encoded(group, key, rows[key])).body != before:
                     swaps[key] = before, after
-            keys = self.hashes.swap(name, swaps) if swaps else []
+            keys = stored.swap(table.name, group, swaps) if swaps else []
         return rows
 
     def delete(self, table: Table[T], *keys: str, group: str = "") -> None:
         if keys:
-            self.hashes.delete(table.hash_name(group), keys)
+            self._rows(table).delete(table.name, group, keys)
 
     def drop(self, table: Table[T], *, group: str = "") -> None:
         """Delete a whole group."""
-        self.hashes.drop(table.hash_name(group))
+        self._rows(table).delete(table.name, group, None)
 
-    def _declare(self, table: Table[T]) -> None:
-        """Keep the rule beside the data, so that erasure covers tables it has never heard of."""
-        if table.name not in self._declared:
-            self.hashes.put(RULES_KEY, {table.name: table.erasure.value.encode()}, None)
-            self._declared.add(table.name)
+    def _rows(self, table: Table[T]) -> Rows:
+        return self._live if table.live else self._lasting

@@ -17,7 +17,7 @@ REPLAYABLE_S = 2 * 86400
 """How long a row outlives its use, so that a worker which crashed finds it again."""
 
 
-class Sitting(Struct, frozen=True):
+class EnrolledRecording(Struct, frozen=True):
     participant: str
     evidence: EpochSubsample
 
@@ -40,7 +40,7 @@ _COHORTS = Table("identity-cohorts", Gallery, Erasure.BY_CANDIDATES)
 
 Grouped like the templates, and by day.
 """
-SITTINGS = Table("identity-sittings", Sitting, Erasure.BY_FIELD)
+SITTINGS = Table("identity-sittings", EnrolledRecording, Erasure.BY_FIELD)
 """Each is a group of its own, so that it can expire alone."""
 TEMPLATES = Table("identity-templates", Template, Erasure.BY_KEY)
 """Grouped by site, features and leads: what must agree for two recordings to be comparable."""
@@ -64,7 +64,7 @@ class Templates:
         earlier = self._sittings([participant]).get(participant, [])
         if sitting not in earlier:
             self._store.drop(SITTINGS, group=sitting)  # a retired copy would still expire
-            self._store.put(SITTINGS, "", Sitting(participant, evidence), group=sitting)
+            self._store.put(SITTINGS, "", EnrolledRecording(participant, evidence), group=sitting)
 
         def with_it(before: Template | None) -> Template:
             known = before.sittings if before and not replace else ()
@@ -123,3 +123,17 @@ class Templates:
     def _sittings(self, people: Iterable[str]) -> dict[str, list[str]]:
         found = self._store.get_many(TEMPLATES, people, group=self._group)
         return {who: [each for _, each in template.sittings] for who, template in found.items()}
+
+
+def forget_recording(store: Store, site: str, participant: str, start: datetime) -> None:
+    """Take the recording that began at `start` out of a participant's templates."""
+    groups = [group for group in store.groups(TEMPLATES) if group.startswith(f"{site}/")]
+    with store.database.transaction():
+        for group, template in store.get_across(TEMPLATES, participant, groups).items():
+            kept = tuple(entry for entry in template.sittings if entry[0] != start)
+            for _, enrolled in set(template.sittings) - set(kept):
+                store.drop(SITTINGS, group=enrolled)
+            if kept:
+                store.put(TEMPLATES, participant, Template(kept), group=group)
+            else:
+                store.delete(TEMPLATES, participant, group=group)

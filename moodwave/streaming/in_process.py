@@ -5,11 +5,11 @@ from datetime import datetime
 from typing import Any
 
 from moodwave.events import Event
-from moodwave.streaming.admission import stamp
 from moodwave.streaming.message import to_message
 from moodwave.streaming.stage import Context, Stage, input_topics, load_stage
 from moodwave.streaming.states import MemoryStates
 from moodwave.streaming.worker import Worker, utc_now
+from moodwave.trial.uploads import stamp
 
 
 class InProcess:

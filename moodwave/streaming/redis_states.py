@@ -1,14 +1,17 @@
 """Stage state in Redis, fenced so that a worker that lost its partition cannot write."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import msgspec
 
-from moodwave.storage.store import StoredFormatError
-from moodwave.streaming.states import STATE_FORMAT, StoredState
+from moodwave.storage.store import Store
+from moodwave.streaming.resting_states import RestingStates
+from moodwave.streaming.states import StoredState, read_state
 
+RESTING_AFTER_S = 90.0
 STATE_PREFIX = "mw:state:"
 TIMERS_PREFIX = "mw:timers:"
 FENCES_PREFIX = "mw:fences:"
@@ -30,31 +33,84 @@ for k = 2, #KEYS, 2 do
 end
 return 1
 """
-_TIMERS_PER_TURN = 200
-_states = msgspec.msgpack.Decoder(StoredState)
+_TIMERS_AT_ONCE = _RESTED_AT_ONCE = 200
 
 
 class FencedError(ConnectionError):
-    """Another worker has taken over this one's partitions."""
+    def __init__(self, stage: str) -> None:
+        super().__init__(f"another {stage} worker has taken over, or Redis has lost its data")
 
 
 class RedisStates:
-    def __init__(self, redis: Any, stage: str) -> None:
-        self._redis = redis
-        self._stage = stage
+    def __init__(self, redis: Any, stage: str, store: Store) -> None:
+        self._redis, self._stage = redis, stage
+        self._resting = RestingStates(store, stage)
         self._save = redis.register_script(_SAVE)
         self._tokens: dict[int, int] = {}
+        self._saved_at: dict[str, float] = {}
+        """For each state that is in Redis, oldest first."""
 
     def claim(self, partitions: Iterable[int]) -> None:
         """Become the only writer of these partitions' state, and give up any others."""
-        fences = FENCES_PREFIX + self._stage
-        self._tokens = {each: self._redis.hincrby(fences, str(each), 1) for each in partitions}
+        fences, prefix = FENCES_PREFIX + self._stage, self._state_key("")
+        self._tokens = {
+            number: self._redis.hincrby(fences, str(number), 1) for number in partitions
+        }
+        for partition in self._tokens:
+            if timers := self._resting.timers(partition):
+                self._redis.zadd(self._timers_key(partition), timers, nx=True)
+        names = self._redis.scan_iter(prefix + "*", count=5000)
+        self._saved_at = dict.fromkeys((n.decode().removeprefix(prefix) for n in names), 0.0)
 
     def load(self, keys: Sequence[str]) -> list[StoredState | None]:
-        stored = self._redis.mget([self._state_key(key) for key in keys])
-        return [None if each is None else _read(each) for each in stored]
+        found = self._in_redis(keys)
+        found |= self._resting.load([key for key in keys if key not in found])
+        return [found.get(key) for key in keys]
 
     def save(self, states: Mapping[str, StoredState]) -> None:
+        now = time.time()
+        for key, stored in states.items():
+            stored.saved_at = max(now, stored.saved_at + 0.001)
+            self._saved_at.pop(key, None)
+            self._saved_at[key] = now
+        self._write(states, keep=True)
+        self._resting.delete([key for key, stored in states.items() if not stored.state])
+
+    def rest(self, idle_s: float = RESTING_AFTER_S) -> bool:
+        """Move some of the states that have been idle so long to SQL. False if there were none."""
+        since = time.time() - idle_s
+        idle = takewhile(lambda key: self._saved_at[key] <= since, self._saved_at)
+        keys = list(islice(idle, _RESTED_AT_ONCE))
+        if keys:
+            found = self._in_redis(keys).items()
+            ours = {key: stored for key, stored in found if stored.partition in self._tokens}
+            for stored in ours.values():
+                stored.saved_at = stored.saved_at or time.time()
+            self._resting.save(ours)
+            self._write(ours, keep=False)
+            for key in keys:
+                del self._saved_at[key]
+        return bool(keys)
+
+    def due(self, now: float) -> dict[str, int]:
+        pipeline = self._redis.pipeline(transaction=False)
+        for partition in self._tokens:
+            pipeline.zrangebyscore(self._timers_key(partition), "-inf", now, 0, _TIMERS_AT_ONCE)
+        found = zip(self._tokens, pipeline.execute(), strict=True)
+        return {key.decode(): partition for partition, keys in found for key in keys}
+
+    def _in_redis(self, keys: Sequence[str]) -> dict[str, StoredState]:
+        """A Redis that has lost the fences has lost the states too: that is no fresh start."""
+        pipeline = self._redis.pipeline().hgetall(FENCES_PREFIX + self._stage)
+        fences, found = pipeline.mget([self._state_key(key) for key in keys]).execute()
+        if any(
+            fences.get(b"%d" % number) != b"%d" % token for number, token in self._tokens.items()
+        ):
+            raise FencedError(self._stage)
+        return {key: read_state(body) for key, body in zip(keys, found, strict=True) if body}
+
+    def _write(self, states: Mapping[str, StoredState], keep: bool) -> None:
+        """Set each state's timer, and either store the state or remove it."""
         if not states:
             return
         keys = [FENCES_PREFIX + self._stage]
@@ -62,19 +118,12 @@ class RedisStates:
             len(self._tokens),
             *(n for pair in self._tokens.items() for n in pair),
         ]
-        for key, slot in states.items():
-            keys += (self._state_key(key), self._timers_key(slot.partition))
-            stored = msgspec.msgpack.encode(slot) if slot.state else b""
-            args += (key, stored, slot.keep_s or "", slot.wake_at or "")
+        for key, stored in states.items():
+            keys += (self._state_key(key), self._timers_key(stored.partition))
+            body = msgspec.msgpack.encode(stored) if keep and stored.state else b""
+            args += (key, body, stored.keep_s or "", stored.wake_at or "")
         if not self._save(keys=keys, args=args):
-            raise FencedError(f"another {self._stage} worker has taken over; this one must stop")
-
-    def due(self, now: float) -> dict[str, int]:
-        pipeline = self._redis.pipeline(transaction=False)
-        for partition in self._tokens:
-            pipeline.zrangebyscore(self._timers_key(partition), "-inf", now, 0, _TIMERS_PER_TURN)
-        found = zip(self._tokens, pipeline.execute(), strict=True)
-        return {key.decode(): partition for partition, keys in found for key in keys}
+            raise FencedError(self._stage)
 
     def _state_key(self, key: str) -> str:
         return f"{STATE_PREFIX}{self._stage}:{key}"
@@ -91,16 +140,9 @@ def erase_state(redis: Any, unwanted: Callable[[StoredState], bool]) -> int:
     erased = 0
     names = redis.scan_iter(STATE_PREFIX + "*", count=1000)
     while page := list(islice(names, 200)):
-        for name, stored in zip(page, redis.mget(page), strict=True):
-            if stored is not None and unwanted(slot := _read(stored)):
+        for name, body in zip(page, redis.mget(page), strict=True):
+            if body is not None and unwanted(stored := read_state(body)):
                 stage, _, key = name.decode().removeprefix(STATE_PREFIX).partition(":")
-                redis.zrem(f"{TIMERS_PREFIX}{stage}:{slot.partition}", key)
+                redis.zrem(f"{TIMERS_PREFIX}{stage}:{stored.partition}", key)
                 erased += redis.delete(name)
     return erased
-
-
-def _read(stored: bytes) -> StoredState:
-    slot = _states.decode(stored)
-    if slot.format > STATE_FORMAT:
-        raise StoredFormatError("stage state was written by a later release: run that one")
-    return slot

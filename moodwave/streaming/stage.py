@@ -12,6 +12,7 @@ import msgspec
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Event
+from moodwave.storage.exclusions import Exclusions
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Store
 
@@ -89,6 +90,10 @@ class Stage(Generic[S]):
         """Which state an event belongs to. It may narrow `event.key`, never widen it."""
         return str(event.key)
 
+    def _accepts(self, event: Event, excluded: Exclusions) -> bool:
+        """Data that is erased, held or being moved reaches no stage but the archive."""
+        return event not in excluded
+
     def handle(self, state: S, event: Any) -> Iterable[Event]:
         """The results of one event. Give each an id from `derive_id`."""
         raise NotImplementedError
@@ -129,4 +134,4 @@ def load_stage(name: str) -> type[Stage[Any]]:
 
 
 def input_topics(stage: Stage[Any] | type[Stage[Any]]) -> list[str]:
-    return sorted({each.topic for each in stage.inputs})
+    return sorted({kind.topic for kind in stage.inputs})

@@ -1,10 +1,15 @@
 """Where a stage's state rests between batches, with what the worker must remember about it."""
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from hashlib import blake2b
 from typing import Protocol
 
+import msgspec
 from msgspec import Struct, field
+
+from moodwave.errors import StoredFormatError
+from moodwave.events.attribution import usual_attribution
 
 STATE_FORMAT = 1
 
@@ -57,6 +62,32 @@ class StoredState(Struct):
     """Of the one recording that this state is about, if its events spell it out."""
     wake_at: float | None = None
     keep_s: int | None = None
+    saved_at: float = 0.0
+    """Rises with every save, even if the next worker's clock is behind."""
+
+    @property
+    def owners(self) -> set[str]:
+        """The participants and attributions with whom this state is erased."""
+        unowned = (self.attribution_id or usual_attribution(*name) for name in self.unowned)
+        return {*self.participants, *unowned}
+
+    @property
+    def expires_at(self) -> datetime | None:
+        return (
+            None
+            if self.keep_s is None
+            else datetime.fromtimestamp(self.saved_at + self.keep_s, UTC)
+        )
+
+
+_decoder = msgspec.msgpack.Decoder(StoredState)
+
+
+def read_state(encoded: bytes) -> StoredState:
+    stored = _decoder.decode(encoded)
+    if stored.format > STATE_FORMAT:
+        raise StoredFormatError("stage state was written by a later release: run that one")
+    return stored
 
 
 class StateStore(Protocol):

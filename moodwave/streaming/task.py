@@ -7,8 +7,8 @@ from typing import Any
 from moodwave.events import Event
 from moodwave.streaming.message import Message
 from moodwave.streaming.monitor import Monitor
+from moodwave.streaming.redis_states import RedisStates
 from moodwave.streaming.stage import Stage
-from moodwave.streaming.states import StateStore
 from moodwave.streaming.worker import Worker, utc_now
 
 BATCH_LIMIT = 500
@@ -19,15 +19,15 @@ _CAUGHT_UP_S = 10.0
 
 
 class Task:
-    """One spell of work on a set of partitions. A runner alternates `turn` with publishing."""
+    """The work on one assignment of partitions. A runner alternates `process` with publishing."""
 
-    def __init__(self, stage: Stage[Any], states: StateStore, monitor: Monitor) -> None:
+    def __init__(self, stage: Stage[Any], states: RedisStates, monitor: Monitor) -> None:
         self._worker = Worker(stage, states)
-        self._stage = stage
+        self._stage, self._states = stage, states
         self._monitor = monitor
         self._unsaved = self._unsaved_bytes = 0
         self._saved_at = self._heard_at = time.monotonic()
-        self._timers_at = time.monotonic() + _SETTLE_S
+        self._timers_at = self._rest_at = time.monotonic() + _SETTLE_S
 
     @property
     def has_unsaved_work(self) -> bool:
@@ -62,6 +62,9 @@ class Task:
         elif time.monotonic() >= self._timers_at:
             self._timers_at = time.monotonic() + _TIMERS_EVERY_S
             results += self._worker.wake(utc_now())
+        if time.monotonic() >= self._rest_at:
+            self._rest_at = time.monotonic() + _TIMERS_EVERY_S
+            self._states.rest()
         self._unsaved += max(len(messages), len(results))
         self._unsaved_bytes += sum(len(each.payload) for each in messages)
         return results

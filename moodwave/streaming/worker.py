@@ -6,14 +6,16 @@ from datetime import UTC, datetime
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgspec
+from msgspec import UNSET
 from redis import RedisError
 
-from moodwave.errors import MoodwaveError
+from moodwave.errors import MoodwaveError, StoredFormatError
 from moodwave.events import Event, RefusedError, arrays, derive_id, encode
-from moodwave.events.attribution import recording_of
+from moodwave.events.attribution import attribution_of, recording_of
 from moodwave.events.codec import Reader
-from moodwave.storage.store import StoredFormatError, upgrade
-from moodwave.storage.withdrawal import Withdrawals
+from moodwave.events.corrections import Correction
+from moodwave.storage.exclusions import Exclusions
+from moodwave.storage.store import upgrade
 from moodwave.streaming.message import Message, refusal_of
 from moodwave.streaming.stage import Stage, Stateless, Work
 from moodwave.streaming.states import RecentIds, StateStore, StoredState, mark_of
@@ -52,7 +54,6 @@ class Worker(Generic[S]):
     def process(self, messages: Sequence[Message], now: datetime) -> list[Event]:
         """The results of a batch, dead letters included."""
         results: list[Event] = []
-        withdrawn = Withdrawals(self.stage.context.registry)
         inputs = []
         for message in messages:
             try:
@@ -60,13 +61,18 @@ class Worker(Generic[S]):
             except RefusedError as error:
                 results.append(self._refuse(message, error, Event(time=now)))
                 continue
-            if event is not None and event not in withdrawn:
+            if event is not None:
                 inputs.append((event, message))
+        registry = self.stage.context.registry
+        if any(event.attribution_id or isinstance(event, Correction) for event, _ in inputs):
+            registry.refresh()  # these can come of a change that was made just now
+        excluded = Exclusions(registry)
+        inputs = [pair for pair in inputs if self.stage._accepts(pair[0], excluded)]
         stateless = self.stage.state_type is Stateless
         results += self._handle(
-            {"": [_Input(*each, b"") for each in inputs]} if stateless else self._fresh(inputs), now
+            {"": [_Input(*pair, b"") for pair in inputs]} if stateless else self._fresh(inputs), now
         )
-        return [result for result in results if result not in withdrawn]
+        return [result for result in results if result not in excluded]
 
     def wake(self, now: datetime) -> list[Event]:
         """The results of the timers that are due."""
@@ -74,7 +80,7 @@ class Worker(Generic[S]):
         self._load(list(due))
         for key, partition in due.items():
             self._open[key].partition = partition
-        withdrawn = Withdrawals(self.stage.context.registry)
+        excluded = Exclusions(self.stage.context.registry)
         results: list[Event] = []
         for stored in self._open.values():
             if stored.wake_at is None or stored.wake_at > now.timestamp():
@@ -90,15 +96,15 @@ class Worker(Generic[S]):
                 log.exception("a timer failed and was dropped")
                 stored.wake_at = None
             else:
-                results += (each for each in woken if each not in withdrawn)
+                results += (event for event in woken if event not in excluded)
         return results
 
     def checkpoint(self) -> None:
         """Make everything since the last checkpoint durable."""
         self.stage.flush()
-        withdrawn = Withdrawals(self.stage.context.registry)
+        excluded = Exclusions(self.stage.context.registry)
         for key, stored in self._open.items():
-            if withdrawn.passed_through(stored.participants, stored.unowned):
+            if excluded.covers(stored.owners):
                 self._open[key] = StoredState(partition=stored.partition)
         self._state_store.save(self._open)
         self._open = {}
@@ -126,10 +132,10 @@ class Worker(Generic[S]):
         for key, given in by_key.items():
             stored = self._open[key]
             stored.attribution_id = spelt_out.get(key, "")
-            for each in given.values():
-                stored.partition = each.message.partition
-                if each.mark not in stored.seen.get(each.message.topic, ()):
-                    fresh.setdefault(key, []).append(each)
+            for entry in given.values():
+                stored.partition = entry.message.partition
+                if entry.mark not in stored.seen.get(entry.message.topic, ()):
+                    fresh.setdefault(key, []).append(entry)
         return fresh
 
     def _handle(self, batch: dict[str, list[_Input]], now: datetime) -> list[Event]:
@@ -141,15 +147,15 @@ class Worker(Generic[S]):
         except NOT_THE_EVENTS_FAULT:
             raise
         except Exception as error:
-            flat = [(key, each) for key, inputs in batch.items() for each in inputs]
+            flat = [(key, entry) for key, inputs in batch.items() for entry in inputs]
             if len(flat) == 1:
                 [(_, culprit)] = flat
                 return [self._refuse(culprit.message, error, culprit.event)]
         results: list[Event] = []
         for half in (flat[: len(flat) // 2], flat[len(flat) // 2 :]):
             part: dict[str, list[_Input]] = {}
-            for key, each in half:
-                part.setdefault(key, []).append(each)
+            for key, entry in half:
+                part.setdefault(key, []).append(entry)
             results += self._handle(part, now)
         return results
 
@@ -165,8 +171,8 @@ class Worker(Generic[S]):
             stored = self._open[key]
             _tell_apart(results, stored.attribution_id)
             self._keep(stored, item.state, state, [*item.events, *results], now)
-            for topic in {each.message.topic for each in batch[key]}:
-                marks = [each.mark for each in batch[key] if each.message.topic == topic]
+            for topic in {entry.message.topic for entry in batch[key]}:
+                marks = [entry.mark for entry in batch[key] if entry.message.topic == topic]
                 stored.seen.setdefault(topic, RecentIds()).add(marks, now.timestamp())
             for result in results:
                 result.received_at = result.received_at or item.events[0].received_at
@@ -198,7 +204,9 @@ class Worker(Generic[S]):
         if not isinstance(error, RefusedError | MoodwaveError):
             log.error("an event failed and went to dead-letter", exc_info=error)
             reason = f"{self.stage.name} failed with {type(error).__name__}: {error}"
-        return refusal_of(self.stage.name, message.topic, message.payload, reason, about)
+        letter = refusal_of(self.stage.name, message.topic, message.payload, reason, about)
+        letter.attribution_id = attribution_of(about) or UNSET
+        return letter
 
 
 def _tell_apart(results: Sequence[Event], attribution_id: str) -> None:

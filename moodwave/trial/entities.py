@@ -16,6 +16,10 @@ class TakenError(MoodwaveError):
     """Something else already has this id."""
 
 
+class NotFoundError(MoodwaveError):
+    """Nothing has this id."""
+
+
 class Study(Struct, kw_only=True, frozen=True):
     id: str
     title: str = ""
@@ -55,6 +59,11 @@ class Assignment(Struct, kw_only=True, frozen=True):
     @property
     def key(self) -> str:
         return f"{self.participant}/{self.start.timestamp() if self.start else ''}"
+
+    def overlaps(self, other: "Assignment") -> bool:
+        starts, ends = filter(None, (self.start, other.start)), filter(None, (self.end, other.end))
+        start, end = max(starts, default=None), min(ends, default=None)
+        return start is None or end is None or start < end
 
     def covers(self, when: datetime) -> bool:
         return (self.start is None or self.start <= when) and (self.end is None or when < self.end)

@@ -30,6 +30,7 @@ Moment = Annotated[
     ),
 ]
 Note = Annotated[str, doc("Free text. Never put a person's name here.", max_length=200)]
+Reason = Annotated[str, doc("Why, for the audit log.", max_length=500)]
 
 
 class Request(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -49,6 +50,7 @@ class StudyChange(Request, kw_only=True):
     title: Title | UnsetType = UNSET
     identity_policy: Policy | UnsetType = UNSET
     false_accept_rate: FalseAcceptRate | UnsetType = UNSET
+    reason: Reason = ""
 
 
 class NewSite(Request, kw_only=True):
@@ -65,6 +67,7 @@ class SiteChange(Request, kw_only=True):
     title: Title | UnsetType = UNSET
     time_zone: TimeZone | UnsetType = UNSET
     mains_hz: Mains | UnsetType = UNSET
+    reason: Reason = ""
 
 
 class Consent(Request, kw_only=True):
@@ -72,6 +75,7 @@ class Consent(Request, kw_only=True):
 
     consented_at: Moment
     consent_version: Note = ""
+    reason: Reason = ""
 
 
 class NewParticipant(Consent, kw_only=True):
@@ -96,6 +100,10 @@ class NewAssignment(Request, kw_only=True):
     participant: Name
     start: Moment | None = None
     end: Moment | None = None
+    handover: Annotated[
+        bool, doc("Whoever else has it at `start` gives it up then. `start` then defaults to now.")
+    ] = False
+    reason: Reason = ""
 
 
 class NewConsumer(Request, kw_only=True):

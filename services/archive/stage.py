@@ -8,6 +8,7 @@ import pyarrow as pa
 from moodwave.archive import open_archive
 from moodwave.events import Event, encode, event_types
 from moodwave.events.neurofeedback import CleanSecond
+from moodwave.storage.exclusions import Exclusions
 from moodwave.streaming import Context, Stage, Stateless
 from moodwave.streaming.message import refusal_of
 from moodwave.streaming.worker import utc_now
@@ -17,7 +18,7 @@ class Archive(Stage[Stateless]):
     """It needs no state, since the archive itself knows what it holds."""
 
     name = "archive"
-    inputs = tuple(each for each in event_types() if each is not CleanSecond)  # a copy of eeg.clean
+    inputs = tuple(kind for kind in event_types() if kind is not CleanSecond)  # a copy of eeg.clean
     state_type = Stateless
     gather_s = 0.5
     checkpoint_every_s = 5.0
@@ -29,6 +30,9 @@ class Archive(Stage[Stateless]):
         _keep_pandas_out()
         self._archive = open_archive(context)
         self._gathered: list[Event] = []
+
+    def _accepts(self, event: Event, excluded: Exclusions) -> bool:
+        return excluded.belongs_in_archive(event)
 
     def handle(self, state: Stateless, event: Event) -> Iterable[Event]:
         self._gathered.append(event)

@@ -20,7 +20,7 @@ from moodwave.events import Event
 from moodwave.events.corrections import Retraction
 from moodwave.events.fusion import DailyRecord
 from moodwave.storage import Erasure, Store, Table
-from moodwave.storage.fusion import DAILY_RECORDS, daily_records
+from moodwave.storage.fusion import daily_records, put_daily_records, recorded_days
 
 from .history import History
 
@@ -29,6 +29,7 @@ EVIDENCE = Table("fusion-evidence", Evidence, Erasure.BY_GROUP, 2, {1: lambda ro
 EPISODES = Table("fusion-episodes", Episode, Erasure.BY_GROUP)
 OUTBOX = Table("fusion-outbox", str, Erasure.BY_GROUP)
 """From the key of a row to the name of its table."""
+_RECORDS = "fusion-records"
 
 
 class Repository:
@@ -74,16 +75,17 @@ class Repository:
         return {*evidence, *self.history()}
 
     def history(self) -> Mapping[date, DailyRecord]:
-        days = map(date.fromisoformat, self._store.keys(DAILY_RECORDS, group=self._group))
+        days = recorded_days(self._store, self._group)
         return History(days, self.records)
 
     def records(self, days: Iterable[date]) -> dict[date, DailyRecord]:
         return {record.day: record for record in daily_records(self._store, self._group, days)}
 
     def revise(self, records: Sequence[DailyRecord]) -> None:
-        self._post({str(record.day): DAILY_RECORDS.name for record in records})
-        changes = {str(record.day): partial(revised, record) for record in records}
-        self._store.update_many(DAILY_RECORDS, changes, group=self._group)
+        self._post({str(record.day): _RECORDS for record in records})
+        with self._store.database.transaction(f"{_RECORDS}/{self._group}"):
+            known = self.records(record.day for record in records)
+            put_daily_records(self._store, [revised(new, known.get(new.day)) for new in records])
 
     def note_episodes(self, records: Sequence[DailyRecord], policy: AlertPolicy) -> None:
         if not any(record.sustained for record in records):
@@ -98,11 +100,14 @@ class Repository:
     def outbox(self) -> dict[str, Event]:
         """Records in order of day, then alerts, each under its key in the outbox."""
         posted = self._store.items(OUTBOX, group=self._group)
-        days = [key for key, table in posted.items() if table == DAILY_RECORDS.name]
+        days = [key for key, table in posted.items() if table == _RECORDS]
         alerts = [key for key, table in posted.items() if table == EPISODES.name]
         episodes = self._store.get_many(EPISODES, alerts, group=self._group)
         return {
-            **self._store.get_many(DAILY_RECORDS, days, group=self._group),
+            **{
+                str(day): record
+                for day, record in self.records(map(date.fromisoformat, days)).items()
+            },
             **{key: episode.alert for key, episode in episodes.items()},
         }
 

@@ -10,7 +10,7 @@ from moodwave.events import Array
 from moodwave.storage.store import Erasure, Store, Table
 from moodwave.storage.templates import COHORT_SIZE, REPLAYABLE_S, Gallery, Templates
 
-from .state import Wearing
+from .state import IdentifyState
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -31,18 +31,18 @@ class Comparison:
         self._cohorts: dict[tuple[str, ...], dict[str, Array]] = {}
         self._calibrations: dict[tuple[str, ...], Array] = {}
 
-    def begin(self, state: Wearing) -> None:
+    def begin(self, state: IdentifyState) -> None:
         """Find whom the recording can be compared with."""
         self._matchers.pop(state.key, None)
         gallery = self._gallery(state)
         if Matcher.can_enrol(self._method, len(gallery)):
             state.compared = tuple(each for each in _suspects(state) if each in gallery)
 
-    def judge(self, state: Wearing) -> None:
+    def judge(self, state: IdentifyState) -> None:
         """Bring the verdict up to date, and name the wearer if the EEG now does."""
         matcher = self._matcher(state) if state.compared and state.evidence.offered else None
         compared = [each for each in state.compared if matcher and each in matcher.people]
-        if matcher is None or not compared:
+        if matcher is None or not compared or state.moved:
             return
         verdict, best, state.scores, state.threshold = matcher.judge(
             state.evidence.vectors, compared, state.false_accept_rate, final=state.end is not None
@@ -55,7 +55,7 @@ class Comparison:
             state.basis = "assignment"
         state.verdict = verdict
 
-    def learn(self, state: Wearing) -> None:
+    def learn(self, state: IdentifyState) -> None:
         """Enrol from a first recording, and afterwards from confirmed ones only."""
         if state.participant is None or state.evidence.offered < FEWEST_TO_ENROL:
             return
@@ -63,14 +63,14 @@ class Comparison:
         if confirmed or state.participant not in self._gallery(state):
             self._templates(state).learn(state.participant, state.start, state.evidence)
 
-    def forget(self, state: Wearing) -> None:
+    def forget(self, state: IdentifyState) -> None:
         self._matchers.pop(state.key, None)
 
-    def _templates(self, state: Wearing) -> Templates:
+    def _templates(self, state: IdentifyState) -> Templates:
         leads = leads_of(state.channels).names
         return Templates(self._store, state.site, self._method.features, leads)
 
-    def _gallery(self, state: Wearing) -> dict[str, list[str]]:
+    def _gallery(self, state: IdentifyState) -> dict[str, list[str]]:
         pinned = self._store.get(GALLERIES, self._method.features, group=state.key)
         if pinned is None:
             sittings = self._templates(state).gallery(_suspects(state), state.start.date())
@@ -79,10 +79,10 @@ class Comparison:
             self._store.put_many(GALLERIES, rows, group=state.key, keep_s=REPLAYABLE_S)
         return pinned.sittings
 
-    def _matcher(self, state: Wearing) -> Matcher | None:
+    def _matcher(self, state: IdentifyState) -> Matcher | None:
         return _remembered(self._matchers, state.key, lambda: self._fit(state), _MATCHERS_KEPT)
 
-    def _fit(self, state: Wearing) -> Matcher | None:
+    def _fit(self, state: IdentifyState) -> Matcher | None:
         """A full cohort sets the threshold alone, so a large site's recordings share the work."""
         templates, gallery = self._templates(state), dict(self._gallery(state))
         suspects = {who: gallery.pop(who) for who in _suspects(state) if who in gallery}
@@ -112,5 +112,5 @@ def _remembered(known: dict[K, V], key: K, make: Callable[[], V], most: int) -> 
     return known[key]
 
 
-def _suspects(state: Wearing) -> tuple[str, ...]:
+def _suspects(state: IdentifyState) -> tuple[str, ...]:
     return (state.claimed,) if state.claimed else state.candidates

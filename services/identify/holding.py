@@ -1,31 +1,20 @@
 """Keeps a recording whole until it is known whose it is."""
 
-from msgspec import Struct
-
 from moodwave.events.eeg import EegEnded, EegFeatures
-from moodwave.storage.store import Erasure, Store, Table
+from moodwave.storage.identity import HELD, HeldPart
+from moodwave.storage.store import Store
 from moodwave.storage.templates import REPLAYABLE_S
 
-from .state import Wearing
+from .state import IdentifyState
 
 Part = EegFeatures | EegEnded
 
 
-class HeldPart(Struct, frozen=True):
-    candidates: tuple[str, ...]
-    """It may be any of theirs, so it goes when any of them withdraws."""
-    part: Part
-
-
-HELD = Table("identity-held", HeldPart, Erasure.BY_CANDIDATES)
-"""Grouped by recording; the keys sort in the order of arrival."""
-
-
-def hold(store: Store, state: Wearing, part: Part) -> None:
+def hold(store: Store, state: IdentifyState, part: Part) -> None:
     store.put(HELD, _key(part), HeldPart(state.candidates, part), group=state.key)
 
 
-def release(store: Store, state: Wearing) -> list[Part]:
+def release(store: Store, state: IdentifyState) -> list[Part]:
     """Everything held, in order. The rows linger a while, in case this is replayed."""
     rows = store.items(HELD, group=state.key)
     if rows:
@@ -34,7 +23,7 @@ def release(store: Store, state: Wearing) -> list[Part]:
     return [row.part for row in rows.values()]
 
 
-def discard(store: Store, state: Wearing) -> None:
+def discard(store: Store, state: IdentifyState) -> None:
     store.drop(HELD, group=state.key)
 
 

@@ -14,10 +14,10 @@ from moodwave.events.identity import (
 )
 
 from .holding import Part
-from .state import Wearing
+from .state import IdentifyState
 
 
-def attribute(state: Wearing, part: Part, delayed: bool = False) -> Event:
+def attribute(state: IdentifyState, part: Part, delayed: bool = False) -> Event:
     """Pass part of a recording on as its participant's."""
     result: Event
     if isinstance(part, EegFeatures):
@@ -31,11 +31,13 @@ def attribute(state: Wearing, part: Part, delayed: bool = False) -> Event:
     return result
 
 
-def announce(state: Wearing, algorithm: str, time: datetime, reviewed: bool = False) -> Identity:
+def announce(
+    state: IdentifyState, algorithm: str, time: datetime, reviewed: bool = False
+) -> Identity:
     """The verdict as it stands. While held, nothing in it tells who the candidates are."""
     state.announcements += 1
     score = state.scores.get(state.participant or "")
-    return (IdentityReviewed if reviewed else Identity)(
+    return (IdentityReviewed if reviewed or state.moved else Identity)(
         id=derive_id("identity", state.site, state.key, state.start, state.announcements),
         site=state.site,
         device=state.device or None,
@@ -49,14 +51,14 @@ def announce(state: Wearing, algorithm: str, time: datetime, reviewed: bool = Fa
         held=state.participant is None,
         mismatch=state.mismatch,
         final=state.end is not None,
-        reason=_decided(state) if reviewed else reason(state),
+        reason=_decided(state) if reviewed or state.moved else reason(state),
         epochs=state.evidence.offered,
         score=None if score is None else round(score, 3),
         threshold=None if score is None else round(state.threshold or 0, 3),
     )
 
 
-def confirm(state: Wearing) -> WearerConfirmed:
+def confirm(state: IdentifyState) -> WearerConfirmed:
     return WearerConfirmed(
         id=derive_id(WearerConfirmed.type_name(), state.site, state.key, state.start),
         site=state.site,
@@ -67,7 +69,7 @@ def confirm(state: Wearing) -> WearerConfirmed:
     )
 
 
-def reason(state: Wearing) -> str:
+def reason(state: IdentifyState) -> str:
     if state.verdict == "accepted":
         return "The EEG matches the participant's template."
     if state.verdict == "rejected":
@@ -86,7 +88,7 @@ def reason(state: Wearing) -> str:
     return f"{finding}, so this rests on {grounds}."
 
 
-def _decided(state: Wearing) -> str:
+def _decided(state: IdentifyState) -> str:
     if state.vouched_for:
         return "A coordinator confirmed whose recording this is."
     return "A coordinator found that this is not an assigned participant's recording."

@@ -7,13 +7,14 @@ from msgspec import Struct, field
 from moodwave.eeg.identity.subsample import EpochSubsample
 from moodwave.events.base import NO_TIME
 from moodwave.events.identity import Basis, RecordingAssigned, Verdict
-from moodwave.storage.identity import recording_key
 
 
-class Wearing(Struct, kw_only=True):
+class IdentifyState(Struct, kw_only=True):
     site: str = ""
     device: str = ""
     recording: str = ""
+    attribution_id: str = ""
+    """If its events spell it out."""
     start: datetime = NO_TIME
     channels: tuple[str, ...] = ()
     """Empty until the recording's first event."""
@@ -34,13 +35,17 @@ class Wearing(Struct, kw_only=True):
     threshold: float | None = None
     announcements: int = 0
 
+    moved: bool = False
+    """Staff gave it to its participant before it came here."""
     end: datetime | None = None
     under_review: bool = False
     decision: RecordingAssigned | None = None
 
     @property
     def key(self) -> str:
-        return recording_key(self.device, self.recording)
+        """Its `recording_key`."""
+        named = f"{self.device}/{self.recording}"
+        return f"{named}#{self.attribution_id}" if self.attribution_id else named
 
     @property
     def mismatch(self) -> bool:

@@ -18,8 +18,8 @@ from moodwave.archive.files import Files
 from moodwave.events import EegChunk, decode, encode
 from moodwave.stack import ports
 from moodwave.streaming import Context, InProcess
-from moodwave.streaming.admission import stamp
 from moodwave.trial.entities import Site, Study
+from moodwave.trial.uploads import stamp
 from tests.support.chunks import START, chunk
 from tests.support.stacks import wait_for
 

@@ -20,9 +20,9 @@ from moodwave.events.mood import MoodEstimate, MoodSummary
 from moodwave.events.music import Playlist
 from moodwave.formats import open_recording
 from moodwave.streaming import InProcess
-from moodwave.streaming.admission import stamp
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.kafka import tuning
+from moodwave.trial.uploads import stamp
 from tests.support.chunks import cut
 from tests.support.stacks import enrol, wait_for, watch
 

@@ -15,7 +15,7 @@ from moodwave.events.commands import Command, Reply, StoredFile
 from moodwave.formats import open_recording, upload_events
 from moodwave.ops.users import NewUser, Users
 from moodwave.simulation.eeg import SimulatedEeg
-from moodwave.storage import views
+from moodwave.storage import results
 from tests.support.browser import PHONE
 from tests.support.chunks import chunk, cut
 from tests.support.stacks import enrol, wait_for
@@ -85,7 +85,7 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
     page.get_by_label("Whose recording b is").select_option(two)
     send(page, "Assign")
     expect(page.get_by_text("Nothing is waiting.")).to_be_visible()
-    wait_for(lambda: views.recordings_of(stack.connections.store, two), what="its results")
+    wait_for(lambda: results.recordings_of(stack.connections.store, two), what="its results")
 
     page.get_by_role("link", name="Overview").click()
     own = browse(stack, participant=one, viewport=PHONE)
@@ -94,7 +94,7 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
     expect(own.locator("#support")).to_be_visible()
     send(own, "Send answers")
     page.get_by_label(f"Note on the alert for {one}").fill("Called them")
-    [report] = views.reports_of(stack.connections.store, one)
+    [report] = results.reports_of(stack.connections.store, one)
     assert report.answers == (3, *[None] * 7, 1)
     own.close()
     send(page, f"Acknowledge the alert for {one}")
@@ -136,7 +136,7 @@ def test_a_participant_checks_the_fit_and_keeps_a_diary_by_keyboard(stack, brows
     for key in ("ArrowRight", "ArrowRight", "Tab", "Space", "Tab", "Tab", "7", "Enter"):
         page.keyboard.press(key)
     expect(page.get_by_text("Diary done")).to_be_visible()
-    [diary] = views.reports_of(stack.connections.store, enrolled.participant)
+    [diary] = results.reports_of(stack.connections.store, enrolled.participant)
     assert (diary.mood, diary.stress, diary.sleep_quality, diary.sleep_h) == (2, 0, None, 7)
 
 

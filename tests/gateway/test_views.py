@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from moodwave.events.activity import CountsChunk
 from moodwave.events.commands import ClockWarning
 from moodwave.events.fusion import DailyMarker
-from moodwave.storage import views
+from moodwave.storage import results
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context, input_topics
 from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
@@ -103,9 +103,9 @@ def test_order_and_repeats_change_nothing(shuffled):
 
 def test_a_repeated_alert_stays_acknowledged():
     made = trial(EVENTS)
-    views.acknowledge(made.store, "s", "p-alert", views.Acknowledgement("someone", NOW))
+    results.acknowledge(made.store, "s", "p-alert", results.Acknowledgement("someone", NOW))
     made.run.send(EVENTS)
-    assert [each.acknowledged.user for each in views.alerts_at(made.store, ["s"])] == ["someone"]
+    assert [each.acknowledged.user for each in results.alerts_at(made.store, ["s"])] == ["someone"]
 
 
 def test_a_device_is_silent_after_two_days_without_data_whatever_its_clock_says():

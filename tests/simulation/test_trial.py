@@ -4,10 +4,10 @@ from itertools import islice
 from moodwave.demo.registration import register_trial
 from moodwave.events import EegChunk, Refusal, encode
 from moodwave.events.fusion import Alert
+from moodwave.ops.admission import admit
 from moodwave.simulation.trial import SimulatedTrial
 from moodwave.storage.fusion import daily_records
 from moodwave.streaming import InProcess
-from moodwave.streaming.admission import admit
 
 NOW = datetime(2026, 4, 5, 13, 7, 30, tzinfo=UTC)
 STAGES = ("denoise", "features", "identify", "mood", "cardiac", "activity", "fusion")
@@ -40,7 +40,9 @@ def test_through_the_real_stages_only_the_person_who_worsens_is_alerted():
     trial, run = SimulatedTrial(NOW, people=2), InProcess(STAGES, now=NOW)
     registry = run.context.registry
     register_trial(trial, registry)
-    uploads = [admit(registry, e.site, e.device, e.uplink, encode(e), NOW) for e in trial.uploads()]
+    uploads = [
+        admit(registry, e.site, e.device, e.uplink, encode(e), NOW)[0] for e in trial.uploads()
+    ]
     results = run.send(uploads) + run.advance(NOW + timedelta(seconds=5))
     assert not [event.reason for event in results if isinstance(event, Refusal)]
     alerts = [event for event in results if isinstance(event, Alert)]

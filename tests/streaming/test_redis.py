@@ -6,10 +6,10 @@ import pytest
 from msgspec import Struct
 from redis import Redis, RedisError
 
+from moodwave.errors import StoredFormatError
 from moodwave.stack import ports, servers
 from moodwave.storage import Erasure, Store, Table
 from moodwave.storage.rows import RedisRows
-from moodwave.storage.store import StoredFormatError
 from moodwave.streaming import redis_bus
 from moodwave.streaming.message import Message
 from moodwave.streaming.redis_bus import RedisBus

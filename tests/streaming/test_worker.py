@@ -3,13 +3,13 @@ from datetime import timedelta
 import pytest
 from msgspec import Struct
 
+from moodwave.errors import StoredFormatError
 from moodwave.events import EegChunk, Event, Refusal, RefusedError, derive_id
-from moodwave.storage.store import StoredFormatError
 from moodwave.streaming import Context, InProcess, Stage
-from moodwave.streaming.admission import stamp
 from moodwave.streaming.message import Message, to_message
 from moodwave.streaming.states import MemoryStates, RecentIds, mark_of
 from moodwave.streaming.worker import Worker
+from moodwave.trial.uploads import stamp
 from tests.support.chunks import START, chunk
 
 

@@ -14,8 +14,8 @@ from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Diary, Phq9
 from moodwave.storage import Store
 from moodwave.streaming import Context, InProcess
-from moodwave.streaming.admission import stamp
 from moodwave.trial.entities import Site, Study
+from moodwave.trial.uploads import stamp
 from moodwave_services.fusion import Fusion
 
 ZONE = ZoneInfo("Europe/Zurich")

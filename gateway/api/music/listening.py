@@ -13,10 +13,10 @@ from moodwave.music.effect import effect_of
 from moodwave.music.protocol import ChangeTable, change_tables
 from moodwave.storage import music as records
 from moodwave.storage.catalogue import find_tracks
-from moodwave.streaming.admission import stamp
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.entities import Participant
+from moodwave.trial.uploads import stamp
 
 from ..access import Anyone, Caller, Contributor, Staff, not_found
 from .router import router

@@ -7,8 +7,7 @@ from zoneinfo import available_timezones
 from fastapi import APIRouter, Request, Response
 
 from moodwave.events import Refusal
-from moodwave.storage import identity
-from moodwave.storage.access import USERS
+from moodwave.storage.access import all_users
 
 from ..access import Administrator, Coordinator, Staff
 from ..paging import Cursor
@@ -42,7 +41,7 @@ def reviews_page(request: Request, caller: Coordinator, page: PageNumber = 1) ->
         request,
         "reviews.html",
         reviews=Slice(found, page),
-        choices=identity.choices,
+        choices=lambda review: review.candidates,
         zone_of=caller.connections.registry.time_zone,
     )
 
@@ -74,7 +73,7 @@ def audit_page(request: Request, caller: Coordinator, after: str | None = None) 
 
 @router.get("/set-up")
 def set_up_page(request: Request, caller: Administrator) -> Response:
-    users = caller.connections.store.items(USERS).values()
+    users = all_users(caller.connections.store)
     return render(
         request,
         "set_up.html",

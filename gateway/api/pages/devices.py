@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from moodwave.storage.views import DEVICE_STATUS
+from moodwave.storage.device_status import DEVICE_STATUS
 from moodwave.streaming.worker import utc_now
 
 from .. import overview

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from moodwave.events.reports import Diary, Phq9
-from moodwave.storage import views
+from moodwave.storage import results
 from moodwave.storage.fusion import daily_records
 from moodwave.storage.music import change_scale_tables
 from moodwave.streaming.worker import utc_now
@@ -31,7 +31,7 @@ def participant_page(
     zone = registry.time_zone(who.site)
     days = overview.window(until or now.astimezone(zone).date())
     records = {each.day: each for each in daily_records(store, who.id, days)}
-    recordings = views.recordings_of(store, who.id)
+    recordings = results.recordings_of(store, who.id)
     return render(
         request,
         "participant.html",
@@ -45,8 +45,8 @@ def participant_page(
         trends=trends.trends(days, records),
         headlines=trends.HEADLINES,
         nights=list(trends.nights(days, records, zone)),
-        alerts=[each for each in alerts(caller, who.site) if each.participant == who.id],
-        reports=[e for e in views.reports_of(store, who.id) if not isinstance(e, Diary)],
+        alerts=alerts(caller, who.site, participant=who.id),
+        reports=[e for e in results.reports_of(store, who.id) if not isinstance(e, Diary)],
         recordings=[e for e in recordings if e.start.astimezone(zone).date() <= days[-1]],
         change_tables=change_scale_tables(store, who.id),
         assignments=registry.assignments_of(who.id),
@@ -66,12 +66,12 @@ def own_page(request: Request, caller: Anyone) -> Response:
         return RedirectResponse("/", 303)
     who = caller.participant(caller.user.participant)
     store, zone = caller.connections.store, caller.connections.registry.time_zone(who.site)
-    today, reports = utc_now().astimezone(zone).date(), views.reports_of(store, who.id)
+    today, reports = utc_now().astimezone(zone).date(), results.reports_of(store, who.id)
     diaries, answered = (
         [each.time.astimezone(zone).date() for each in reports if isinstance(each, kind)]
         for kind in (Diary, Phq9)
     )
-    recorded = {each.start.astimezone(zone).date() for each in views.recordings_of(store, who.id)}
+    recorded = {each.start.astimezone(zone).date() for each in results.recordings_of(store, who.id)}
     return render(
         request,
         "own.html",

@@ -45,7 +45,7 @@ def overview_page(
     if not caller.is_staff:
         return RedirectResponse("/me", 303)
     connections, now, only = caller.connections, utc_now(), site or None
-    waiting = [each for each in alerts(caller, only) if each.acknowledged is None]
+    waiting = alerts(caller, only, acknowledged=False)
     alerted = {each.participant for each in waiting}
 
     def need(row: Adherence) -> tuple[int, ...]:

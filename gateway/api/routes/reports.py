@@ -10,9 +10,9 @@ from moodwave.events import Instant, doc
 from moodwave.events.base import NO_TIME
 from moodwave.events.codec import schema_version
 from moodwave.events.reports import Diary, Phq9
-from moodwave.storage import views
-from moodwave.storage.views import AnyReport
-from moodwave.streaming import admission
+from moodwave.ops.admission import admit_report
+from moodwave.storage import results
+from moodwave.storage.results import AnyReport
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
 
@@ -41,19 +41,16 @@ def send_report(caller: Contributor, participant: str, body: AnyReport) -> Recei
         raise HTTPException(403, "a participant may send only a diary or a PHQ-9")
     if body.version != schema_version(type(body)):
         raise MoodwaveError(f"this installation does not read version {body.version} of a report")
-    body.site, body.device, body.participant = who.site, None, who.id
     body.time = now if body.time == NO_TIME else body.time
-    if not admission.EARLIEST <= body.time <= now + admission.MOST_AHEAD:
-        raise MoodwaveError(f"the time {body.time.isoformat()} cannot be right")
-    body.validate()
-    publish_events(caller.connections.bus, [admission.stamp(body, now)])
+    report = admit_report(caller.connections.registry, who, body, now)
+    publish_events(caller.connections.bus, [report])
     if caller.is_staff:
         caller.audit("report.enter", who.id, who.site, body.type_name())
-    return Receipt(body.id, body.time)
+    return Receipt(report.id, report.time)
 
 
 @router.get("/participants/{participant}/reports")
 def list_reports(caller: Staff, participant: str, paging: Paging) -> Page[AnyReport]:
     """A participant's reports, newest first."""
-    found = views.reports_of(caller.connections.store, caller.participant(participant).id)
+    found = results.reports_of(caller.connections.store, caller.participant(participant).id)
     return paging.page(found, time_key, descending=True)

@@ -8,9 +8,9 @@ from fastapi import Query
 from moodwave.events import doc
 from moodwave.events.fusion import DailyRecord
 from moodwave.events.mood import MoodSummary
-from moodwave.storage import views
-from moodwave.storage.fusion import DAILY_RECORDS
-from moodwave.storage.views import Acknowledgement, RaisedAlert
+from moodwave.storage import results
+from moodwave.storage.fusion import daily_records, recorded_days
+from moodwave.storage.results import Acknowledgement, RaisedAlert
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.requests import Request
 
@@ -54,14 +54,14 @@ def list_device_status(caller: Staff, site: str, paging: Paging) -> Page[DeviceR
 def list_days(caller: Staff, participant: str, paging: Paging) -> Page[DailyRecord]:
     """The latest revision of each daily record, newest day first."""
     who, store = caller.participant(participant).id, caller.connections.store
-    days = paging.page(store.keys(DAILY_RECORDS, group=who), str, descending=True)
-    return Page(list(store.get_many(DAILY_RECORDS, days.items, group=who).values()), days.next)
+    days = paging.page(recorded_days(store, who), str, descending=True)
+    return Page(daily_records(store, who, days.items)[::-1], days.next)
 
 
 @router.get("/participants/{participant}/recordings")
 def list_recordings(caller: Staff, participant: str, paging: Paging) -> Page[MoodSummary]:
     """The summary of each EEG recording, newest first."""
-    found = views.recordings_of(caller.connections.store, caller.participant(participant).id)
+    found = results.recordings_of(caller.connections.store, caller.participant(participant).id)
     return paging.page(found, time_key, descending=True)
 
 
@@ -73,24 +73,22 @@ def list_alerts(
     acknowledged: Annotated[bool | None, Query(description="Only those that are, or not.")] = None,
 ) -> Page[RaisedAlert]:
     """Alerts, newest first."""
-    found = (e for e in alerts(caller, site) if acknowledged in (None, e.acknowledged is not None))
+    found = alerts(caller, site, acknowledged=acknowledged)
     return paging.page(found, lambda each: time_key(each.alert), descending=True)
 
 
 @router.post("/alerts/{alert}/acknowledgement")
 def acknowledge_alert(caller: Coordinator, alert: str, body: Note) -> RaisedAlert:
     """Take an alert up. The first acknowledgement stands."""
-    found = next((each for each in alerts(caller, None) if each.alert.id == alert), None)
+    found = next(iter(alerts(caller, None, id=alert)), None)
     if found is None:
         raise not_found("alert")
     site, by = found.alert.site, Acknowledgement(caller.user.id, utc_now(), body.note)
-    taken = views.acknowledge(caller.connections.store, site, alert, by)
+    taken = results.acknowledge(caller.connections.store, site, alert, by)
     if taken.acknowledged == by:
         caller.audit("alert.acknowledge", alert, site)
     return taken
 
 
-def alerts(caller: Caller, site: str | None) -> list[RaisedAlert]:
-    found = views.alerts_at(caller.connections.store, (each.id for each in caller.sites(site)))
-    gone = caller.connections.registry.withdrawn()
-    return [each for each in found if each.participant not in gone]
+def alerts(caller: Caller, site: str | None, **only: str | bool | None) -> list[RaisedAlert]:
+    return results.alerts_at(caller.connections.store, [s.id for s in caller.sites(site)], **only)

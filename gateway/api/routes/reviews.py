@@ -9,14 +9,13 @@ from moodwave.errors import MoodwaveError
 from moodwave.events import Instant, Name, Refusal, doc
 from moodwave.events.codec import is_json
 from moodwave.ops import dead_letters
-from moodwave.storage import identity
+from moodwave.ops.reviews import Reviews, waiting_reviews
+from moodwave.storage import refusals
 from moodwave.storage.identity import Review
-from moodwave.streaming.bus import publish_events
-from moodwave.streaming.worker import utc_now
-from moodwave.trial.requests import Request
+from moodwave.trial.requests import Reason, Request
 
 from ..access import Caller, Coordinator, not_found
-from ..paging import Page, Paging, time_key
+from ..paging import Page, Paging
 from ..routing import JsonRouter, SiteFilter
 
 router = JsonRouter("Held recordings and dead letters")
@@ -28,6 +27,7 @@ class Decision(Request):
     participant: Annotated[
         Name | None, doc("Whose it is. Null discards a held one and leaves a flagged one flagged.")
     ]
+    reason: Reason = ""
 
 
 class DeadLetter(Struct, kw_only=True):
@@ -48,19 +48,16 @@ class DeadLetter(Struct, kw_only=True):
 @router.get("/reviews")
 def list_reviews(caller: Coordinator, paging: Paging, site: SiteFilter = None) -> Page[Review]:
     """Recordings that are held because their wearer is unknown, or flagged as a mismatch."""
-    return paging.page(reviews(caller, site), lambda each: f"{each.device}/{each.recording}")
+    return paging.page(reviews(caller, site), lambda r: f"{r.device}/{r.recording}/{r.attribution}")
 
 
 @router.post("/devices/{device}/recordings/{recording}/assignment", status_code=202)
 def assign_recording(caller: Coordinator, device: str, recording: str, body: Decision) -> None:
-    """Say whose a held or flagged recording is. It leaves the list once that has been acted on."""
-    found, connections = caller.device(device), caller.connections
-    decision = identity.assignment_of(
-        connections.store, found.site, found.id, recording, body.participant, utc_now()
+    """Say whose any recording is. All that came of it follows in a few seconds."""
+    whose = body.participant and caller.participant(body.participant).id
+    Reviews(caller.connections, caller.user.id).assign(
+        caller.device(device), recording, whose, body.reason
     )
-    publish_events(connections.bus, [decision])
-    whose = f"to {body.participant or 'nobody'}"
-    caller.audit("recording.assign", f"{found.id}/{recording}", found.site, whose)
 
 
 @router.get("/dead-letters")
@@ -68,7 +65,8 @@ def list_dead_letters(
     caller: Coordinator, paging: Paging, site: SiteFilter = None
 ) -> Page[DeadLetter]:
     """Refused messages that have not been replayed, newest first."""
-    page = paging.page(letters(caller, site), time_key, descending=True)
+    found = refusals.waiting(caller.connections.store, _sites(caller, site), paging.after)
+    page = paging.take(found, refusals.cursor_of)
     return Page([summary(each) for each in page.items], page.next)
 
 
@@ -95,36 +93,33 @@ class Replayed(Struct):
 def replay_device_dead_letters(caller: Coordinator, device: str) -> Replayed:
     """Replay all that was refused from one device, oldest first, such as a whole recording."""
     found, result = caller.device(device), Replayed(0, 0)
-    for letter in reversed(letters(caller, found.site)):
-        if letter.device == found.id:
-            try:
-                dead_letters.replay(caller.connections, letter)
-                result.replayed += 1
-            except MoodwaveError:
-                result.refused += 1
+    store = caller.connections.store
+    for letter in refusals.waiting(store, [found.site], oldest_first=True, device=found.id):
+        try:
+            dead_letters.replay(caller.connections, letter)
+            result.replayed += 1
+        except MoodwaveError:
+            result.refused += 1
     caller.audit("dead-letter.replay", found.id, found.site, f"{result.replayed} messages")
     return result
 
 
 def reviews(caller: Caller, site: str | None) -> list[Review]:
-    store = caller.connections.store
-    return [
-        review
-        for each in caller.sites(site)
-        for listed in (identity.held_recordings, identity.flagged_recordings)
-        for review in listed(store, each.id)
-    ]
+    return waiting_reviews(caller.connections.store, [found.id for found in caller.sites(site)])
 
 
 def letters(caller: Caller, site: str | None) -> list[Refusal]:
+    return list(refusals.waiting(caller.connections.store, _sites(caller, site)))
+
+
+def _sites(caller: Caller, site: str | None) -> list[str] | None:
     only = caller.user.site if site is None else caller.site(site).id
-    return dead_letters.list_dead_letters(caller.connections, only)
+    return [only] if only else None
 
 
 def _letter(caller: Caller, letter: str) -> Refusal:
-    for each in letters(caller, None):
-        if each.id == letter:
-            return each
+    for found in refusals.waiting(caller.connections.store, _sites(caller, None), id=letter):
+        return found
     raise not_found("dead letter")
 
 

@@ -62,7 +62,7 @@ def sign_in(request: Request, connections: Backend, body: SignIn) -> Session:
         if body.link:
             user = access.use_link(store, body.link)
         else:
-            named = store.get(access.USERS, body.user)
+            named = access.find_user(store, body.user)
             user = named if access.password_matches(named, body.password) else None
         if user is None or user.participant in connections.registry.withdrawn():
             raise HTTPException(

@@ -8,7 +8,7 @@ from msgspec import Struct
 from moodwave.events import doc
 from moodwave.ops.users import NewUser, UserProfile, profile_of
 from moodwave.storage import audit
-from moodwave.storage.access import USERS, User
+from moodwave.storage.access import User, all_users, find_user
 from moodwave.storage.audit import AuditEntry
 
 from ..access import Administrator, Caller, Coordinator, not_found
@@ -31,7 +31,7 @@ def base_url(request: Request) -> str:
 @router.get("/users")
 def list_users(caller: Administrator, paging: Paging) -> Page[UserProfile]:
     """Everyone who can sign in."""
-    users = caller.connections.store.items(USERS).values()
+    users = all_users(caller.connections.store)
     return paging.page(map(profile_of, users), lambda each: each.id)
 
 
@@ -63,12 +63,12 @@ def reset_user(caller: Administrator, user: str) -> None:
 def list_audit(caller: Coordinator, paging: Paging, site: SiteFilter = None) -> Page[AuditEntry]:
     """Changes and exports, newest first. A coordinator sees those of their site."""
     only = caller.user.site if site is None else caller.site(site).id
-    found = audit.entries(caller.connections.store, only, paging.after)
+    found = audit.entries(caller.connections.store, (only and [only]) or None, paging.after)
     return paging.take(found, lambda each: each.id)
 
 
 def _user(caller: Caller, user: str) -> User:
-    found = caller.connections.store.get(USERS, user)
+    found = find_user(caller.connections.store, user)
     if found is None:
         raise not_found("user")
     return found

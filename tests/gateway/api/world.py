@@ -13,10 +13,10 @@ from moodwave.events.reports import Phq9
 from moodwave.ops.credentials import Credentials
 from moodwave.ops.trial import Trial
 from moodwave.ops.users import NewUser, Users
-from moodwave.storage import views
-from moodwave.storage.fusion import DAILY_RECORDS
+from moodwave.storage import results
+from moodwave.storage.fusion import put_daily_records
 from moodwave.storage.identity import REVIEWS, Review
-from moodwave.streaming.bus import publish_events
+from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.in_process import InProcess
 from moodwave.trial import requests
 from tests.support.chunks import chunk
@@ -139,17 +139,16 @@ def _add_results(connections, site, who, text):
     store, device = connections.store, f"{who}-band"
     day = datetime.now(UTC).date() - timedelta(days=1)
     record = daily_record(site, who, day, text, present=("eeg",), missing=(text,))
-    store.put(DAILY_RECORDS, day.isoformat(), record, group=who)
+    put_daily_records(store, [record])
     events = [
-        record,
         summary(site, who, noon(day), quality=40.0),
         alert(site, who, day, text),
         alert(site, who, day, text, id=f"{who}-old-alert"),
         Phq9(site=site, participant=who, time=noon(day), answers=(2,) * 9),
     ]
     InProcess(["views"], connections.context()).send(events)
-    views.acknowledge(
-        store, site, f"{who}-old-alert", views.Acknowledgement("admin", noon(day), text)
+    results.acknowledge(
+        store, site, f"{who}-old-alert", results.Acknowledgement("admin", noon(day), text)
     )
     review = Review(
         kind="held",
@@ -173,7 +172,7 @@ def _add_results(connections, site, who, text):
         reason=text,
         payload=encode_json(chunk(channels=(text[:32],))),
     )
-    publish_events(connections.bus, [letter])
+    file_refusals(store, [letter])
 
 
 def client(stack, user=None, **options):

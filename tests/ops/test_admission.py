@@ -6,8 +6,8 @@ import pytest
 
 from moodwave.events import RefusedError, encode, encode_json
 from moodwave.events.chunks import MAX_MESSAGE_BYTES
+from moodwave.ops.admission import admit
 from moodwave.streaming import Context
-from moodwave.streaming.admission import admit
 from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 from tests.support.chunks import START, chunk
 

@@ -1,0 +1,119 @@
+"""Refused messages. Each waits until someone replays, assigns or discards it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple
+
+import sqlalchemy as sa
+
+from moodwave.events import Refusal, decode_as, derive_id, encode
+from moodwave.storage.schema import refusals
+from moodwave.storage.store import Store
+from moodwave.trial.uploads import clues_in
+
+RefusalStatus = Literal["waiting", "discarded"]
+
+_READ_AT_ONCE = 50
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_columns = refusals.c
+
+
+class Alike(NamedTuple):
+    """Waiting refusals with one cause. A refused recording is hundreds of them."""
+
+    newest: Refusal
+    total: int
+    since: datetime
+
+
+def file_refusals(store: Store, letters: Iterable[Refusal]) -> None:
+    """One that is here already stays as it is."""
+    rows = []
+    for letter in letters:
+        clues = clues_in(letter.payload)
+        owners = tuple(sorted({*letter.candidates, *filter(None, [letter.participant])}))
+        rows.append(
+            {
+                "id": letter.id,
+                "site": letter.site,
+                "device": letter.device,
+                "recording": clues.recording,
+                "attribution": letter.attribution_id or None,
+                "candidates": owners,
+                "cause": derive_id(letter.site, letter.device, letter.service, letter.reason),
+                "time": letter.time,
+                "signal_time": clues.time,
+                "status": "waiting",
+                "sealed": store.vault.seal(encode(letter), owners),
+            }
+        )
+    store.database.put(refusals, rows, replace=False)
+
+
+def cursor_of(letter: Refusal) -> str:
+    return f"{(letter.time - _EPOCH) // _MICROSECOND}_{letter.id}"
+
+
+def waiting(
+    store: Store,
+    sites: Sequence[str] | None = None,
+    after: str | None = None,
+    oldest_first: bool = False,
+    **only: str,
+) -> Iterator[Refusal]:
+    """Newest first, from beyond the cursor `after`. `only` is `id`, `device`, `recording`..."""
+    place = sa.tuple_(_columns.time, _columns.id)
+    order = (
+        (_columns.time, _columns.id) if oldest_first else (_columns.time.desc(), _columns.id.desc())
+    )
+    query = sa.select(_columns.time, _columns.id, _columns.sealed).where(*_waiting_at(sites))
+    query = query.filter_by(**only).order_by(*order).limit(_READ_AT_ONCE)
+    last = _place_of(after)
+    store.vault.withdrawn()
+    while rows := store.database.rows(
+        query if last is None else query.where(place > last if oldest_first else place < last)
+    ):
+        bodies = (store.vault.open(row.sealed) for row in rows)
+        yield from (decode_as(body, Refusal) for body in bodies if body)
+        last = rows[-1].time, rows[-1].id
+
+
+def causes(store: Store, sites: Sequence[str] | None) -> list[tuple[str, int, datetime]]:
+    """Each cause with its count and its first time, the most recent cause first."""
+    query = sa.select(_columns.cause, sa.func.count(), sa.func.min(_columns.time))
+    query = query.where(*_waiting_at(sites)).group_by(_columns.cause)
+    return [
+        tuple(row) for row in store.database.rows(query.order_by(sa.func.max(_columns.time).desc()))
+    ]
+
+
+def alike(store: Store, cause: str, total: int, since: datetime) -> Alike | None:
+    query = sa.select(_columns.id).where(*_waiting_at(None)).filter_by(cause=cause)
+    newest = store.database.value(query.order_by(_columns.time.desc()).limit(1))
+    letter = next(waiting(store, id=newest or ""), None)
+    return Alike(letter, total, since) if letter else None
+
+
+def remove(store: Store, letter: Refusal) -> None:
+    """It has gone through."""
+    store.database.execute(refusals.delete().filter_by(id=letter.id))
+
+
+def discard(store: Store, letter: Refusal) -> None:
+    """It stays, so that the same upload does not ask for attention again."""
+    store.database.execute(refusals.update().filter_by(id=letter.id).values(status="discarded"))
+
+
+def _waiting_at(sites: Sequence[str] | None) -> list[sa.ColumnElement[bool]]:
+    return [_columns.status == "waiting", *([] if sites is None else [_columns.site.in_(sites)])]
+
+
+def _place_of(cursor: str | None) -> tuple[datetime, str] | None:
+    if cursor is None:
+        return None
+    microseconds, _, letter = cursor.partition("_")
+    try:
+        return _EPOCH + int(microseconds) * _MICROSECOND, letter
+    except (ValueError, OverflowError):
+        return _EPOCH, ""

@@ -1,0 +1,295 @@
+"""The tables of the trial's record. A change here needs a migration in `migrations/versions`.
+
+A column called `sealed` is encrypted under the keys of the people it is about: see `vault`.
+"""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import Boolean, Column, Date, Float, ForeignKey, Index, Integer, LargeBinary, Table
+
+
+class Text(sa.TypeDecorator[str]):
+    """Sorts by code point everywhere. PostgreSQL takes no NUL, and nothing takes a surrogate."""
+
+    impl = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Any) -> str | None:
+        return value and value.encode(errors="replace").decode().replace("\0", "\ufffd")
+
+
+class Time(sa.TypeDecorator[datetime]):
+    """In UTC both ways, since SQLite drops the offset."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Any) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Any) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+class Names(sa.TypeDecorator[tuple[str, ...]]):
+    """A few ids, as `,a,b,`. Ask for one of them with `naming`."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: tuple[str, ...] | None, dialect: Any) -> str:
+        return f",{','.join(value)}," if value else ""
+
+    def process_result_value(self, value: str | None, dialect: Any) -> tuple[str, ...]:
+        return tuple(value[1:-1].split(",")) if value else ()
+
+
+def naming(column: sa.ColumnElement[Any], name: str) -> sa.ColumnElement[bool]:
+    """Whether a `Names` column holds `name`. SQLite's LIKE would take P-1 for p-1."""
+    text = sa.type_coerce(column, sa.Text)
+    return sa.func.replace(text, f",{name},", "") != text
+
+
+def _needed(name: str, kind: Any = Text, *more: Any, **options: Any) -> Column[Any]:
+    return Column(name, kind, *more, nullable=False, **options)
+
+
+def _key(name: str, kind: Any = Text, *more: Any) -> Column[Any]:
+    return Column(name, kind, *more, primary_key=True)
+
+
+metadata = sa.MetaData()
+
+installation = Table("installation", metadata, _key("name"), _needed("value"))
+"""A few facts by name, such as which worker is running the jobs."""
+revisions = Table("revisions", metadata, _key("name"), _needed("number", sa.BigInteger))
+"""Raised by every change that other processes may have cached."""
+
+studies = Table(
+    "studies",
+    metadata,
+    _key("id"),
+    _needed("title"),
+    _needed("identity_policy"),
+    _needed("false_accept_rate", Float),
+)
+sites = Table(
+    "sites",
+    metadata,
+    _key("id"),
+    _needed("study", Text, ForeignKey("studies.id")),
+    _needed("title"),
+    _needed("time_zone"),
+    Column("mains_hz", Integer),
+)
+participants = Table(
+    "participants", metadata, _key("id"), _needed("site", Text, ForeignKey("sites.id"), index=True)
+)
+consents = Table(
+    "consents",
+    metadata,
+    _key("participant", Text, ForeignKey("participants.id", ondelete="CASCADE")),
+    _key("version"),
+    _needed("consented_at", Time),
+    _needed("recorded_at", Time),
+)
+withdrawals = Table(
+    "withdrawals", metadata, _key("participant"), Column("site", Text), _needed("time", Time)
+)
+"""Pseudonyms that have left, kept so that a replay cannot bring their data back."""
+person_keys = Table("person_keys", metadata, _key("participant"), _needed("key", LargeBinary))
+devices = Table(
+    "devices",
+    metadata,
+    _key("id"),
+    _needed("site", Text, ForeignKey("sites.id"), index=True),
+    _needed("model"),
+)
+clock_errors = Table(
+    "clock_errors",
+    metadata,
+    _key("device", Text, ForeignKey("devices.id")),
+    _needed("ahead_s", Float),
+    _needed("reported_at", Time),
+)
+assignments = Table(
+    "assignments",
+    metadata,
+    _key("id", Integer),
+    _needed("device", Text, ForeignKey("devices.id"), index=True),
+    Column("participant", Text, ForeignKey("participants.id"), index=True),
+    Column("start", Time),
+    Column("end", Time),
+)
+"""A null participant is someone who has been erased."""
+attributions = Table(
+    "attributions",
+    metadata,
+    _key("id"),
+    _needed("site"),
+    Column("device", Text),
+    _needed("type"),
+    _needed("recording"),
+    _needed("recording_start", Time),
+    _needed("first_sample", sa.BigInteger),
+    _needed("start", Time),
+    _needed("end", Time),
+    _needed("ended", Boolean),
+    Column("claimed", Text),
+    Column("presumed", Text),
+    Column("participant", Text, index=True),
+    _needed("candidates", Names),
+    _needed("basis"),
+    _needed("status", index=True),
+    Column("doubt", Text),
+    _needed("clock_ahead_s", Float),
+    _needed("revision", Integer),
+    _needed("received_at", Time, index=True),
+    Index("ix_attributions_recording", "device", "recording"),
+)
+
+users = Table(
+    "users",
+    metadata,
+    _key("id"),
+    _needed("role"),
+    Column("site", Text),
+    Column("study", Text),
+    Column("participant", Text),
+    Column("password", LargeBinary),
+    _needed("generation"),
+)
+broker_accounts = Table(
+    "broker_accounts",
+    metadata,
+    _key("username"),
+    _needed("password_sha256", LargeBinary),
+    Column("site", Text),
+    Column("study", Text),
+)
+audit = Table(
+    "audit",
+    metadata,
+    _key("id"),
+    _needed("time", Time),
+    _needed("actor"),
+    _needed("action"),
+    _needed("subject"),
+    Column("site", Text),
+    _needed("detail"),
+    Column("sealed", LargeBinary),
+    Index("ix_audit_site", "site", "id"),
+)
+
+recordings = Table(
+    "recordings",
+    metadata,
+    _key("participant"),
+    _key("key"),
+    _needed("site"),
+    _needed("attribution", index=True),
+    _needed("start", Time),
+    _needed("good_signal", Boolean),
+    _needed("sealed", LargeBinary),
+    Index("ix_recordings_overview", "site", "start", "participant", "good_signal"),
+)
+"""The summary of each EEG recording."""
+reports = Table(
+    "reports",
+    metadata,
+    _key("id"),
+    _needed("participant", index=True),
+    _needed("attribution", index=True),
+    _needed("time", Time),
+    _needed("sealed", LargeBinary),
+)
+assessments = Table(
+    "assessments",
+    metadata,
+    _key("participant"),
+    _key("day", Date),
+    _needed("site"),
+    _needed("sealed_outline", LargeBinary),
+    _needed("sealed", LargeBinary),
+    Index("ix_assessments_overview", "site", "day", "participant", "sealed_outline"),
+)
+"""The latest revision of each daily record. The overview reads only the index."""
+alerts = Table(
+    "alerts",
+    metadata,
+    _key("id"),
+    _needed("site", index=True),
+    _needed("participant", index=True),
+    Column("attribution", Text, index=True),
+    _needed("acknowledged", Boolean),
+    _needed("sealed", LargeBinary),
+)
+refusals = Table(
+    "refusals",
+    metadata,
+    _key("id"),
+    _needed("site"),
+    Column("device", Text, index=True),
+    Column("recording", Text),
+    Column("attribution", Text, index=True),
+    _needed("candidates", Names),
+    _needed("cause"),
+    _needed("time", Time),
+    Column("signal_time", Time),
+    _needed("status"),
+    _needed("sealed", LargeBinary),
+    Index("ix_refusals_waiting", "status", "time", "id"),
+)
+"""`cause` is the same for those that one service refused from one device for one reason."""
+
+outbox = Table("outbox", metadata, _key("id", Integer), _needed("sealed", LargeBinary))
+jobs = Table(
+    "jobs",
+    metadata,
+    _key("kind"),
+    _key("subject"),
+    _needed("status", index=True),
+    _needed("due_at", Time),
+    Column("outcome", Text),
+)
+
+table_rows = Table(
+    "table_rows",
+    metadata,
+    _key("table"),
+    _key("group"),
+    _key("key"),
+    _needed("owner", index=True),
+    _needed("owners", Names),
+    Column("expires_at", Time, index=True),
+    _needed("sealed", LargeBinary),
+)
+"""The rows of every `Table`. `owner` is the one name in `owners`, or `*` if there are several."""
+stage_states = Table(
+    "stage_states",
+    metadata,
+    _key("stage"),
+    _key("key"),
+    _needed("partition", Integer),
+    _needed("saved_at", Float),
+    Column("wake_at", Float, index=True),
+    _needed("owner", index=True),
+    _needed("owners", Names),
+    Column("expires_at", Time, index=True),
+    _needed("sealed", LargeBinary),
+)
+"""Stage state that has not changed for a while. Owners are as in `table_rows`."""
+
+SET_UP = (studies, sites, participants, consents, withdrawals, devices, assignments, users)
+SEVERAL = "*"
+
+
+def owner_columns(owners: tuple[str, ...]) -> dict[str, Any]:
+    return {"owner": SEVERAL if len(owners) > 1 else "".join(owners), "owners": owners}
+
+
+def owned_by(table: Table, participant: str) -> sa.ColumnElement[bool]:
+    """The rows that are, or may be, this participant's."""
+    return table.c.owner.in_([participant, SEVERAL]) & naming(table.c.owners, participant)
