@@ -12,5 +12,5 @@ __all__ = ["Archive", "Erased", "Selection", "erase_participant", "export", "ope
 def __getattr__(name: str) -> Any:
     """Erasure spans every store, so it lives above them. Its names still work from here."""
     if name in ("Erased", "erase_participant"):
-        return getattr(import_module("moodwave.ops.erasure"), name)
+        return getattr(import_module("moodwave.ops.withdrawal"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from moodwave.cli.common import Json, SetOptions, err, new_app, out, print_json, stage_options
+from moodwave.cli.erase import erase
 from moodwave.cli.selection import FirstDay, LastDay, OneParticipant, Sites, selection_of
 
 app = new_app()
@@ -42,39 +43,7 @@ def reprocess(
         out.print(f"{sum(counts.values()):,} results. See them with `moodwave export --run {run}`.")
 
 
-@app.command()
-def erase(
-    participant: Annotated[str, typer.Argument(help="The pseudonym of someone who has withdrawn.")],
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
-    as_json: Json = False,
-) -> None:
-    """Erase a participant for good. The audit log keeps a note that it was done."""
-    from moodwave.ops.erasure import erase_participant
-    from moodwave.stack import connect
-    from moodwave.storage import audit
-
-    if not yes:
-        typer.confirm(
-            f"Erase everything about {participant}? It cannot be undone.", abort=True, err=True
-        )
-    with connect() as connections, err.status("Erasing"):
-        known = connections.registry.participant(participant)
-        site = known.site if known else None
-        if known:
-            audit.record(
-                connections.store, audit.COMMAND_LINE, "participant.withdraw", participant, site
-            )
-        erased = erase_participant(connections, participant)
-        audit.record(connections.store, audit.COMMAND_LINE, "participant.erase", participant, site)
-    if as_json:
-        print_json(erased)
-        return
-    out.print(
-        f"Erased {participant}: {erased.archive_rows:,} archive rows, {erased.table_rows:,} stored "
-        f"rows, {erased.states:,} states and {erased.bus_messages:,} bus messages. None is left."
-    )
-    if erased.bus_keeps_copy_for_s:
-        out.print(f"Kafka's own copy goes within {erased.bus_keeps_copy_for_s / 86400:.0f} days.")
+app.command()(erase)
 
 
 @app.command()

@@ -11,7 +11,6 @@ from pkgutil import resolve_name
 from redis import RedisError
 
 from moodwave.errors import MoodwaveError
-from moodwave.events import encode_json
 from moodwave.ops.connections import Connections
 from moodwave.storage import jobs, outbox
 from moodwave.storage.jobs import Job
@@ -23,6 +22,7 @@ log = logging.getLogger(__name__)
 _WORK = {
     jobs.REATTRIBUTION: "moodwave.ops.reattribution:reattribute",
     jobs.REFILING: "moodwave.ops.reattribution:refile",
+    jobs.ERASURE: "moodwave.ops.erasure:erase",
 }
 """By kind, in the order that they run. They are imported on first use: the archive is large."""
 _LOOK_EVERY_S = 0.25
@@ -42,17 +42,17 @@ def run_jobs(connections: Connections) -> None:
 def perform(connections: Connections, job: Job) -> None:
     """Run one job as the sole runner. A failure is noted, and it is tried again later."""
     database = connections.store.database
-    work: Callable[[Connections, str], object] = resolve_name(_WORK[job.kind])
+    work: Callable[[Connections, str], None] = resolve_name(_WORK[job.kind])
     jobs.begin(database, job)
     try:
         relay_outbox(connections)
-        outcome = work(connections, job.subject)
+        work(connections, job.subject)
     except Exception as error:
         expected = isinstance(error, MoodwaveError | OSError | RedisError)
         log.error("a %s failed: %s", job.kind, error, exc_info=not expected)
-        jobs.finish(database, job, str(error), failed=True)
+        jobs.finish(database, job, str(error) or type(error).__name__)
     else:
-        jobs.finish(database, job, encode_json(outcome).decode())
+        jobs.finish(database, job)
 
 
 def keep_running_jobs(connections: Connections, stop: threading.Event) -> None:

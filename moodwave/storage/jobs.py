@@ -27,7 +27,9 @@ class Job(NamedTuple):
     status: JobStatus
     due_at: datetime
     outcome: str | None
-    """What it returned, as JSON; if it failed, why."""
+    """What it has done so far, as JSON."""
+    error: str | None
+    """Why the last attempt failed."""
 
 
 def request(database: Database, kind: str, subject: str) -> None:
@@ -51,10 +53,14 @@ def begin(database: Database, job: Job) -> None:
     database.execute(_update(job).values(status="running"))
 
 
-def finish(database: Database, job: Job, outcome: str | None, failed: bool = False) -> None:
+def note_outcome(database: Database, kind: str, subject: str, outcome: str) -> None:
+    database.execute(jobs.update().filter_by(kind=kind, subject=subject).values(outcome=outcome))
+
+
+def finish(database: Database, job: Job, error: str | None = None) -> None:
     """If it was requested again meanwhile, it stays pending."""
-    due_at = datetime.now(UTC) + (RETRY_AFTER if failed else timedelta())
-    ending = {"status": "failed" if failed else "done", "outcome": outcome, "due_at": due_at}
+    due_at = datetime.now(UTC) + (RETRY_AFTER if error else timedelta())
+    ending = {"status": "failed" if error else "done", "error": error, "due_at": due_at}
     database.execute(_update(job).filter_by(status="running").values(ending))
 
 

@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 
 from moodwave.errors import MoodwaveError
 from moodwave.storage import schema
+from moodwave.storage.audit import PLATFORM
 from moodwave.storage.schema import assignments, consents, participants
 from moodwave.storage.store import Store
 from moodwave.trial.custody import ERASED, ClockError, Custody
@@ -20,6 +21,7 @@ from moodwave.trial.entities import (
     Site,
     Study,
     TakenError,
+    Withdrawal,
     check_name,
     require,
 )
@@ -104,6 +106,10 @@ class Registry:
 
     def withdrawn(self) -> frozenset[str]:
         return self.store.vault.withdrawn()
+
+    def withdrawal(self, participant: str) -> Withdrawal | None:
+        rows = self.database.rows(schema.withdrawals.select().filter_by(participant=participant))
+        return Withdrawal(*rows[0]) if rows else None
 
     def spelling_in_use(self, what: str, name: str) -> str | None:
         """The id of a study, site, participant, device or user that is `name` but for case."""
@@ -196,7 +202,7 @@ class Registry:
             self.database.execute(assignments.update().where(others).values(end=when))
             self.changed()
 
-    def withdraw(self, participant: str, when: datetime) -> None:
+    def withdraw(self, participant: str, when: datetime, actor: str = PLATFORM) -> None:
         """From now on every service drops this participant's events. Erasure comes after.
 
         Their assignments end, and stay without the name: nobody else inherits that time.
@@ -204,8 +210,8 @@ class Registry:
         database, theirs = self.database, assignments.c.participant == participant
         with database.transaction():
             who = self.participant(participant)
-            row = {"participant": participant, "site": who and who.site, "time": when}
-            database.put(schema.withdrawals, [row], replace=False)
+            row = Withdrawal(participant, who.site if who else None, when, actor)
+            database.put(schema.withdrawals, [asdict(row)], replace=False)
             database.execute(assignments.delete().where(theirs, assignments.c.start >= when))
             unfinished = assignments.c.end.is_(None) | (assignments.c.end > when)
             database.execute(assignments.update().where(theirs, unfinished).values(end=when))

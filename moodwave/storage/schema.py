@@ -96,7 +96,12 @@ consents = Table(
     _needed("recorded_at", Time),
 )
 withdrawals = Table(
-    "withdrawals", metadata, _key("participant"), Column("site", Text), _needed("time", Time)
+    "withdrawals",
+    metadata,
+    _key("participant"),
+    Column("site", Text),
+    _needed("time", Time),
+    _needed("actor"),
 )
 """Pseudonyms that have left, kept so that a replay cannot bring their data back."""
 person_keys = Table("person_keys", metadata, _key("participant"), _needed("key", LargeBinary))
@@ -253,6 +258,7 @@ jobs = Table(
     _needed("status", index=True),
     _needed("due_at", Time),
     Column("outcome", Text),
+    Column("error", Text),
 )
 
 table_rows = Table(

@@ -42,6 +42,15 @@ class Participant(Struct, kw_only=True, frozen=True):
     consent_version: str = ""
 
 
+class Withdrawal(Struct, frozen=True):
+    """All that is kept of someone who has left."""
+
+    participant: str
+    site: str | None
+    time: datetime
+    actor: str
+
+
 class Device(Struct, kw_only=True, frozen=True):
     id: str
     site: str

@@ -9,7 +9,7 @@ from moodwave.events.fusion import DailyRecord
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
-from moodwave.ops.erasure import erase_participant
+from moodwave.ops.withdrawal import erase_participant
 from moodwave.simulation.eeg import SimulatedEeg
 from moodwave.storage import Erasure, audit
 from moodwave.storage.identity import held_recordings

@@ -3,6 +3,7 @@
 from . import (
     data,
     devices,
+    erasure,
     participants,
     reports,
     results,
@@ -23,6 +24,7 @@ _IN_ORDER = (
     watching,
     reviews,
     data,
+    erasure,
     users,
 )
 ROUTERS = [each.router for each in _IN_ORDER]

@@ -1,4 +1,4 @@
-"""Taking data out, and taking it away. The archive is imported on first use: it is large."""
+"""Taking data out. The archive is imported on first use: it is large."""
 
 import threading
 from collections.abc import Iterator
@@ -9,14 +9,12 @@ from typing import IO, Annotated, Literal
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from fastapi.responses import StreamingResponse
-from msgspec import Struct, convert
 
-from moodwave.errors import MoodwaveError
 from moodwave.events import Name, doc
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.requests import Request
 
-from ..access import Coordinator, Staff, not_found
+from ..access import Staff
 from ..routing import JsonRouter
 
 router = JsonRouter("Export and erasure")
@@ -38,21 +36,6 @@ class NewExport(Request, kw_only=True):
     participant: Name | None = None
     first_day: date | None = None
     last_day: date | None = None
-
-
-class Confirmation(Request):
-    confirm: Annotated[Name, doc("The participant's pseudonym again.")]
-
-
-class Erasure(Struct):
-    """How much was removed. It is sent only after a further pass has found nothing."""
-
-    participant: str
-    table_rows: int
-    states: int
-    bus_messages: int
-    archive_rows: int
-    bus_keeps_copy_for_s: Annotated[int, doc("How long Kafka may keep a copy that nothing reads.")]
 
 
 @router.post("/exports", response_class=Zip)
@@ -83,24 +66,6 @@ def export_data(caller: Staff, body: NewExport) -> Zip:
         "Content-Length": str(packed.tell()),
     }
     return Zip(_blocks(packed), headers=headers)
-
-
-@router.post("/participants/{participant}/erasure")
-def erase(caller: Coordinator, participant: str, body: Confirmation) -> Erasure:
-    """Withdraw a participant and erase their data for good. If it is interrupted, send it again."""
-    from moodwave.ops.erasure import erase_participant
-
-    registry = caller.connections.registry
-    who = registry.participant(participant)  # `caller.participant` hides the half erased
-    site = who.site if who else None
-    if not caller.reaches(site) or not (who or participant in registry.withdrawn()):
-        raise not_found("participant")
-    if body.confirm != participant:
-        raise MoodwaveError("type the participant's pseudonym exactly, to confirm")
-    caller.audit("participant.withdraw", participant, site)
-    erased = erase_participant(caller.connections, participant)
-    caller.audit("participant.erase", participant, site, "confirmed")
-    return convert(erased, Erasure, from_attributes=True)
 
 
 def _zipped(folder: Path) -> IO[bytes]:

@@ -98,6 +98,7 @@ def upgrade() -> None:
         sa.Column("status", TEXT, nullable=False),
         sa.Column("due_at", TIME, nullable=False),
         sa.Column("outcome", TEXT, nullable=True),
+        sa.Column("error", TEXT, nullable=True),
         sa.PrimaryKeyConstraint("kind", "subject"),
     )
     op.create_index("ix_jobs_status", "jobs", ["status"])
@@ -216,6 +217,7 @@ def upgrade() -> None:
         sa.Column("participant", TEXT, nullable=False),
         sa.Column("site", TEXT, nullable=True),
         sa.Column("time", TIME, nullable=False),
+        sa.Column("actor", TEXT, nullable=False),
         sa.PrimaryKeyConstraint("participant"),
     )
     op.create_table(

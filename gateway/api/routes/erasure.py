@@ -1,0 +1,76 @@
+"""Withdrawing a participant, and following the job that erases them."""
+
+from typing import Annotated
+
+from fastapi import Header, Response
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import Name, doc
+from moodwave.ops import withdrawal
+from moodwave.ops.withdrawal import Erased
+from moodwave.storage import jobs
+from moodwave.storage.jobs import JobStatus
+from moodwave.trial.requests import Request
+
+from ..access import Caller, Coordinator, not_found
+from ..routing import PREFIX, JsonRouter, json_response
+
+router = JsonRouter("Export and erasure")
+
+Prefer = Annotated[
+    str,
+    Header(description="With `respond-async`, the answer is 202 and the job, without waiting."),
+]
+
+
+class Confirmation(Request):
+    confirm: Annotated[Name, doc("The participant's pseudonym again.")]
+
+
+class ErasureJob(Struct, kw_only=True):
+    """One that has `failed` is tried again by itself."""
+
+    url: Annotated[str, doc("Where to ask how it stands.")]
+    status: JobStatus
+    error: Annotated[str | None, doc("Why the last attempt failed.")] = None
+    result: Annotated[Erased | None, doc("What it removed and what remains, once `done`.")] = None
+
+
+@router.post("/participants/{participant}/erasure")
+def erase(caller: Coordinator, participant: str, body: Confirmation, prefer: Prefer = "") -> Erased:
+    """Withdraw a participant and erase their data for good. It goes on after a restart."""
+    _check_reach(caller, participant)
+    if body.confirm != participant:
+        raise MoodwaveError("type the participant's pseudonym exactly, to confirm")
+    withdrawal.withdraw(caller.connections, participant, caller.user.id)
+    if "respond-async" not in (wish.strip().lower() for wish in prefer.split(",")):
+        return withdrawal.wait_for_erasure(caller.connections, participant)
+    job = get_erasure(caller, participant)
+    accepted: Response = json_response(job, 202)
+    accepted.headers.update({"Location": job.url, "Preference-Applied": "respond-async"})
+    return accepted  # type: ignore[return-value]
+
+
+@router.get("/participants/{participant}/erasure")
+def get_erasure(caller: Coordinator, participant: str) -> ErasureJob:
+    """How far a participant's erasure has come."""
+    _check_reach(caller, participant)
+    job = jobs.find(caller.connections.database, jobs.ERASURE, participant)
+    if job is None:
+        raise not_found("erasure")
+    return ErasureJob(
+        url=f"{PREFIX}/participants/{participant}/erasure",
+        status=job.status,
+        error=job.error,
+        result=withdrawal.result_of(job) if job.status == "done" else None,
+    )
+
+
+def _check_reach(caller: Caller, participant: str) -> None:
+    """`caller.participant` would hide someone who has withdrawn."""
+    registry = caller.connections.registry
+    who, gone = registry.participant(participant), registry.withdrawal(participant)
+    known = who or gone
+    if known is None or not caller.reaches(known.site):
+        raise not_found("participant")

@@ -1,0 +1,78 @@
+"""A participant leaves the trial. `moodwave.ops.erasure` is the job that removes their data."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+import msgspec
+from msgspec import Struct
+
+from moodwave.errors import MoodwaveError
+from moodwave.events import doc
+from moodwave.ops.connections import Connections
+from moodwave.ops.jobs import run_jobs
+from moodwave.storage import audit, jobs
+from moodwave.trial.entities import NotFoundError
+
+
+class Remainder(Struct, frozen=True):
+    """Something that an erasure could not remove, in words for people."""
+
+    where: str
+    what: str
+    until: str
+
+
+class Erased(Struct, kw_only=True):
+    """What an erasure removed. It is given only after a further pass has found nothing."""
+
+    participant: str
+    table_rows: int = 0
+    states: int = 0
+    bus_messages: int = 0
+    archive_rows: int = 0
+    bus_keeps_copy_for_s: Annotated[
+        int, doc("How long Kafka, which cannot delete one record, may keep what nothing reads.")
+    ] = 0
+    remains: Annotated[list[Remainder], doc("What is left, where, and until when.")] = []
+
+
+def withdraw(connections: Connections, participant: str, actor: str) -> None:
+    """From now on nothing of theirs is taken in or shown, and the job that erases them is due."""
+    registry = connections.registry
+    with registry.database.transaction():
+        if registry.withdrawal(participant) is None:
+            who = registry.participant(participant)
+            if who is None:
+                raise NotFoundError(f"there is no participant {participant!r:.80}")
+            audit.record(connections.store, actor, "participant.withdraw", who.id, who.site)
+            registry.withdraw(participant, datetime.now(UTC), actor)
+        job = jobs.find(registry.database, jobs.ERASURE, participant)
+        if job is None or job.status in ("done", "failed"):
+            jobs.request(registry.database, jobs.ERASURE, participant)
+
+
+def wait_for_erasure(connections: Connections, participant: str) -> Erased:
+    """Run the jobs that are due, or wait for whoever is running them."""
+    while True:
+        run_jobs(connections)
+        job = jobs.find(connections.database, jobs.ERASURE, participant)
+        assert job is not None
+        if job.status == "failed":
+            raise MoodwaveError(
+                f"the erasure failed, and will be tried again: {job.error}"
+            )
+        if job.status == "done":
+            return result_of(job)
+
+
+def erase_participant(connections: Connections, participant: str) -> Erased:
+    """Withdraw a participant for good, and wait. If this is interrupted, the job goes on."""
+    withdraw(connections, participant, audit.COMMAND_LINE)
+    return wait_for_erasure(connections, participant)
+
+
+def result_of(job: jobs.Job) -> Erased:
+    """What an erasure has removed so far."""
+    if job.outcome is None:
+        return Erased(participant=job.subject)
+    return msgspec.json.decode(job.outcome, type=Erased)
