@@ -19,8 +19,8 @@ Bus = Annotated[
 def stop_on_signals() -> threading.Event:
     """An event that Ctrl-C or SIGTERM sets."""
     stop = threading.Event()
-    for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, lambda *_: stop.set())
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     return stop
 
 

@@ -18,6 +18,8 @@ from moodwave.stack import ports, servers
 from moodwave.stack.folder import RUNNING_FILE, BusName, lock_folder, server_password
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor
+from moodwave.storage import jobs
+from moodwave.storage.schema import outbox
 from moodwave.streaming.bus import BusError
 from moodwave.streaming.redis_states import TIMERS_PREFIX
 from moodwave.streaming.stage import input_topics, installed_stages, load_stage
@@ -122,14 +124,21 @@ class Stack:
         """Whether all input is dealt with. It looks twice, as work moves on while it looks."""
         redis = self.connections.redis
         for _ in range(2):
-            if any(self.lag().values()):
+            if self._has_due_jobs() or any(self.lag().values()):
                 return False
             soon = time.time() + _SOON_S
             if any(
                 redis.zcount(key, 0, soon) for key in redis.scan_iter(TIMERS_PREFIX + "*", 5000)
             ):
                 return False
-        return True
+        return not self._has_due_jobs()
+
+    def _has_due_jobs(self) -> bool:
+        """The API service runs the jobs and relays the outbox. Without it they only wait."""
+        if "api" not in self.metrics_ports:
+            return False
+        database = self.connections.database
+        return bool(jobs.unfinished(database) or database.rows(outbox.select().limit(1)))
 
     @cached_property
     def _stage_inputs(self) -> dict[str, list[str]]:

@@ -81,7 +81,7 @@ class Supervisor:
         """End these for good, with time to drain, and return their exit statuses."""
         with self._lock:
             stopping = [self.children.pop(name).process for name in list(names)]
-        processes = [each for each in stopping if each is not None]
+        processes = [process for process in stopping if process is not None]
         for process in processes:
             process.terminate()
         deadline = time.monotonic() + _STOP_WITHIN_S
