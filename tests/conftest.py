@@ -5,7 +5,12 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks.recordings import data_folder
 
-pytest_plugins = ["tests.support.stacks", "tests.support.browser", "tests.support.postgres"]
+pytest_plugins = [
+    "tests.support.stacks",
+    "tests.support.browser",
+    "tests.support.postgres",
+    "tests.support.valkey",
+]
 
 settings.register_profile(
     "seeded",

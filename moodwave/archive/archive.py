@@ -1,22 +1,21 @@
 """The archive's layout: `v1/{event type}/site={site}/day={local day}/*.parquet`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 from typing import Any
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
 from msgspec import Struct
 
-from moodwave.archive.columns import ATTRIBUTION_COLUMNS, attributions_in, to_table
+from moodwave.archive.columns import ATTRIBUTION_COLUMNS, marks_of, to_table
 from moodwave.archive.files import Files
-from moodwave.archive.lease import leased
+from moodwave.archive.lease import Lease, leased
 from moodwave.archive.partition import Partition
 from moodwave.errors import MoodwaveError
-from moodwave.events import Event, event_types
+from moodwave.events import Event
 from moodwave.events.attribution import attribution_of
 from moodwave.storage import jobs
 from moodwave.storage.exclusions import Exclusions
@@ -57,7 +56,7 @@ class Archive:
         self._base = f"{REPROCESSED}/{run}/" if run else ""
         self._root = f"{self._base}v{FORMAT}"
         versions = [name[1:] for name in files.folders(self._base) if name.startswith("v")]
-        if any(each.isdigit() and int(each) > FORMAT for each in versions):
+        if any(version.isdigit() and int(version) > FORMAT for version in versions):
             raise MoodwaveError("the archive was written by a later release: run that one")
 
     def runs(self) -> list[str]:
@@ -98,17 +97,18 @@ class Archive:
     ) -> Iterator[Any]:
         """Arrow tables for the selected sites and days, each with `site` and `day` columns.
 
-        `only` keeps the rows whose columns have these values. Data that is held, discarded or
-        being moved is left out, unless `set_aside` asks for it.
+        `only` keeps the rows whose columns have these values. Data that is held, discarded,
+        being moved or being erased is left out, unless `set_aside` asks for it.
         """
-        hidden = {} if set_aside else Exclusions(self.context.registry).set_aside
-        if hidden and columns and not set(columns) >= set(ATTRIBUTION_COLUMNS):
-            columns = [*columns, *ATTRIBUTION_COLUMNS]
+        excluded = Exclusions(self.context.registry)
+        hides = not set_aside and bool(excluded.set_aside or excluded.withdrawn)
+        if hides and columns:
+            columns = list(dict.fromkeys([*columns, *ATTRIBUTION_COLUMNS, "participant"]))
         for site, day, partition in self._partitions(type_name, selection):
             for table in partition.tables(columns, only or {}):
-                if hidden:
-                    shown = [found not in hidden for found in attributions_in(table)]
-                    table = table.filter(pa.array(shown, pa.bool_()))
+                if hides:
+                    hidden = marks_of(table, excluded.withdrawn, excluded.set_aside)
+                    table = table.filter(pa.array([not mark for mark in hidden], pa.bool_()))
                 for name, value in (("site", site), ("day", day)):
                     if name not in table.column_names:
                         table = table.append_column(name, pa.repeat(value, table.num_rows))
@@ -122,46 +122,23 @@ class Archive:
         """Delete the rows that `unwanted` picks by participant, device, recording and time."""
         columns = ["participant", "device", "recording", "time"]
         return sum(
-            self._remove(partition, columns, lambda table: list(map(unwanted, table.to_pylist())))
+            partition.remove(lease, columns, lambda table: list(map(unwanted, table.to_pylist())))
             for type_name in self.types()
-            for _, _, partition in self._partitions(type_name, selection)
+            for _, partition, lease in self.leased_partitions(type_name, selection)
         )
 
-    def remove_attribution(
-        self, selection: Selection, attribution: str, moved: Collection[str]
-    ) -> None:
-        """Delete an attribution's results, and those of its uploads whose ids are in `moved`."""
-
-        def unwanted(is_upload: bool, table: Any) -> list[bool]:
-            rows = zip(attributions_in(table), table["id"].to_pylist(), strict=True)
-            return [of == attribution and (not is_upload or own in moved) for of, own in rows]
-
-        for kind in (kind for kind in event_types() if kind.topic != "command"):
-            for _, _, partition in self._partitions(kind.type_name(), selection):
-                self._remove(partition, ATTRIBUTION_COLUMNS, partial(unwanted, bool(kind.uplink)))
-
-    def refile(self, site: str) -> None:
-        """Move a site's rows to the folders of their local days, after a change of time zone."""
-        zone = self.context.registry.time_zone(site)
-        for type_name in self.types():
-            series = self._series(type_name, site)
-            with leased(self.context.store, series) as lease:
+    def leased_partitions(
+        self, type_name: str, selection: Selection
+    ) -> Iterator[tuple[date, Partition, Lease]]:
+        """Each selected day of each site, for rewriting, after any write that is under way."""
+        for site in self._sites(type_name) if selection.sites is None else selection.sites:
+            with leased(self.context.store, self._series(type_name, site)) as lease:
                 lease.hold()
-                for _, day, partition in self._partitions(type_name, Selection([site])):
-
-                    def days_of(table: Any) -> list[date]:
-                        return [time.astimezone(zone).date() for time in table["time"].to_pylist()]
-
-                    lease.hold()
-                    if all(set(days_of(t)) <= {day} for t in partition.tables(["time"], {})):
-                        continue
-                    for table in partition.tables(None, {}):
-                        days = days_of(table)
-                        for other in set(days) - {day}:
-                            lease.hold()
-                            rows = table.filter(pa.array([found == other for found in days]))
-                            Partition(self.files, f"{series}/day={other}").add(rows)
-                    partition.remove(["time"], lambda t, day=day: [d != day for d in days_of(t)])  # type: ignore[misc]
+                for _, day, partition in self._partitions(
+                    type_name, replace(selection, sites=[site])
+                ):
+                    lease.give_way()
+                    yield day, partition, lease
 
     def _add(self, partition: Partition, events: list[Event]) -> None:
         excluded = Exclusions(self.context.registry)
@@ -170,26 +147,22 @@ class Archive:
         for late in {attribution_of(e) for e in wanted if excluded.status_of(e) in RETIRED}:
             jobs.request(self.context.store.database, jobs.REATTRIBUTION, late or "")
 
-    def _remove(
-        self, partition: Partition, columns: Sequence[str], unwanted: Callable[[Any], list[bool]]
-    ) -> int:
-        with leased(self.context.store, partition.path.rpartition("/")[0]) as lease:
-            lease.hold()
-            return partition.remove(columns, unwanted)
-
     def _series(self, type_name: str, site: str) -> str:
         return f"{self._root}/{type_name}/site={quote(site[:64], safe='')}"
+
+    def _sites(self, type_name: str) -> list[str]:
+        folders = self.files.folders(f"{self._root}/{type_name}")
+        return [unquote(folder.removeprefix("site=")) for folder in folders]
 
     def _partitions(
         self, type_name: str, selection: Selection
     ) -> Iterator[tuple[str, date, Partition]]:
-        base = f"{self._root}/{type_name}"
-        for site_folder in self.files.folders(base):
-            site = unquote(site_folder.removeprefix("site="))
-            for day_folder in self.files.folders(f"{base}/{site_folder}"):
-                day = date.fromisoformat(day_folder.removeprefix("day="))
+        for site in self._sites(type_name):
+            series, wanted = self._series(type_name, site), selection.sites
+            for folder in self.files.folders(series) if wanted is None or site in wanted else ():
+                day = date.fromisoformat(folder.removeprefix("day="))
                 if selection.covers(site, day):
-                    yield site, day, Partition(self.files, f"{base}/{site_folder}/{day_folder}")
+                    yield site, day, Partition(self.files, f"{series}/{folder}")
 
 
 def open_archive(context: Context) -> Archive:

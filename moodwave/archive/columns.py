@@ -1,6 +1,6 @@
 """Events as Arrow tables. The columns follow from the event's type alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -73,6 +73,12 @@ def attributions_in(table: Any) -> list[str]:
     ]
 
 
+def marks_of(table: Any, participants: Container[str], attributions: Container[str]) -> list[bool]:
+    """For each row, whether it is of any of these participants or attributions."""
+    rows = zip(table["participant"].to_pylist(), attributions_in(table), strict=True)
+    return [owner in participants or source in attributions for owner, source in rows]
+
+
 def _value(value: object) -> object:
     return None if value is msgspec.UNSET else value
 
@@ -123,7 +129,7 @@ def _bare(kind: Any) -> Any:
     if isinstance(kind, inspect.Metadata):
         return _bare(kind.type)
     if isinstance(kind, inspect.UnionType):
-        others = [each for each in kind.types if not isinstance(each, inspect.NoneType)]
+        others = [option for option in kind.types if not isinstance(option, inspect.NoneType)]
         return _bare(others[0]) if len(others) == 1 else kind
     return kind
 

@@ -1,13 +1,11 @@
 """One folder of Parquet files: one event type, one site, one day. Writers hold its lease.
 
-A file is named `{first ms}-{last ms}-{random}_{bytes in memory}.parquet` after its rows; the size
-may be absent. A repeat has the time of its original, so only the files that overlap new rows are
-searched for their ids.
+A repeat has the time of its original, so only the files that overlap new rows are searched for
+their ids.
 """
 
 import json
-import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -16,7 +14,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from moodwave.archive.file_names import (
+    OWNER_COLUMNS,
+    bytes_in_memory,
+    may_hold,
+    name_for,
+    span_in,
+    span_of,
+)
 from moodwave.archive.files import Files
+from moodwave.archive.lease import Lease
 
 _TINY_BYTES = 128 * 1024
 _SMALL_BYTES = 1 * 2**20
@@ -33,11 +40,11 @@ class Partition:
     def add(self, table: Any) -> None:
         """Store the rows that are not here yet, merging small files on the way."""
         sizes = self._settled_sizes()
-        first, last = _span(table)
+        first, last = span_in(table)
         known = [
             self._read(name, ["id"])["id"]
             for name in sizes
-            if _span_of(name)[0] <= last and first <= _span_of(name)[1]
+            if span_of(name)[0] <= last and first <= span_of(name)[1]
         ]
         if known:
             ids = pa.chunked_array(
@@ -55,9 +62,11 @@ class Partition:
         """The rows, a file at a time in order of time, each once even while a writer merges."""
         done: set[str] = set()
         seen: set[str] = set()
-        while names := sorted(set(self._sizes()) - done, key=_span_of):
+        while names := sorted(set(self._sizes()) - done, key=span_of):
             for name in names:
                 done.add(name)
+                if not all(may_hold(name, [only[key]]) for key in OWNER_COLUMNS if key in only):
+                    continue
                 try:
                     wanted = _matching(self._read(name, list(only)), only) if only else None
                     if wanted is not None and not pc.any(wanted).as_py():
@@ -67,26 +76,46 @@ class Partition:
                     continue
                 table = table if wanted is None else table.filter(wanted)
                 ids = table["id"].to_pylist()
-                yield table.filter(pa.array([each not in seen for each in ids], pa.bool_()))
+                yield table.filter(pa.array([row_id not in seen for row_id in ids], pa.bool_()))
                 seen.update(ids)
 
-    def remove(self, columns: Sequence[str] | None, unwanted: Callable[[Any], list[bool]]) -> int:
-        """Delete the rows that `unwanted` marks in a table of those columns, and count them."""
-        removed = 0
-        for name in self._settled_sizes():
-            if any(marks := unwanted(self._read(name, columns))):
-                self._replace([name], self._read(name).filter(pc.invert(pa.array(marks))))
-                removed += sum(marks)
+    def remove(
+        self,
+        lease: Lease,
+        columns: Sequence[str] | None,
+        unwanted: Callable[[Any], list[bool]],
+        owners: Collection[str] | None = None,
+    ) -> int:
+        """Delete the rows that `unwanted` marks in a table of those columns, and count them.
+
+        Given `owners`, it is asked only about files that may hold one of them.
+        """
+        removed, done = 0, set[str | None]()
+        while names := [
+            name
+            for name in self._settled_sizes()
+            if name not in done and (owners is None or may_hold(name, owners))
+        ]:
+            for name in names:
+                done.add(name)
+                if any(marks := unwanted(self._read(name, columns))):
+                    rest = self._read(name).filter(pc.invert(pa.array(marks)))
+                    done.add(self._replace([name], rest))
+                    removed += sum(marks)
+                if lease.give_way():
+                    break
+            else:
+                break
         return removed
 
     def _read(self, name: str, columns: Sequence[str] | None = None) -> Any:
         with self._files.open(f"{self.path}/{name}") as file:
             return pq.ParquetFile(file).read(columns, use_threads=False)
 
-    def _replace(self, old: list[str], table: Any) -> None:
+    def _replace(self, old: list[str], table: Any) -> str | None:
         """Swap files for one. The journal lets the next writer finish the swap after a crash."""
-        if table.num_rows:
-            name = "{}-{}-{}_{}.parquet".format(*_span(table), secrets.token_hex(4), table.nbytes)
+        name = name_for(table) if table.num_rows else None
+        if name:
             if old:
                 self._files.write(f"{self.path}/{_JOURNAL}", json.dumps([name, *old]).encode())
             content = pa.BufferOutputStream()
@@ -99,8 +128,9 @@ class Partition:
                 write_statistics=["time", "participant", "device"],
             )
             self._files.write(f"{self.path}/{name}", content.getvalue())
-        for each in [*old, _JOURNAL] if old and table.num_rows else old:
-            self._files.delete(f"{self.path}/{each}")
+        for spent in [*old, _JOURNAL] if old and name else old:
+            self._files.delete(f"{self.path}/{spent}")
+        return name
 
     def _sizes(self) -> dict[str, int]:
         return {
@@ -124,8 +154,7 @@ class Partition:
 
 def _weight(name: str, stored_bytes: int) -> int:
     """A file's size, crediting compression with at most half: a flat lead shrinks to nothing."""
-    in_memory = name.removesuffix(".parquet").partition("_")[2]
-    return max(stored_bytes, int(in_memory) // 2 if in_memory.isdecimal() else 0)
+    return max(stored_bytes, bytes_in_memory(name) // 2)
 
 
 def _worth_merging(sizes: dict[str, int]) -> list[str]:
@@ -144,13 +173,3 @@ def _distinct(table: Any) -> Any:
     ids = table["id"].combine_chunks()
     unique = pc.unique(ids)
     return table if len(unique) == len(ids) else table.take(pc.index_in(unique, ids))
-
-
-def _span(table: Any) -> tuple[int, int]:
-    ends = pc.min_max(table["time"])
-    return max(0, ends["min"].value // 1000), max(0, ends["max"].value // 1000)
-
-
-def _span_of(name: str) -> tuple[int, int]:
-    first, last, _ = name.split("-")
-    return int(first), int(last)

@@ -82,12 +82,21 @@ class Accounts:
         new = self._new(CONSUMER_PREFIX + name, site, None)
         return self._save([new])[0]
 
-    def revoke(self, username: str) -> None:
-        """End a credential, given its username: a device's id, or `_feed.NAME`."""
-        if self._admin and self.accounts(username=username):
+    def revoke(self, username: str, at_broker: bool = True) -> None:
+        """End a credential, given its username: a device's id, or `_feed.NAME`.
+
+        Without `at_broker`, a broker that has its own copy keeps it until `tell_broker`.
+        """
+        if at_broker and self._admin and self.accounts(username=username):
             self._admin.remove(username)
         self._store.database.execute(broker_accounts.delete().filter_by(username=username))
         self._registry.changed()
+
+    def tell_broker(self, usernames: Iterable[str]) -> None:
+        """Have the broker drop those of these accounts that have been revoked."""
+        for username in usernames:
+            if self._admin and not self.accounts(username=username):
+                self._admin.remove(username)
 
     def find(self, username: str) -> Account | None:
         return self._registry.cached(

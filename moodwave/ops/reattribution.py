@@ -6,7 +6,7 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from moodwave.archive import Archive, Selection, open_archive
+from moodwave.archive import Archive, Selection, open_archive, rewriting
 from moodwave.archive.recordings import read_uploads
 from moodwave.events import Event
 from moodwave.ops.admission import readmit
@@ -42,9 +42,7 @@ def reattribute(connections: Connections, attribution: str) -> None:
         archive.write(events)  # before the old rows go, so that the bus never has the only copy
         publish_events(connections.bus, events)
         moved.update(upload.id for upload in uploads)
-    archive.remove_attribution(days, row.id, moved)
-    for run in archive.runs():
-        archive.of_run(run).remove_attribution(days, row.id, moved)
+    rewriting.remove_attribution(archive, days, row.id, moved)
     if row.participant and row.type == "eeg.chunk":
         forget_recording(store, row.site, row.participant, row.start)
     with store.database.transaction():
@@ -63,4 +61,4 @@ def _batches(archive: Archive, row: Attribution, days: Selection) -> Iterator[li
 def refile(connections: Connections, site: str) -> None:
     """The job that moves a site's archived rows to the days of its new time zone."""
     connections.registry.refresh()
-    open_archive(connections.context()).refile(site)
+    rewriting.refile(open_archive(connections.context()), site)

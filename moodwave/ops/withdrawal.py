@@ -11,6 +11,8 @@ from moodwave.events import doc
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import run_jobs
 from moodwave.storage import audit, jobs
+from moodwave.storage.database import Database
+from moodwave.storage.erasure import bar_attributions
 from moodwave.trial.entities import NotFoundError
 
 
@@ -45,10 +47,15 @@ def withdraw(connections: Connections, participant: str, actor: str) -> None:
             if who is None:
                 raise NotFoundError(f"there is no participant {participant!r:.80}")
             audit.record(connections.store, actor, "participant.withdraw", who.id, who.site)
-            registry.withdraw(participant, datetime.now(UTC), actor)
+            now = datetime.now(UTC)
+            _revoke_own_kits(connections, participant, actor, now)
+            registry.withdraw(participant, now, actor)
+            bar_attributions(registry.database, participant)
         job = jobs.find(registry.database, jobs.ERASURE, participant)
         if job is None or job.status in ("done", "failed"):
             jobs.request(registry.database, jobs.ERASURE, participant)
+        if job and job.status == "done":
+            note_result(registry.database, Erased(participant=participant))
 
 
 def wait_for_erasure(connections: Connections, participant: str) -> Erased:
@@ -58,9 +65,7 @@ def wait_for_erasure(connections: Connections, participant: str) -> Erased:
         job = jobs.find(connections.database, jobs.ERASURE, participant)
         assert job is not None
         if job.status == "failed":
-            raise MoodwaveError(
-                f"the erasure failed, and will be tried again: {job.error}"
-            )
+            raise MoodwaveError(f"the erasure failed, and will be tried again: {job.error}")
         if job.status == "done":
             return result_of(job)
 
@@ -76,3 +81,19 @@ def result_of(job: jobs.Job) -> Erased:
     if job.outcome is None:
         return Erased(participant=job.subject)
     return msgspec.json.decode(job.outcome, type=Erased)
+
+
+def note_result(database: Database, erased: Erased) -> None:
+    outcome = msgspec.json.encode(erased).decode()
+    jobs.note_outcome(database, jobs.ERASURE, erased.participant, outcome)
+
+
+def _revoke_own_kits(connections: Connections, participant: str, actor: str, now: datetime) -> None:
+    """Of a kit that they have, and that nobody else has or is to get."""
+    registry, accounts = connections.registry, connections.accounts
+    for device in {spell.device for spell in registry.assignments_of(participant)}:
+        spells = registry.assignments(device)
+        holders = {spell.participant for spell in spells if not spell.end or spell.end > now}
+        if holders == {participant} and (account := accounts.find(device)):
+            accounts.revoke(device, at_broker=False)
+            audit.record(connections.store, actor, "credential.revoke", device, account.site)

@@ -138,6 +138,26 @@ class Database:
         with self.transaction(lock=None), self.connection() as connection:
             connection.execute(insert, rows)
 
+    def rebuild(self, table: sa.Table) -> None:
+        """Write a small table afresh. Pages in use can hold old copies of rows that have moved."""
+        with self.transaction(lock=None), self.connection() as connection:
+            if not self.is_sqlite:  # readers queue behind this, so it must not wait long
+                connection.exec_driver_sql("SET LOCAL lock_timeout = '5s'")
+                connection.exec_driver_sql(f"LOCK TABLE {table.name}")
+            rows = [dict(row._mapping) for row in self.rows(table.select())]
+            connection.exec_driver_sql(
+                f"{'DELETE FROM' if self.is_sqlite else 'TRUNCATE'} {table.name}"
+            )
+            self.put(table, rows)
+
+    def empty_log(self) -> None:
+        """Empty SQLite's write-ahead log. PostgreSQL lets no client do that."""
+        deadline = time.monotonic() + _WAIT_FOR_LOCK_S
+        while self.is_sqlite and self.value(sa.text("PRAGMA wal_checkpoint(TRUNCATE)")):
+            if time.monotonic() > deadline:
+                raise DatabaseError("a reader keeps the database's write-ahead log in use")
+            time.sleep(0.05)
+
     def cached(self, kind: str, key: str, load: Callable[[], T]) -> T:
         """`load()`, remembered until any process calls `changed`. None is never remembered.
 

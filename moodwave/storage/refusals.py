@@ -5,9 +5,10 @@ from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
+from msgspec.structs import replace
 
 from moodwave.events import Refusal, decode_as, derive_id, encode
-from moodwave.storage.schema import refusals
+from moodwave.storage.schema import naming, refusals
 from moodwave.storage.store import Store
 from moodwave.trial.uploads import clues_in
 
@@ -95,8 +96,27 @@ def alike(store: Store, cause: str, total: int, since: datetime) -> Alike | None
     return Alike(letter, total, since) if letter else None
 
 
+def near(store: Store, participant: str, devices: Sequence[str]) -> Iterator[Refusal]:
+    """Those that name a participant or came from these devices, waiting or not."""
+    wanted = naming(_columns.candidates, participant) | _columns.device.in_(devices)
+    for letter in store.database.column(sa.select(_columns.id).where(wanted)):
+        sealed = store.database.value(sa.select(_columns.sealed).filter_by(id=letter))
+        if body := sealed and store.vault.open(sealed):
+            yield decode_as(body, Refusal)
+
+
+def change_candidates(store: Store, letter: Refusal, candidates: tuple[str, ...]) -> None:
+    sole = candidates[0] if len(candidates) == 1 else None
+    body = encode(replace(letter, participant=sole, candidates=candidates))
+    changes = {"candidates": candidates, "sealed": store.vault.seal(body, candidates)}
+    store.database.execute(refusals.update().filter_by(id=letter.id).values(changes))
+
+
+def remove_naming(store: Store, participant: str) -> int:
+    return store.database.execute(refusals.delete().where(naming(_columns.candidates, participant)))
+
+
 def remove(store: Store, letter: Refusal) -> None:
-    """It has gone through."""
     store.database.execute(refusals.delete().filter_by(id=letter.id))
 
 

@@ -210,7 +210,8 @@ class Registry:
         database, theirs = self.database, assignments.c.participant == participant
         with database.transaction():
             who = self.participant(participant)
-            row = Withdrawal(participant, who.site if who else None, when, actor)
+            devices = tuple(sorted({spell.device for spell in self.assignments_of(participant)}))
+            row = Withdrawal(participant, who.site if who else None, when, actor, devices)
             database.put(schema.withdrawals, [asdict(row)], replace=False)
             database.execute(assignments.delete().where(theirs, assignments.c.start >= when))
             unfinished = assignments.c.end.is_(None) | (assignments.c.end > when)

@@ -1,10 +1,11 @@
 """Where the rows of a `Table` lie: in SQL or, for a live one, in a Redis hash for each group."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple, Protocol
 
+import msgspec
 import sqlalchemy as sa
 
 from moodwave.storage.database import Database, batches
@@ -173,6 +174,20 @@ class RedisRows:
             self._redis.delete(_hash(table, group))
         else:
             self._redis.hdel(_hash(table, group), *keys)
+
+
+def erase_live_rows(redis: Any, names: Collection[str]) -> int:
+    """Delete the live rows that have any of these names as group, key or owner, and count them."""
+    erased = 0
+    for name in set(redis.scan_iter(LIVE_PREFIX + "*", count=5000)):
+        group = name.decode().removeprefix(LIVE_PREFIX).partition(":")[2]
+        for key, stored in redis.hgetall(name).items():
+            row = msgspec.msgpack.decode(stored[1:])
+            fields = row if isinstance(row, dict) else {}
+            named = (group, key.decode(), fields.get("participant"), *fields.get("candidates", ()))
+            if any(found in names for found in named):
+                erased += redis.hdel(name, key)
+    return erased
 
 
 def _hash(table: str, group: str) -> str:

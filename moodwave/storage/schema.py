@@ -102,6 +102,7 @@ withdrawals = Table(
     Column("site", Text),
     _needed("time", Time),
     _needed("actor"),
+    _needed("devices", Names, default=()),
 )
 """Pseudonyms that have left, kept so that a replay cannot bring their data back."""
 person_keys = Table("person_keys", metadata, _key("participant"), _needed("key", LargeBinary))

@@ -55,10 +55,7 @@ class Table(Generic[T]):
     """For each older version, a function from its plain form to the next version's."""
 
     live: bool = False
-    """Keep it in Redis: it changes often, and losing it costs nothing.
-
-    Erasure looks at a live row's `participant` field, whatever the table's rule.
-    """
+    """Keep it in Redis: it changes often, and losing it costs nothing."""
 
     def write(self, row: T) -> bytes:
         return bytes([self.version]) + encode(row)

@@ -1,7 +1,8 @@
 """The embedded bus: one Redis stream per topic, with each reader's position kept beside it."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any
 
 from redis import RedisError, ResponseError
@@ -13,13 +14,29 @@ STREAM_PREFIX = "mw:bus:"
 POSITIONS_PREFIX = "mw:positions:"
 
 KEPT_BEHIND_READERS_S = 10
-KEPT_FOR_RETENTION = frozenset({"dead-letter", "fusion"})
-"""People and outside programs read these at their own pace, so they are not trimmed early."""
+NEWEST_KEPT = {"dead-letter": 500, "fusion": 500}
+"""Outside programs may look back at these, so this many stay for up to the retention."""
+_COPY_PREFIX = "mw:rewriting:"
+_PAGE = 200
 
 _PUBLISH = """
 for n, stream in ipairs(KEYS) do
   redis.call('XADD', stream, '*', 'k', ARGV[2 * n - 1], 'v', ARGV[2 * n])
 end
+"""
+
+_SWAP_IN = """
+if redis.call('EXISTS', KEYS[1]) == 0 then return redis.call('DEL', KEYS[2]) end
+for _, entry in ipairs(redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+')) do
+  redis.call('XADD', KEYS[2], entry[1], unpack(entry[2]))
+end
+if redis.call('EXISTS', KEYS[2]) == 0 then
+  redis.call('XADD', KEYS[2], 'MAXLEN', 0, '0-1', 'k', '')
+end
+local found, info = redis.call('XINFO', 'STREAM', KEYS[1]), {}
+for at = 1, #found, 2 do info[found[at]] = found[at + 1] end
+redis.call('XSETID', KEYS[2], info['last-generated-id'], 'ENTRIESADDED', info['entries-added'])
+redis.call('RENAME', KEYS[2], KEYS[1])
 """
 
 _Position = tuple[bytes, int]
@@ -28,7 +45,7 @@ _Position = tuple[bytes, int]
 
 class RedisBus:
     def __init__(self, redis: Any, retention_s: int) -> None:
-        self._redis = redis
+        self.redis = redis
         self._retention_s = retention_s
         self._publish = redis.register_script(_PUBLISH)
 
@@ -40,7 +57,7 @@ class RedisBus:
         if not messages:
             return
         streams = [STREAM_PREFIX + message.topic for message in messages]
-        fields = [each for message in messages for each in (message.key, message.payload)]
+        fields = [part for message in messages for part in (message.key, message.payload)]
         try:
             self._publish(keys=streams, args=fields)
         except RedisError as error:
@@ -50,55 +67,85 @@ class RedisBus:
         positions = {}
         for topic in topics:
             added, length, _ = self._extent(topic)
-            self._redis.hsetnx(POSITIONS_PREFIX + topic, group, f"0-0 {added - length}")
-            positions[topic] = _parse(self._redis.hget(POSITIONS_PREFIX + topic, group))
-        return _Reader(self._redis, positions, group, gather_s)
+            self.redis.hsetnx(POSITIONS_PREFIX + topic, group, f"0-0 {added - length}")
+            positions[topic] = _parse(self.redis.hget(POSITIONS_PREFIX + topic, group))
+        return _Reader(self.redis, positions, group, gather_s)
 
     def tail(self, topics: Sequence[str]) -> Subscription:
-        return _Reader(self._redis, {t: (self._extent(t)[2], 0) for t in topics}, None, 0.05)
+        return _Reader(self.redis, {t: (self._extent(t)[2], 0) for t in topics}, None, 0.05)
 
     def history(self, topic: str) -> Iterator[Message]:
-        return (message for _, message in self._entries(topic))
+        pages = self._pages(topic, self._extent(topic)[2])
+        return (_message(topic, *entry) for page in pages for entry in page)
 
     def delete(self, topic: str, unwanted: Callable[[Message], bool]) -> int:
-        """Take messages off a topic, and count them."""
-        ids = [entry_id for entry_id, message in self._entries(topic) if unwanted(message)]
-        return int(self._redis.xdel(STREAM_PREFIX + topic, *ids)) if ids else 0
+        """Take messages off a topic, and count them. One caller at a time.
+
+        Redis only marks a deleted or trimmed entry, and keeps its bytes while a neighbour lives. So
+        the rest are copied under the same ids to a new stream, which takes the old one's place.
+        """
+        stream, copy, end = STREAM_PREFIX + topic, _COPY_PREFIX + topic, self._extent(topic)[2]
+        self.redis.delete(copy)
+        deleted = 0
+        for page in self._pages(topic, end):
+            pipeline = self.redis.pipeline(transaction=False)
+            for entry_id, fields in page:
+                if unwanted(_message(topic, entry_id, fields)):
+                    deleted += 1
+                else:
+                    pipeline.xadd(copy, fields, id=entry_id)
+            pipeline.execute()
+        self.redis.eval(_SWAP_IN, 2, stream, copy, end)
+        return deleted
 
     def lag(self, group: str, topics: Sequence[str]) -> int:
         total = 0
         for topic in topics:
-            stored = self._redis.hget(POSITIONS_PREFIX + topic, group)
+            stored = self.redis.hget(POSITIONS_PREFIX + topic, group)
             added, length, _ = self._extent(topic)
             last_read, count = _parse(stored or b"0-0 %d" % (added - length))
-            if self._redis.xrange(STREAM_PREFIX + topic, b"(" + last_read, count=1):
+            if self.redis.xrange(STREAM_PREFIX + topic, b"(" + last_read, count=1):
                 total += max(1, min(length, added - count))
         return total
 
-    def trim(self, topics: Iterable[str]) -> None:
-        """Drop what every reader has committed. Only the archive calls this, and it is a reader."""
+    def trim(self, topics: Iterable[str], services: Collection[str] = ()) -> None:
+        """Drop what every reader has committed. Only the archive calls this, and it is a reader.
+
+        A reader that is not among the `services` may be gone, so it is waited for only as long as
+        the retention.
+        """
+        now_ms = int(time.time() * 1000)
+        retained = (now_ms - self._retention_s * 1000, 0)
         for topic in topics:
-            positions = self._redis.hgetall(POSITIONS_PREFIX + topic)
-            keep_s = self._retention_s if topic in KEPT_FOR_RETENTION else KEPT_BEHIND_READERS_S
-            read = (_order(_parse(each)[0]) for each in positions.values())
-            ms, sequence = min([*read, (int((time.time() - keep_s) * 1000), 0)])
-            self._redis.execute_command(
+            limit = (now_ms - KEPT_BEHIND_READERS_S * 1000, 0)
+            for group, stored in self.redis.hgetall(POSITIONS_PREFIX + topic).items():
+                read = _order(_parse(stored)[0])
+                limit = min(limit, read if group.decode() in services else max(read, retained))
+            if topic in NEWEST_KEPT:
+                limit = min(limit, max(retained, self._last_beyond_newest(topic, limit)))
+            ms, sequence = limit
+            self.redis.execute_command(
                 "XTRIM", STREAM_PREFIX + topic, "MINID", f"{ms}-{sequence + 1}"
             )
 
     def close(self) -> None:
-        self._redis.close()
+        self.redis.close()
 
-    def _entries(self, topic: str) -> Iterator[tuple[bytes, Message]]:
-        after, end = b"-", self._extent(topic)[2]
-        while entries := self._redis.xrange(STREAM_PREFIX + topic, after, end, count=200):
-            yield from ((entry[0], _message(topic, *entry)) for entry in entries)
+    def _last_beyond_newest(self, topic: str, limit: tuple[int, int]) -> tuple[int, int]:
+        excess = max(0, self._extent(topic)[1] - NEWEST_KEPT[topic])
+        entries = chain.from_iterable(self._pages(topic, b"%d-%d" % limit))
+        return max((_order(entry_id) for entry_id, _ in islice(entries, excess)), default=(0, 0))
+
+    def _pages(self, topic: str, end: bytes) -> Iterator[list[tuple[bytes, dict[bytes, bytes]]]]:
+        after = b"-"
+        while entries := self.redis.xrange(STREAM_PREFIX + topic, after, end, count=_PAGE):
+            yield entries
             after = b"(" + entries[-1][0]
 
     def _extent(self, topic: str) -> tuple[int, int, bytes]:
         """How many entries the stream has ever taken, how many it holds, and its last id."""
         try:
-            info = self._redis.xinfo_stream(STREAM_PREFIX + topic)
+            info = self.redis.xinfo_stream(STREAM_PREFIX + topic)
         except ResponseError:
             return 0, 0, b"0-0"
         return info["entries-added"], info["length"], info["last-generated-id"]

@@ -10,7 +10,7 @@ from moodwave.streaming.bus import publish_events
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.streaming.redis_states import RedisStates
-from moodwave.streaming.stage import UNHURRIED_S, Stage, input_topics
+from moodwave.streaming.stage import UNHURRIED_S, Stage, input_topics, installed_stages
 from moodwave.streaming.task import BATCH_LIMIT, Task
 
 _HOUSEKEEPING_EVERY_S = 5.0
@@ -25,7 +25,7 @@ def run_on_redis(
     subscription = bus.subscribe(stage.name, topics, _gather_s(stage))
     task = Task(stage, states, monitor)
     monitor.beat()
-    housekeeping_at = 0.0
+    housekeeping_at, services = 0.0, {"gateway", *installed_stages()}
     while not stop.is_set():
         results = task.process(subscription.poll(max(0.5, stage.gather_s), BATCH_LIMIT))
         publish_events(bus, results)
@@ -37,7 +37,7 @@ def run_on_redis(
             housekeeping_at = time.monotonic() + _HOUSEKEEPING_EVERY_S
             monitor.lagging(bus.lag(stage.name, topics), task.has_unsaved_work)
             if stage.name == "archive":
-                bus.trim(all_topics())
+                bus.trim(all_topics(), services)
     task.checkpoint()
     subscription.commit()
 

@@ -72,6 +72,7 @@ class Worker(Generic[S]):
         results += self._handle(
             {"": [_Input(*pair, b"") for pair in inputs]} if stateless else self._fresh(inputs), now
         )
+        excluded = Exclusions(registry)  # a withdrawal may have come during the batch
         return [result for result in results if result not in excluded]
 
     def wake(self, now: datetime) -> list[Event]:

@@ -49,6 +49,8 @@ class Withdrawal(Struct, frozen=True):
     site: str | None
     time: datetime
     actor: str
+    devices: tuple[str, ...]
+    """Where to look for what may be theirs."""
 
 
 class Device(Struct, kw_only=True, frozen=True):

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from moodwave.events.activity import CountsChunk
 from moodwave.events.commands import ClockWarning
-from moodwave.events.fusion import DailyMarker
+from moodwave.events.fusion import DailyMarker, DailyRecord
 from moodwave.storage import results
+from moodwave.storage.fusion import put_daily_records
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context, input_topics
 from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
@@ -38,6 +39,9 @@ def trial(events, time_zone="UTC", consented_at=NOW - timedelta(days=6)):
     run = InProcess([Views], context)
     for event in events:
         assert run.send([event]) == []
+    records = [event for event in events if isinstance(event, DailyRecord)]
+    for record in sorted(records, key=lambda record: record.revision):
+        put_daily_records(context.store, [record])
     return SimpleNamespace(
         store=context.store,
         run=run,

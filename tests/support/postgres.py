@@ -3,6 +3,8 @@
 import pytest
 
 from benchmarks.postgres import Postgres
+from moodwave.storage.database import SQLITE_FILE, Database
+from moodwave.storage.migrations import migrate
 
 
 def new_postgres(tls_pem=None, **settings):
@@ -30,3 +32,10 @@ def database_url(request):
     url = server.new_database()
     yield url
     server.drop_database(url)
+
+
+@pytest.fixture
+def database(database_url, tmp_path):
+    migrate(opened := Database(database_url or tmp_path / SQLITE_FILE))
+    yield opened
+    opened.close()

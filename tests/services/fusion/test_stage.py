@@ -1,5 +1,6 @@
 from copy import deepcopy
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -10,7 +11,6 @@ from moodwave.assessment import fuse
 from moodwave.events import Refusal
 from moodwave.events.fusion import Alert, DailyRecord, Marker
 from moodwave.storage.fusion import daily_records
-from moodwave.storage.rows import MemoryRows
 from moodwave.streaming import InProcess
 from moodwave.streaming.message import to_message
 from moodwave.streaming.states import MemoryStates
@@ -86,28 +86,39 @@ def test_shuffled_repeated_and_delayed_inputs_give_the_same_final_records(in_ord
     assert alert_kinds(results) == ["self_harm", "worsening"]
 
 
-class DyingHashes(MemoryRows):
-    writes_left = None
+def watched_context():
+    """`.rows_read` counts, and once `.writes_left` is used up a write fails."""
+    context = new_context()
+    database, watched = context.store.database, SimpleNamespace(writes_left=None, rows_read=0)
+    put, rows = database.put, database.rows
 
-    def put(self, name, values, keep_s):
-        if self.writes_left is not None:
-            self.writes_left -= 1
-            if self.writes_left < 0:
+    def dying_put(*arguments, **options):
+        if watched.writes_left is not None:
+            watched.writes_left -= 1
+            if watched.writes_left < 0:
                 raise OSError("killed")
-        super().put(name, values, keep_s)
+        put(*arguments, **options)
+
+    def counted_rows(*arguments):
+        found = rows(*arguments)
+        watched.rows_read += sum("sealed" in row._fields for row in found)
+        return found
+
+    database.put, database.rows = dying_put, counted_rows
+    return context, watched
 
 
 @settings(max_examples=10)
 @given(st.randoms(use_true_random=True))
 def test_crashes_and_replays_in_other_orders_never_reuse_a_revision(in_order, rng):
     """A worker dies amid its table writes, or before publishing, or before its checkpoint."""
-    hashes, saved, published, now = DyingHashes(), MemoryStates(), [], at(40)
-    context, waiting = new_context(hashes), list(MONTH)
+    saved, published, now, waiting = MemoryStates(), [], at(40), list(MONTH)
+    context, watched = watched_context()
     for last in [False] * 4 + [True]:
         rng.shuffle(waiting)
-        slots, taken = deepcopy(saved), len(waiting) if last else rng.randrange(len(waiting))
-        worker = Worker(Fusion(context), slots)
-        hashes.writes_left = None if last else rng.randrange(200)
+        states, taken = deepcopy(saved), len(waiting) if last else rng.randrange(len(waiting))
+        worker = Worker(Fusion(context), states)
+        watched.writes_left = None if last else rng.randrange(200)
         try:
             results = worker.process([to_message(event) for event in waiting[:taken]], now)
             results += worker.wake(now := now + timedelta(seconds=2))
@@ -117,7 +128,7 @@ def test_crashes_and_replays_in_other_orders_never_reuse_a_revision(in_order, rn
         published += results if fate != "unpublished" else []
         if fate == "saved":
             worker.checkpoint()
-            saved, waiting = slots, waiting[taken:]
+            saved, waiting = states, waiting[taken:]
     assert final(published) == final(in_order) == content(daily_records(context.store, "p-001"))
     assert alert_kinds(published) == ["self_harm", "worsening"]
 
@@ -132,27 +143,14 @@ def test_a_late_upload_revises_its_day_and_the_days_that_it_affects_and_no_other
     assert settle(run, [replace(diary(20, stress=9), id="another")]) == []
 
 
-class CountingHashes(MemoryRows):
-    rows_read = 0
-
-    def get(self, name, fields):
-        self.rows_read += len(fields) * ("fusion" in name)
-        return super().get(name, fields)
-
-    def get_all(self, name):
-        rows = super().get_all(name)
-        self.rows_read += len(rows)
-        return rows
-
-
 def test_an_upload_costs_the_same_however_long_the_study_has_run():
     def rows_read(days):
-        hashes = CountingHashes()
-        run = InProcess([Fusion], new_context(hashes), at(days, 21))
+        context, watched = watched_context()
+        run = InProcess([Fusion], context, at(days, 21))
         settle(run, [diary(index, mood=5) for index in range(days)])
-        hashes.rows_read = 0
+        watched.rows_read = 0
         assert len(settle(run, [diary(days, mood=5)])) == 1
-        return hashes.rows_read
+        return watched.rows_read
 
     assert rows_read(70) == rows_read(300)
 

@@ -6,7 +6,6 @@ from functools import cache
 import pytest
 from msgspec.structs import replace
 
-from moodwave import MoodwaveError
 from moodwave.assessment import fuse
 from moodwave.events import Refusal, encode
 from moodwave.events.identity import (
@@ -18,7 +17,7 @@ from moodwave.events.identity import (
     RecordingAssigned,
 )
 from moodwave.simulation.eeg import SimulatedEeg
-from moodwave.storage.identity import assignment_of, flagged_recordings, held_recordings
+from moodwave.storage.identity import HELD, reviews_at
 from moodwave.storage.templates import SITTINGS_KEPT, Templates
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context
@@ -73,7 +72,11 @@ class Trial:
         self.send = InProcess(["identify"], self.context, now=START).send
 
     def decision(self, day, participant):
-        return assignment_of(self.store, "site", "dev", f"day-{day}", participant, START)
+        about = {"site": "site", "device": "dev", "participant": participant, "time": START}
+        return RecordingAssigned(id=f"{day}/{participant}", recording=f"day-{day}", **about)
+
+    def reviews(self, kind):
+        return [found for found in reviews_at(self.store, "site").values() if found.kind == kind]
 
     def sittings(self, participant):
         templates = Templates(self.store, "site", "cross-spectra/1", CHANNELS)
@@ -110,19 +113,19 @@ def test_a_mismatch_is_flagged_without_delay_and_teaches_nothing():
     assert outcome(steps[-1]) == (A, "rejected", "assignment")
     assert steps[-1][-1].mismatch
     assert len(trial.sittings(A)) == 1
-    assert [each.participant for each in flagged_recordings(trial.store, "site")] == [A]
+    assert [each.participant for each in trial.reviews("flagged")] == [A]
 
 
 def test_confirming_a_flagged_recording_teaches_the_template_and_repeats_no_epoch():
     trial = Trial()
     trial.send(recording(STRANGER, 5, claim=A))
-    with pytest.raises(MoodwaveError, match="has been processed"):
-        trial.decision(5, B)
+    [refusal] = trial.send([trial.decision(5, B)])
+    assert "cannot be that participant's" in refusal.reason
     reviewed, confirmed = trial.send([trial.decision(5, A)])
     assert (confirmed.key, confirmed.recorded_by, confirmed.recording) == (A, "dev", "day-5")
     assert (reviewed.basis, reviewed.mismatch) == ("coordinator", False)
     assert len(trial.sittings(A)) == 2
-    assert not flagged_recordings(trial.store, "site")
+    assert not trial.reviews("flagged")
 
 
 def test_a_flagged_recording_joins_its_day_once_confirmed_in_either_order():
@@ -152,7 +155,7 @@ def test_a_held_recording_gives_nothing_personal_until_it_is_assigned(policy, cl
     results = trial.send(recording(STRANGER, 5, claim=claim))
     assert all(type(each) is Identity and each.held and each.score is None for each in results)
     assert b"p-00" not in encode(results)
-    [review] = held_recordings(trial.store, "site")
+    [review] = trial.reviews("held")
     assert (review.candidates, review.duration_s) == ((A, B), 40)
 
     released = trial.send([trial.decision(5, B)])
@@ -165,7 +168,7 @@ def test_a_held_recording_gives_nothing_personal_until_it_is_assigned(policy, cl
     assert not any(each.mismatch or (each.downlink and each.device) for each in released)
     assert {(each.device, each.recorded_by) for each in released[1:]} == {(None, "dev")}
     assert len(trial.sittings(B)) == 2
-    assert not held_recordings(trial.store, "site")
+    assert not trial.reviews("held")
 
 
 def test_a_discarded_recording_is_gone_and_cannot_be_decided_again():
@@ -173,7 +176,7 @@ def test_a_discarded_recording_is_gone_and_cannot_be_decided_again():
     trial.send(recording(A, 5))
     discard, assign = trial.decision(5, None), trial.decision(5, A)
     assert outcome(trial.send([discard])) == (None, "not_sure", "none")
-    assert not trial.store.hashes.names("mw:table:identity-held")
+    assert not trial.store.groups(HELD)
     assert trial.send([replace(discard, id="again")]) == []
     [refusal] = trial.send([assign])
     assert "neither held nor flagged" in refusal.reason
@@ -182,9 +185,7 @@ def test_a_discarded_recording_is_gone_and_cannot_be_decided_again():
 def test_only_someone_assigned_to_the_device_can_be_named():
     trial = Trial(enrolled=())
     trial.send(recording(A, 5))
-    with pytest.raises(MoodwaveError, match="not assigned to the device"):
-        trial.decision(5, STRANGER)
-    [refusal] = trial.send([replace(trial.decision(5, A), participant=STRANGER, id="other")])
+    [refusal] = trial.send([trial.decision(5, STRANGER)])
     assert isinstance(refusal, Refusal)
     assert outcome(trial.send([trial.decision(5, A)]))[0] == A
 
@@ -195,8 +196,8 @@ def test_a_recording_is_not_kept_once_a_candidate_withdraws():
     trial.send(events[:8])
     trial.context.registry.withdraw(A, START)
     trial.send(events[8:])
-    assert not trial.store.hashes.names("mw:table:identity-held")
-    assert not held_recordings(trial.store, "site")
+    assert not trial.store.groups(HELD)
+    assert not trial.reviews("held")
 
 
 def test_someone_who_withdraws_while_recording_teaches_no_template():

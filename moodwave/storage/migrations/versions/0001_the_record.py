@@ -218,6 +218,7 @@ def upgrade() -> None:
         sa.Column("site", TEXT, nullable=True),
         sa.Column("time", TIME, nullable=False),
         sa.Column("actor", TEXT, nullable=False),
+        sa.Column("devices", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("participant"),
     )
     op.create_table(
@@ -295,3 +296,8 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["participant"], ["participants.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("participant", "version"),
     )
+    if op.get_bind().dialect.name == "postgresql":
+        # The planner's statistics hold sample values, which would outlive an erasure.
+        op.execute("ALTER TABLE person_keys ALTER COLUMN key SET STATISTICS 0")
+        op.execute("ALTER TABLE consents ALTER COLUMN version SET STATISTICS 0")
+        op.execute("ALTER TABLE users ALTER COLUMN password SET STATISTICS 0")

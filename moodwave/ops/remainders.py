@@ -1,0 +1,73 @@
+"""What an erasure cannot remove from this installation: where it is, and until when."""
+
+from datetime import UTC, datetime, timedelta
+
+from moodwave.ops.connections import Connections
+from moodwave.ops.withdrawal import Remainder
+from moodwave.trial.entities import Withdrawal
+
+_KAFKA_SEGMENT_S = 86400
+
+
+def kafka_keeps_s(connections: Connections) -> int:
+    """Kafka deletes a segment once its newest message is older than the retention."""
+    retention_s = connections.settings.bus_retention_s
+    return retention_s + min(retention_s, _KAFKA_SEGMENT_S) if connections.on_kafka else 0
+
+
+def remainders(
+    connections: Connections, withdrawal: Withdrawal, redis_rewritten: bool
+) -> list[Remainder]:
+    found = [
+        Remainder(
+            "The record",
+            "Their pseudonym, the dates in the audit log, when each kit was with them, and the "
+            "names and times of recordings that were shared, held or moved.",
+            "For good, so that their data is not taken in again.",
+        )
+    ]
+    if keeps_s := kafka_keeps_s(connections):
+        gone = datetime.now(UTC) + timedelta(seconds=keeps_s)
+        until = f"Until {gone:%Y-%m-%d %H:%M} UTC, unless the topics' retention has been changed."
+        found.append(Remainder("Kafka", "Their recent messages, which every service drops.", until))
+    if not connections.database.is_sqlite:
+        found.append(_POSTGRESQL)
+    if not redis_rewritten:
+        found.append(_REDIS_FILES)
+    if not (connections.settings.data_dir / "redis").is_dir() or (
+        connections.settings.bus_url and not connections.on_kafka
+    ):
+        found.append(_REDIS_COPIES)
+    if "://" in connections.context().options.get("archive_url", ""):
+        found.append(_OBJECT_STORE)
+    made_before = f"All that was in any made before {withdrawal.time:%Y-%m-%d %H:%M} UTC."
+    until = "Until you delete them. After a restore, erase again."
+    return [*found, Remainder("Backups and exports", made_before, until), _KITS]
+
+
+_POSTGRESQL = Remainder(
+    "PostgreSQL",
+    "Deleted rows. Results and notes among them are encrypted under a key that is now only in the "
+    "write-ahead log; times, names and data that had no owner are not.",
+    "Until the server has vacuumed and reused the space, and its log and any copy of it are gone.",
+)
+_REDIS_FILES = Remainder(
+    "Redis's files",
+    "Their recent messages and state: this Redis did not let us rewrite its files.",
+    "Until it next rewrites them.",
+)
+_REDIS_COPIES = Remainder(
+    "Redis's replicas and snapshots, if it has any",
+    "Their recent messages and state.",
+    "Until each replica rewrites its files, and the snapshots are deleted.",
+)
+_OBJECT_STORE = Remainder(
+    "The archive's bucket, if it keeps versions",
+    "Earlier versions of the files that held their data.",
+    "Until those versions expire.",
+)
+_KITS = Remainder(
+    "Their kit",
+    "What its own spool holds. If it is uploaded, it is not kept.",
+    "Until it is cleared.",
+)
