@@ -90,7 +90,7 @@ class Caller:
         """The sites in scope, or just the one asked for."""
         if only is not None:
             return [self.site(only)]
-        return [each for each in self.connections.registry.sites() if self.reaches(each.id)]
+        return [site for site in self.connections.registry.sites() if self.reaches(site.id)]
 
     def site(self, site: str) -> Site:
         found = self.connections.registry.site(site)

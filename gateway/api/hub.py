@@ -37,7 +37,7 @@ class Watch:
 class Hub:
     def __init__(self, connections: Connections, types: Sequence[type[Event]]) -> None:
         self._connections = connections
-        self._topics = sorted({each.topic for each in types})
+        self._topics = sorted({kind.topic for kind in types})
         self._reader = Reader(types)
         self._lock = threading.Lock()
         self._watches: set[Watch] = set()
@@ -88,7 +88,7 @@ class Hub:
             watch.listening.set()
             for key in watch.keys:
                 by_key.setdefault(key, []).append(watch)
-        for message in (each for each in messages if each.key in by_key):
+        for message in (polled for polled in messages if polled.key in by_key):
             with suppress(RefusedError):
                 if event := self._reader.read(message.payload):
                     for watch in by_key[message.key]:

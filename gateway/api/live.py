@@ -43,28 +43,28 @@ class Scope(NamedTuple):
 
 def live_types() -> list[type[Event]]:
     """The signal and what a device is told. Assessments are not among them: they are for staff."""
-    return [each for each in event_types() if each.topic in _TOPICS or each.downlink]
+    return [kind for kind in event_types() if kind.topic in _TOPICS or kind.downlink]
 
 
 def participant_scope(caller: Caller, participant: Participant) -> Scope:
     """Their own events; and from a device they share, only what is about nobody in particular."""
     now = datetime.now(UTC)
     assignments = caller.connections.registry.assignments_of(participant.id)
-    in_hand = {each.device for each in assignments if each.covers(now)}
+    in_hand = {spell.device for spell in assignments if spell.covers(now)}
 
     def shows(event: Event) -> bool:
         if event.participant is not None:
             return event.participant == participant.id
         return event.device in in_hand and _is_impersonal(event)
 
-    return Scope({participant.id, *(each.device for each in assignments)}, shows)
+    return Scope({participant.id, *(spell.device for spell in assignments)}, shows)
 
 
 def device_scope(caller: Caller, device: Device) -> Scope:
     registry = caller.connections.registry
     gone = registry.withdrawn()
     return Scope(
-        {device.id, *(each.participant for each in registry.assignments(device.id))},
+        {device.id, *(spell.participant for spell in registry.assignments(device.id))},
         lambda event: event.device == device.id and event.participant not in gone,
     )
 
@@ -82,7 +82,7 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
                     under_way = await run_in_threadpool(_identities_now, caller, current)
                     watch.events.extendleft(under_way)
                     yield b'retry: 1000\ndata: {"type":"ready"}\n\n'
-                if shown := [each for each in watch.drain() if current.shows(each)]:
+                if shown := [event for event in watch.drain() if current.shows(event)]:
                     yield b"".join(
                         b"data: %b\n\n" % _for_display(e, caller.is_staff) for e in shown
                     )
@@ -100,7 +100,7 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
 def _identities_now(caller: Caller, scope: Scope) -> list[Identity]:
     """Identity is sent only when it changes, so a watcher who comes late would not learn it."""
     latest = caller.connections.store.get_many(IDENTITIES, scope.keys).values()
-    return [each for each in latest if not each.final]
+    return [identity for identity in latest if not identity.final]
 
 
 def _is_impersonal(event: Event) -> bool:

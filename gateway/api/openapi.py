@@ -30,7 +30,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
     wanted: list[tuple[dict[str, Any], Any]] = []
-    for operation in (each for path in document["paths"].values() for each in path.values()):
+    for operation in (method for path in document["paths"].values() for method in path.values()):
         body, answer, status = OPERATIONS[operation["operationId"]]
         responses = operation["responses"]
         responses.pop("422", None)
@@ -43,7 +43,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
         if answer is not None:
             wanted.append((responses[str(status)], answer))
     schemas, document["components"]["schemas"] = msgspec.json.schema_components(
-        [each for _, each in wanted],
+        [kind for _, kind in wanted],
         schema_hook=lambda _: dict(arrays.JSON_SCHEMA),
         ref_template="#/components/schemas/{name}",
     )

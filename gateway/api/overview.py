@@ -97,17 +97,17 @@ def device_report(
     connections: Connections, device: Device, status: DeviceStatus | None, now: datetime
 ) -> DeviceReport:
     status, cutoff = status or DeviceStatus(), now - SILENT_AFTER
-    current = [each for each in connections.registry.assignments(device.id) if each.covers(now)]
+    current = [spell for spell in connections.registry.assignments(device.id) if spell.covers(now)]
     heard = status.last_data_at is not None and status.last_data_at > cutoff
     under_way = status.recording and status.eeg_at is not None and status.eeg_at > cutoff
     warned = status.clock_checked_at and now - status.clock_checked_at < CLOCK_WARNING_LASTS
     return DeviceReport(
         device=device.id,
         model=device.model,
-        wearers=sorted({each.participant for each in current}),
+        wearers=sorted({spell.participant for spell in current}),
         last_data_at=status.last_data_at,
         recording=under_way,
-        silent=not heard and any(each.covers(cutoff) for each in current),
+        silent=not heard and any(spell.covers(cutoff) for spell in current),
         clock_ahead_s=status.clock_ahead_s if warned else None,
     )
 

@@ -66,7 +66,7 @@ templates = Environment(
     lstrip_blocks=True,
 )
 templates.filters |= {
-    each.__name__: each for each in (number, day, moment, ago, clock_error, counted, sentence)
+    function.__name__: function for function in (number, day, moment, ago, clock_error, counted, sentence)
 }
 templates.globals |= {"timedelta": timedelta, "UTC": UTC}
 

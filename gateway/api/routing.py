@@ -59,7 +59,7 @@ class JsonRouter(APIRouter):
                 return value
             return Response(status_code=status) if value is None else json_response(value, status)
 
-        by_name = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters.values()]
+        by_name = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters.values()]
         respond.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
         options |= {
             "status_code": status,

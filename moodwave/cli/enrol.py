@@ -39,11 +39,11 @@ def enrol(
 
     if len(files) > SITTINGS_KEPT:
         raise MoodwaveError(f"a template holds {SITTINGS_KEPT} recordings: give at most that many")
-    recordings = [open_recording(each, channel_list(channels), rate) for each in files]
-    streams = [each.stream("eeg") for each in recordings]
-    for warning in (warning for each in recordings for warning in each.warnings):
+    recordings = [open_recording(path, channel_list(channels), rate) for path in files]
+    streams = [recording.stream("eeg") for recording in recordings]
+    for warning in (warning for recording in recordings for warning in recording.warnings):
         err.print(f"warning: {warning}")
-    leads, *others = dict.fromkeys(leads_of(tuple(each.channels)).names for each in streams)
+    leads, *others = dict.fromkeys(leads_of(tuple(stream.channels)).names for stream in streams)
     if others:
         raise MoodwaveError(
             f"the files have different leads ({', '.join(leads)} against {', '.join(others[0])}): "
@@ -63,7 +63,7 @@ def enrol(
         for index, evidence in enumerate(sittings):
             when = utc_now() + timedelta(microseconds=index)
             held = templates.learn(participant, when, evidence, replace=replace and not index)
-    epochs = sum(each.offered for each in sittings)
+    epochs = sum(evidence.offered for evidence in sittings)
     if as_json:
         summary = {"participant": participant, "site": known.site, "leads": leads}
         print_json(summary | {"usable_epochs": epochs, "recordings_in_template": held})

@@ -98,8 +98,8 @@ def credentials(
         require("site", site, trial.registry.site(site))
         issuer = Credentials(connections, trial.actor)
         issued = issuer.for_devices(issuer.devices_without(site))
-    for each in issued:
-        _hand_over(each, folder / f"{each.device}.json")
+    for new in issued:
+        _hand_over(new, folder / f"{new.device}.json")
     out.print(f"Issued {len(issued)}.")
 
 

@@ -40,12 +40,12 @@ def show_rows(
 ) -> None:
     if as_json or not rows:
         return confirm({name: rows}, f"There are no {name}.", as_json)
-    fields = [each for each in rows[0].__struct_fields__ if each not in without]
-    table = Table(*(each.replace("_", " ").capitalize() for each in fields), box=None)
+    fields = [field for field in rows[0].__struct_fields__ if field not in without]
+    table = Table(*(field.replace("_", " ").capitalize() for field in fields), box=None)
     for column in table.columns:
         column.overflow = "fold"
     for row in rows:
-        table.add_row(*(_cell(getattr(row, each)) for each in fields))
+        table.add_row(*(_cell(getattr(row, field)) for field in fields))
     return out.print(table)
 
 

@@ -175,10 +175,10 @@ def rows_of(kind: Kind, connections: "Connections", site: str | None) -> Sequenc
         case "devices":
             return registry.devices(site)
         case "assignments":
-            return [a for each in registry.devices(site) for a in registry.assignments(each.id)]
+            return [a for kit in registry.devices(site) for a in registry.assignments(kit.id)]
         case "users":
             users = all_users(connections.store)
-            return [profile_of(each) for each in users if site in (None, each.site)]
+            return [profile_of(user) for user in users if site in (None, user.site)]
         case "consumers":
             return [c for c in Credentials(connections, "").consumers() if site in (None, c.site)]
 

@@ -88,9 +88,9 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
         index = self._filters_by_device
         for receiver in {
             session.client
-            for each in (*index.get(_device_in(topic), ()), *index.get("+", ()))
-            if topics.covers(each, topic)
-            for session, _ in self._subscriptions.get(each, ())
+            for wanted in (*index.get(_device_in(topic), ()), *index.get("+", ()))
+            if topics.covers(wanted, topic)
+            for session, _ in self._subscriptions.get(wanted, ())
         }:
             receiver.send(packet)
 

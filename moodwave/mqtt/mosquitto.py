@@ -82,7 +82,7 @@ class MosquittoAdmin:
     def _run(self, commands: list[dict[str, Any]]) -> None:
         token = secrets.token_hex(8)
         request = json.dumps(
-            {"commands": [{**each, "correlationData": token} for each in commands]}
+            {"commands": [{**command, "correlationData": token} for command in commands]}
         )
         answers: queue.Queue[bytes] = queue.Queue()
         client = self._address.new_client(self._ca_file)
@@ -109,9 +109,9 @@ class MosquittoAdmin:
         finally:
             client.disconnect()
             client.loop_stop()
-        for each in responses:
-            if "error" in each and not each["error"].endswith("not found"):
-                raise MoodwaveError(f"Mosquitto refused {each['command']}: {each['error']}")
+        for response in responses:
+            if "error" in response and not response["error"].endswith("not found"):
+                raise MoodwaveError(f"Mosquitto refused {response['command']}: {response['error']}")
 
 
 def _acls(publish: Iterable[str], subscribe: Iterable[str]) -> list[dict[str, Any]]:

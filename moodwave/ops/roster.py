@@ -111,15 +111,15 @@ def _assign(trial: Trial, row: _Row, site: str, result: Imported) -> None:
     start = read_time(row["start"], zone) if row["start"] else None
     end = read_time(row["end"], zone, closing=True) if row["end"] else None
     known = [
-        each
-        for each in trial.registry.assignments(device)
-        if each.participant == person and start in (None, each.start)
+        spell
+        for spell in trial.registry.assignments(device)
+        if spell.participant == person and start in (None, spell.start)
     ]
     if not known:
         span = {"start": row["start"] or None, "end": row["end"] or None}
         trial.assign(device, checked(NewAssignment, participant=person, **span))
         result.assignments += 1
-    elif all(each.end != end for each in known):
+    elif all(spell.end != end for spell in known):
         result.warnings.append(f"{device} was assigned to {person} with another end, which stands")
 
 

@@ -37,7 +37,7 @@ def test_a_shared_sensor_then_knows_its_wearer(embedded_stack, enrol_from):
         enrol_from(participant, sitting(person, 0))
     with watch(embedded_stack, trial.site) as seen, trial.link() as link:
         link.upload(cut(sitting("p-001", 1), [1280], rate_hz=128, channels=CHANNELS))
-        [identity] = seen.wait(Identity, lambda each: each.final)
+        [identity] = seen.wait(Identity, lambda found: found.final)
     assert (identity.participant, identity.basis) == (trial.participants[1], "eeg")
 
 

@@ -16,7 +16,7 @@ def test_a_flood_is_paced_and_pushed_back_while_others_pass():
     taken = [intake.offer("flood", upload("flood")) for _ in range(MOST_PER_DEVICE + 1)]
     assert taken == [True] * MOST_PER_DEVICE + [False]
     assert intake.offer("live", upload("live"))
-    assert Counter(each.topic for each in intake.take(now=100)) == {"flood": 3, "live": 1}
+    assert Counter(upload.topic for upload in intake.take(now=100)) == {"flood": 3, "live": 1}
     assert sum(len(intake.take(now=100 + tick / 20)) for tick in range(1, 21)) == 10
 
 
@@ -54,7 +54,7 @@ def test_backlogs_do_not_slow_each_other_by_their_own_waiting():
 
 def test_a_new_replica_takes_its_share_and_moves_nobody_else():
     devices = [f"dev-{n}" for n in range(600)]
-    before = [owner(each, [b"a", b"b"]) for each in devices]
-    after = [owner(each, [b"a", b"b", b"c"]) for each in devices]
+    before = [owner(device, [b"a", b"b"]) for device in devices]
+    after = [owner(device, [b"a", b"b", b"c"]) for device in devices]
     assert all(new in (old, b"c") for old, new in zip(before, after, strict=True))
     assert min(Counter(after).values()) > 150

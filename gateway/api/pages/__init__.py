@@ -2,4 +2,4 @@
 
 from . import account, coordination, devices, participant, study
 
-ROUTERS = [each.router for each in (account, study, participant, devices, coordination)]
+ROUTERS = [module.router for module in (account, study, participant, devices, coordination)]

@@ -26,16 +26,16 @@ def enrolment_page(request: Request, caller: Coordinator) -> Response:
         request,
         "enrolment.html",
         sites=sites,
-        participants=[who for each in sites for who in registry.participants(each.id)],
-        devices=[device for each in sites for device in registry.devices(each.id)],
-        lacking={each.id: len(caller.credentials.devices_without(each.id)) for each in sites},
+        participants=[who for site in sites for who in registry.participants(site.id)],
+        devices=[device for site in sites for device in registry.devices(site.id)],
+        lacking={site.id: len(caller.credentials.devices_without(site.id)) for site in sites},
     )
 
 
 @router.get("/recordings")
 def reviews_page(request: Request, caller: Coordinator, page: PageNumber = 1) -> Response:
     found = sorted(
-        reviews.reviews(caller, None), key=lambda each: (each.kind != "held", each.start)
+        reviews.reviews(caller, None), key=lambda review: (review.kind != "held", review.start)
     )
     return render(
         request,
@@ -79,7 +79,7 @@ def set_up_page(request: Request, caller: Administrator) -> Response:
         "set_up.html",
         studies=caller.connections.registry.studies(),
         sites=caller.sites(),
-        users=[each for each in users if each.role != "participant"],
+        users=[user for user in users if user.role != "participant"],
         consumers=caller.credentials.consumers(),
         zones=_zones(),
     )
@@ -87,4 +87,4 @@ def set_up_page(request: Request, caller: Administrator) -> Response:
 
 @cache
 def _zones() -> list[str]:
-    return sorted(each for each in available_timezones() if "/" in each or each == "UTC")
+    return sorted(zone for zone in available_timezones() if "/" in zone or zone == "UTC")

@@ -19,9 +19,9 @@ def devices_page(
 ) -> Response:
     connections, wanted = caller.connections, find.strip().casefold()
     found = [
-        (each, report)
-        for each in caller.sites(site or None)
-        for report in overview.device_reports(connections, each, utc_now())
+        (place, report)
+        for place in caller.sites(site or None)
+        for report in overview.device_reports(connections, place, utc_now())
         if any(wanted in name.casefold() for name in (report.device, *report.wearers))
     ]
     found.sort(key=lambda row: (not row[1].recording, not row[1].silent, row[1].device))

@@ -30,7 +30,7 @@ def participant_page(
     store, registry = caller.connections.store, caller.connections.registry
     zone = registry.time_zone(who.site)
     days = overview.window(until or now.astimezone(zone).date())
-    records = {each.day: each for each in daily_records(store, who.id, days)}
+    records = {record.day: record for record in daily_records(store, who.id, days)}
     recordings = results.recordings_of(store, who.id)
     return render(
         request,
@@ -68,10 +68,10 @@ def own_page(request: Request, caller: Anyone) -> Response:
     store, zone = caller.connections.store, caller.connections.registry.time_zone(who.site)
     today, reports = utc_now().astimezone(zone).date(), results.reports_of(store, who.id)
     diaries, answered = (
-        [each.time.astimezone(zone).date() for each in reports if isinstance(each, kind)]
+        [report.time.astimezone(zone).date() for report in reports if isinstance(report, kind)]
         for kind in (Diary, Phq9)
     )
-    recorded = {each.start.astimezone(zone).date() for each in results.recordings_of(store, who.id)}
+    recorded = {summary.start.astimezone(zone).date() for summary in results.recordings_of(store, who.id)}
     return render(
         request,
         "own.html",

@@ -46,20 +46,20 @@ def overview_page(
         return RedirectResponse("/me", 303)
     connections, now, only = caller.connections, utc_now(), site or None
     waiting = alerts(caller, only, acknowledged=False)
-    alerted = {each.participant for each in waiting}
+    alerted = {raised.participant for raised in waiting}
 
     def need(row: Adherence) -> tuple[int, ...]:
         level = _URGENCY.get(row.level or "", 0)
         return row.participant in alerted, level, row.missed_in_a_row, row.poor_signal_days
 
     grids, everyone, devices = [], [], []
-    for each in caller.sites(only):
-        rows = sorted(overview.adherence(connections, each, now, until), key=need, reverse=True)
+    for place in caller.sites(only):
+        rows = sorted(overview.adherence(connections, place, now, until), key=need, reverse=True)
         found = [row for row in rows if find.strip().casefold() in row.participant.casefold()]
-        last = until or now.astimezone(connections.registry.time_zone(each.id)).date()
-        grids.append(SiteGrid(each, overview.window(last), Slice(found, page), _share(rows)))
+        last = until or now.astimezone(connections.registry.time_zone(place.id)).date()
+        grids.append(SiteGrid(place, overview.window(last), Slice(found, page), _share(rows)))
         everyone += rows
-        devices += overview.device_reports(connections, each, now)
+        devices += overview.device_reports(connections, place, now)
     studies = {connections.registry.study_at(grid.site.id) for grid in grids}
     return render(
         request,
@@ -72,9 +72,9 @@ def overview_page(
         share=_share(everyone),
         alerts=waiting,
         poor=[row for row in everyone if row.poor_signal_days],
-        silent=[each for each in devices if each.silent],
-        wrong_clocks=[each for each in devices if each.clock_ahead_s is not None],
-        recording=[each for each in devices if each.recording],
+        silent=[report for report in devices if report.silent],
+        wrong_clocks=[report for report in devices if report.clock_ahead_s is not None],
+        recording=[report for report in devices if report.recording],
         reviews=len(reviews(caller, only)),
         until=until,
     )
@@ -87,7 +87,7 @@ def _day_cells(cells: list[Cell]) -> Markup:
 @lru_cache(maxsize=4096)
 def _day_cell(cell: Cell) -> Markup:
     """A page has thousands of these and few different ones, so a template loop would be slow."""
-    words = ", ".join(f"no {each}" for each in cell.missing) or _WORDS.get(cell.state, cell.state)
+    words = ", ".join(f"no {kind}" for kind in cell.missing) or _WORDS.get(cell.state, cell.state)
     kind, note = (" poor", ", poor signal") if cell.poor_signal else ("", "")
     return Markup('<i class="day {}" title="{}"></i>').format(
         cell.state + kind, f"{day(cell.day)}: {words}{note}"

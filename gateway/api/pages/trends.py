@@ -54,7 +54,7 @@ def trends(days: Sequence[date], records: Mapping[date, DailyRecord]) -> dict[st
     names = {name for r in records.values() for name, m in r.markers.items() if _is_whole(m)}
     markers = [records[day].markers if day in records else {} for day in days]
     return {
-        name: _trend(name, days, [each.get(name, _NO_MARKER) for each in markers])
+        name: _trend(name, days, [of_day.get(name, _NO_MARKER) for of_day in markers])
         for name in sorted(names)
     }
 
@@ -68,8 +68,8 @@ def nights(
             evening = datetime.combine(day - timedelta(days=1), _NIGHT_FROM, zone)
             start, end = sleep.start.astimezone(zone), sleep.end.astimezone(zone)
             top, bottom = (
-                min(100.0, max(0.0, (each - evening) / timedelta(hours=_NIGHT_H) * 100))
-                for each in (start, end)
+                min(100.0, max(0.0, (edge - evening) / timedelta(hours=_NIGHT_H) * 100))
+                for edge in (start, end)
             )
             yield Night((at + 0.5) / len(days) * 100, top, bottom - top, start, end)
 

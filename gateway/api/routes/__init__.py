@@ -27,4 +27,4 @@ _IN_ORDER = (
     erasure,
     users,
 )
-ROUTERS = [each.router for each in _IN_ORDER]
+ROUTERS = [module.router for module in _IN_ORDER]

@@ -32,8 +32,8 @@ class NewCommand(Request, kw_only=True):
 def list_devices(caller: Staff, paging: Paging, site: SiteFilter = None) -> Page[Device]:
     """The devices of your sites."""
     registry = caller.connections.registry
-    found = (device for each in caller.sites(site) for device in registry.devices(each.id))
-    return paging.page(found, lambda each: each.id)
+    found = (device for place in caller.sites(site) for device in registry.devices(place.id))
+    return paging.page(found, lambda device: device.id)
 
 
 @router.post("/devices", status_code=201)
@@ -47,7 +47,7 @@ def add_device(caller: Coordinator, body: NewDevice) -> Device:
 def list_device_assignments(caller: Staff, device: str, paging: Paging) -> Page[Assignment]:
     """Who has or has had a device."""
     found = caller.connections.registry.assignments(caller.device(device).id)
-    return paging.page(found, lambda each: each.key)
+    return paging.page(found, lambda assignment: assignment.key)
 
 
 @router.post("/devices/{device}/assignments", status_code=201)
@@ -97,7 +97,7 @@ def command_device(caller: Coordinator, device: str, body: NewCommand) -> Reply:
 @router.get("/consumers")
 def list_consumers(caller: Administrator, paging: Paging) -> Page[Consumer]:
     """The programs that may read the fusion feed over MQTT."""
-    return paging.page(caller.credentials.consumers(), lambda each: each.name)
+    return paging.page(caller.credentials.consumers(), lambda consumer: consumer.name)
 
 
 @router.post("/consumers", status_code=201)

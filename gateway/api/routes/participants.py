@@ -26,8 +26,8 @@ async def _upload(request: Request) -> bytes:
 def list_participants(caller: Staff, paging: Paging, site: SiteFilter = None) -> Page[Participant]:
     """The participants of your sites."""
     registry = caller.connections.registry
-    found = (who for each in caller.sites(site) for who in registry.participants(each.id))
-    return paging.page(found, lambda each: each.id)
+    found = (who for place in caller.sites(site) for who in registry.participants(place.id))
+    return paging.page(found, lambda who: who.id)
 
 
 @router.post("/participants", status_code=201)
@@ -55,7 +55,7 @@ def list_participant_assignments(
 ) -> Page[Assignment]:
     """The devices that a participant has or has had."""
     found = caller.connections.registry.assignments_of(caller.participant(participant).id)
-    return paging.page(found, lambda each: f"{each.device}/{each.key}")
+    return paging.page(found, lambda spell: f"{spell.device}/{spell.key}")
 
 
 @router.post("/participants/{participant}/links", status_code=201)

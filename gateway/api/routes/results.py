@@ -40,14 +40,14 @@ def list_adherence(
 ) -> Page[Adherence]:
     """Four weeks of each participant at a site, a day at a time."""
     rows = overview.adherence(caller.connections, caller.site(site), utc_now(), until)
-    return paging.page(rows, lambda each: each.participant)
+    return paging.page(rows, lambda row: row.participant)
 
 
 @router.get("/sites/{site}/device-status")
 def list_device_status(caller: Staff, site: str, paging: Paging) -> Page[DeviceReport]:
     """When each device last had data, and whether it is silent or its clock is wrong."""
     rows = overview.device_reports(caller.connections, caller.site(site), utc_now())
-    return paging.page(rows, lambda each: each.device)
+    return paging.page(rows, lambda row: row.device)
 
 
 @router.get("/participants/{participant}/days")
@@ -74,7 +74,7 @@ def list_alerts(
 ) -> Page[RaisedAlert]:
     """Alerts, newest first."""
     found = alerts(caller, site, acknowledged=acknowledged)
-    return paging.page(found, lambda each: time_key(each.alert), descending=True)
+    return paging.page(found, lambda raised: time_key(raised.alert), descending=True)
 
 
 @router.post("/alerts/{alert}/acknowledgement")

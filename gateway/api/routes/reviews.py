@@ -67,7 +67,7 @@ def list_dead_letters(
     """Refused messages that have not been replayed, newest first."""
     found = refusals.waiting(caller.connections.store, _sites(caller, site), paging.after)
     page = paging.take(found, refusals.cursor_of)
-    return Page([summary(each) for each in page.items], page.next)
+    return Page([summary(letter) for letter in page.items], page.next)
 
 
 @router.get("/dead-letters/{letter}")

@@ -36,7 +36,7 @@ def change_study(caller: Administrator, study: str, body: StudyChange) -> Study:
 @router.get("/sites")
 def list_sites(caller: Staff, paging: Paging) -> Page[Site]:
     """The sites that you reach."""
-    return paging.page(caller.sites(), lambda each: each.id)
+    return paging.page(caller.sites(), lambda site: site.id)
 
 
 @router.post("/sites", status_code=201)

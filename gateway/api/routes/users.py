@@ -32,7 +32,7 @@ def base_url(request: Request) -> str:
 def list_users(caller: Administrator, paging: Paging) -> Page[UserProfile]:
     """Everyone who can sign in."""
     users = all_users(caller.connections.store)
-    return paging.page(map(profile_of, users), lambda each: each.id)
+    return paging.page(map(profile_of, users), lambda user: user.id)
 
 
 @router.post("/users", status_code=201)
@@ -64,7 +64,7 @@ def list_audit(caller: Coordinator, paging: Paging, site: SiteFilter = None) -> 
     """Changes and exports, newest first. A coordinator sees those of their site."""
     only = caller.user.site if site is None else caller.site(site).id
     found = audit.entries(caller.connections.store, (only and [only]) or None, paging.after)
-    return paging.take(found, lambda each: each.id)
+    return paging.take(found, lambda entry: entry.id)
 
 
 def _user(caller: Caller, user: str) -> User:

@@ -39,7 +39,7 @@ export class SignalChart extends Chart {
     if (block.recording !== this.blocks[0]?.recording) Object.assign(this, { blocks: [], end: 0 });
     if (!block.samples_uv[0]?.length) return;
     block.end_s = block.offset_s + block.samples_uv[0].length / block.rate_hz;
-    this.blocks = [...this.blocks.filter((each) => each.offset_s !== block.offset_s), block];
+    this.blocks = [...this.blocks.filter((kept) => kept.offset_s !== block.offset_s), block];
     this.blocks.sort((a, b) => a.offset_s - b.offset_s);
     this.showUntil(Math.max(this.end, block.end_s));
   }
@@ -47,7 +47,7 @@ export class SignalChart extends Chart {
   /** Put the right edge at this many seconds into the recording. */
   showUntil(end) {
     this.end = end;
-    this.blocks = this.blocks.filter((each) => each.end_s > end - 3 * this.seconds);
+    this.blocks = this.blocks.filter((kept) => kept.end_s > end - 3 * this.seconds);
     this.redraw();
   }
 
@@ -55,7 +55,7 @@ export class SignalChart extends Chart {
     const [left, bottom] = [62, height - 18];
     const start = Math.max(0, this.end - this.seconds);
     const x = (time) => left + ((time - start) / this.seconds) * (width - left);
-    const shown = this.blocks.filter((each) => each.end_s > start);
+    const shown = this.blocks.filter((kept) => kept.end_s > start);
     const channels = (shown[0]?.channels ?? []).slice(this.firstLane, this.firstLane + this.lanes);
     Object.assign(pen, { fillStyle: colour("muted"), textAlign: "center" });
     if (!channels.length) return pen.fillText("No signal yet", width / 2, height / 2);
@@ -92,7 +92,7 @@ export class LineChart extends Chart {
   /** Add the values at `time`, in seconds. A null leaves a gap. */
   add(time, values) {
     if (time < this.points.at(-1)?.time) this.points = [];
-    this.points = [...this.points.filter((each) => each.time > time - this.seconds), { time, values }];
+    this.points = [...this.points.filter((point) => point.time > time - this.seconds), { time, values }];
     this.redraw();
   }
 

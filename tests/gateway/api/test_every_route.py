@@ -93,7 +93,7 @@ def snapshot(stack):
 
 def test_nothing_is_open_to_someone_who_is_not_signed_in(site, as_user):
     nobody = as_user()
-    for route in (each for each in ROUTES if each[2] not in PUBLIC):
+    for route in (route for route in ROUTES if route[2] not in PUBLIC):
         answer = call(nobody, route, ids(site, "ann"))
         if route[1].startswith("/api/"):
             assert answer.status_code == 401, route
@@ -105,7 +105,7 @@ def test_nothing_is_open_to_someone_who_is_not_signed_in(site, as_user):
 def test_no_role_reads_or_changes_another_site(api_stack, new_site, as_user, user):
     home, away = new_site("home"), new_site("away")
     client, before = as_user(f"{home}-{user}"), snapshot(api_stack)
-    for route in (each for each in ROUTES if each[2] not in PUBLIC | OWN_ACCOUNT):
+    for route in (route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT):
         for query in ({}, {"site": away}):
             answer = call(client, route, ids(away, "ann"), **query)
             if route[2] == "upload_roster":
@@ -121,7 +121,7 @@ def test_ids_of_two_sites_cannot_be_mixed_in_one_request(api_stack, new_site, as
     home, away = new_site("home"), new_site("away")
     client, before = as_user(f"{home}-coordinator"), snapshot(api_stack)
     two_ids = ("assign_device", "take_back_device", "assign_recording")
-    for route in (each for each in ROUTES if each[2] in two_ids):
+    for route in (route for route in ROUTES if route[2] in two_ids):
         for foreign in ("device", "participant"):
             mixed = ids(home, "ann") | {foreign: ids(away, "ann")[foreign]}
             assert call(client, route, mixed).status_code in (404, 422), (route, foreign)
@@ -134,7 +134,7 @@ def test_ids_of_two_sites_cannot_be_mixed_in_one_request(api_stack, new_site, as
 
 def test_a_participant_reaches_no_other_person_at_their_site(api_stack, site, as_user):
     client, before = as_user(f"{site}-ann"), snapshot(api_stack)
-    for route in (each for each in ROUTES if each[2] not in PUBLIC | OWN_ACCOUNT):
+    for route in (route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT):
         answer = call(client, route, ids(site, "bob"))
         assert f"{site}-bob" not in answer.text, route
         if is_aimed(route) or route[0] != "GET":
@@ -145,7 +145,7 @@ def test_a_participant_reaches_no_other_person_at_their_site(api_stack, site, as
 def test_no_level_alert_or_score_reaches_the_participant_it_is_about(site, as_user):
     client, staff = as_user(f"{site}-ann"), as_user(f"{site}-coordinator")
     told = re.compile(r'"high"|>High<|"level"|Worsening|"worsening"|moderately severe')
-    reads = [each for each in ROUTES if each[0] == "GET"]
+    reads = [route for route in ROUTES if route[0] == "GET"]
     assert sum(bool(told.search(call(staff, r, ids(site, "ann")).text)) for r in reads) >= 6
     for route in reads:
         assert not told.search(call(client, route, ids(site, "ann")).text), route
@@ -163,7 +163,7 @@ def test_the_same_requests_are_served_for_an_administrator(site, as_user):
     """So the refusals above are for who asks, and not for how the test asks."""
     client = as_user("admin")
     unmet = {"command_device": 409, "export_data": 422}  # no device listens; nothing is archived
-    routes = [each for each in ROUTES if each[2] not in PUBLIC | OWN_ACCOUNT]
+    routes = [route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT]
     for route in sorted(routes, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
         who = "bob" if route[2] == "erase" else "ann"
         answer = call(client, route, ids(site, who))
@@ -188,7 +188,7 @@ def test_markup_in_any_text_stays_text_on_every_page(site, as_user):
     showing = set()
     for user in ("admin", f"{site}-coordinator", f"{site}-ann"):
         client = as_user(user)
-        for route in (each for each in ROUTES if not each[1].startswith("/api/")):
+        for route in (route for route in ROUTES if not route[1].startswith("/api/")):
             for query in ({"site": site}, {"find": MARKUP, "after": MARKUP}, {"until": MARKUP}):
                 answer = call(client, route, ids(site, "ann"), **query)
                 page = Outline(answer.text)

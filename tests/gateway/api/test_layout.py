@@ -10,18 +10,18 @@ from tests.gateway.api.test_every_route import ROUTES, ids
 from tests.support.browser import PHONE
 
 UNNAMED = """() => [...document.querySelectorAll("input, select, textarea, button, canvas, svg")]
-  .filter((each) => each.checkVisibility() && each.ariaHidden !== "true")
-  .filter((each) => !(each.labels?.length || each.ariaLabel || each.matches("button:not(:empty)")))
-  .map((each) => each.outerHTML)"""
+  .filter((control) => control.checkVisibility() && control.ariaHidden !== "true")
+  .filter((control) => !(control.labels?.length || control.ariaLabel || control.matches("button:not(:empty)")))
+  .map((control) => control.outerHTML)"""
 
 
 def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse):
     staff = browse(api_stack, viewport=PHONE)
     own = browse(api_stack, participant=f"{site}-ann", viewport=PHONE)
-    for path in (each[1] for each in ROUTES if not each[1].startswith("/api/")):
+    for path in (route[1] for route in ROUTES if not route[1].startswith("/api/")):
         page = own if path == "/me" else staff
         page.goto(path.format(**ids(site, "ann")) + f"?site={site}")
-        page.evaluate("document.querySelectorAll('details').forEach((each) => (each.open = true))")
+        page.evaluate("document.querySelectorAll('details').forEach((details) => (details.open = true))")
         expect(page.locator("h1")).to_have_count(1)
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
         assert page.evaluate(UNNAMED) == [], path

@@ -47,7 +47,7 @@ def test_a_credential_works_at_the_broker_until_it_is_revoked(site, as_user):
         with pytest.raises(MoodwaveError, match="refused this device's credential"):
             link.wait_online()
     log = client.get("/api/v1/audit", params={"limit": 2}).json()["items"]
-    assert [(each["actor"], each["action"]) for each in log] == [
+    assert [(entry["actor"], entry["action"]) for entry in log] == [
         (f"{site}-coordinator", "credential.revoke"),
         (f"{site}-coordinator", "credential.issue"),
     ]
@@ -58,7 +58,7 @@ def test_a_report_is_scored_and_goes_to_whom_the_path_names(api_stack, site, as_
     forged = {"participant": f"{site}-bob", "site": "other", "device": "x", "total": 0}
     with closing(api_stack.connections.bus.tail(["report"])) as tail:
         answer = client.post(path, json={"type": "report.phq9", "answers": [1] * 9, **forged})
-        [report] = [decode(each.payload) for each in tail.poll(5)]
+        [report] = [decode(message.payload) for message in tail.poll(5)]
     assert set(answer.json()) == {"id", "time"}
     assert (report.site, report.participant, report.device) == (site, f"{site}-ann", None)
     assert (report.id, report.total) == (answer.json()["id"], 9)
@@ -87,17 +87,17 @@ def test_the_first_acknowledgement_stands(site, as_user):
     first = client.post(path, json={"note": "called"}).json()
     assert as_user("admin").post(path, json={"note": "again"}).json() == first
     waiting = client.get("/api/v1/alerts", params={"acknowledged": False}).json()["items"]
-    assert [each["participant"] for each in waiting] == [f"{site}-bob"]
+    assert [raised["participant"] for raised in waiting] == [f"{site}-bob"]
 
 
 def test_a_replayed_dead_letter_reaches_the_bus_and_leaves_the_list(api_stack, site, as_user):
     client = as_user(f"{site}-coordinator")
     with closing(api_stack.connections.bus.tail(["eeg.raw"])) as tail:
         answer = client.post(f"/api/v1/devices/{site}-ann-band/dead-letters/replay")
-        assert [decode(each.payload).participant for each in tail.poll(5)] == [f"{site}-ann"]
+        assert [decode(message.payload).participant for message in tail.poll(5)] == [f"{site}-ann"]
     assert answer.json() == {"replayed": 1, "refused": 0}
     left = client.get("/api/v1/dead-letters").json()["items"]
-    assert [each["id"] for each in left] == [f"{site}-bob-letter"]
+    assert [letter["id"] for letter in left] == [f"{site}-bob-letter"]
 
 
 def test_erasure_ends_access_frees_no_pseudonym_and_stays_in_the_audit_log(site, as_user):
@@ -148,7 +148,7 @@ def test_a_participant_sees_only_their_own_part_of_a_shared_device(api_stack, si
         seen = messages(response)
         assert next(seen) == {"type": "ready"}
         publish_events(api_stack.connections.bus, events)
-        shown = {each["recording"]: each for each in (next(seen), next(seen))}
+        shown = {event["recording"]: event for event in (next(seen), next(seen))}
         publish_events(api_stack.connections.bus, [last])
         assert "depressed" not in str(mood := next(seen))
         assert (set(shown), mood["recording"]) == ({"fit", "mine"}, "last")
@@ -177,6 +177,6 @@ def test_one_reader_serves_all_watchers_and_stops_with_the_last(api_stack, monke
         assert both.listening.wait(30)
         publish_events(bus, [chunk(device="one"), chunk(device="three"), chunk(device="two")])
         wait_for(lambda: len(both.events) == 2)
-        assert [each.device for each in one.drain()] == ["one"]
+        assert [event.device for event in one.drain()] == ["one"]
     wait_for(lambda: not hub.running, what="the reader to stop")
     assert len(tails) == 1

@@ -41,7 +41,7 @@ def test_the_first_start_logs_a_link_and_sets_no_password(api_stack, browser):
 def test_a_link_works_once_even_when_used_at_once_by_many(site, browser, link):
     secret, clients = link(f"{site}-coordinator"), [browser() for _ in range(6)]
     with ThreadPoolExecutor(6) as pool:
-        answers = list(pool.map(lambda each: sign_in(each, link=secret).status_code, clients))
+        answers = list(pool.map(lambda client: sign_in(client, link=secret).status_code, clients))
     assert sorted(answers) == [200] + [401] * 5
 
 
@@ -65,7 +65,7 @@ def test_a_new_password_ends_other_sessions_and_no_secret_is_stored(
     assert first.put("/api/v1/session/password", json={"password": "short"}).status_code == 422
     changed = first.put("/api/v1/session/password", json={"password": PASSWORD})
     first.headers["X-CSRF-Token"] = changed.json()["csrf_token"]
-    still_in = [each.get("/api/v1/session").is_success for each in (first, second, script)]
+    still_in = [client.get("/api/v1/session").is_success for client in (first, second, script)]
     assert still_in == [True, False, False]
     assert first.put("/api/v1/session/password", json={"password": "x" * 12}).status_code == 403
     assert sign_in(second, user=user, password=PASSWORD).is_success

@@ -45,7 +45,7 @@ def test_a_trial_set_up_by_commands_is_the_one_that_the_api_serves(trial, as_use
         assert listed == client.get(f"/api/v1/{kind}").json()["items"] != []
     assert "[bold]Trial" in trial("list studies --site cli-site")
     log = json.loads(trial("audit --site cli-site --json"))["entries"]
-    assert (len(log), {each["actor"] for each in log}) == (12, {"(command line)"})
+    assert (len(log), {entry["actor"] for entry in log}) == (12, {"(command line)"})
     trial("reset cli-user")
     assert client.get("/api/v1/session").status_code == 401
 

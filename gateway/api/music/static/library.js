@@ -37,7 +37,7 @@ export function noteEdit({ track, standing }) {
 }
 
 export function noteListen(listen) {
-  listens = [...listens.filter((each) => each.id !== listen.id), listen].slice(-20);
+  listens = [...listens.filter((heard) => heard.id !== listen.id), listen].slice(-20);
   draw();
 }
 
