@@ -1,22 +1,28 @@
 """Who is calling, and what they may reach. Every route takes one of the dependencies below.
 
-The wrong role gets 403. Another site's or person's things get 404, as if they were not there.
+The wrong role gets 403. What is of another study, site or person gets 404, as if it were not there.
 """
 
 import hashlib
 import hmac
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, get_args
+from typing import Annotated, Any, get_args
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBearer
+from redis import RedisError
 
+from moodwave.events import Event
 from moodwave.ops.connections import Connections
 from moodwave.ops.credentials import Credentials
+from moodwave.ops.jobs import relay_outbox
+from moodwave.ops.reviews import Reviews
+from moodwave.ops.triage import Triage
 from moodwave.ops.trial import Trial
 from moodwave.ops.users import Users
-from moodwave.storage import access, audit
+from moodwave.storage import access, audit, outbox
 from moodwave.storage.access import GrantKind, Role, User
 from moodwave.trial.entities import Device, Participant, Site
 
@@ -77,6 +83,23 @@ class Caller:
     def credentials(self) -> Credentials:
         return Credentials(self.connections, self.user.id)
 
+    @property
+    def reviews(self) -> Reviews:
+        return Reviews(self.connections, self.user.id)
+
+    @property
+    def triage(self) -> Triage:
+        return Triage(self.connections, self.user.id)
+
+    @property
+    def reaches_all(self) -> bool:
+        return self.user.site is None and self.user.study is None
+
+    @property
+    def whole_study(self) -> str | None:
+        """The study that the user is limited to, unless they are limited to one of its sites."""
+        return None if self.user.site else self.user.study
+
     def is_signed_in(self) -> bool:
         """Whether the secret holds at this moment, for a response that lasts."""
         user = access.holder(self.connections.store, self.secret, self.kind)
@@ -84,6 +107,8 @@ class Caller:
 
     def reaches(self, site: str | None) -> bool:
         """Whether a site is in the user's scope. What has no site is for those who see all."""
+        if study := self.whole_study:
+            return site is not None and self.connections.registry.study_at(site).id == study
         return self.user.site in (None, site)
 
     def sites(self, only: str | None = None) -> list[Site]:
@@ -91,6 +116,10 @@ class Caller:
         if only is not None:
             return [self.site(only)]
         return [site for site in self.connections.registry.sites() if self.reaches(site.id)]
+
+    def site_filter(self, only: str | None = None) -> list[str] | None:
+        """The same as ids. None is no limit, which takes in what has no site; [] is nothing."""
+        return None if only is None and self.reaches_all else [s.id for s in self.sites(only)]
 
     def site(self, site: str) -> Site:
         found = self.connections.registry.site(site)
@@ -113,8 +142,18 @@ class Caller:
             raise not_found("device")
         return found
 
-    def audit(self, action: str, subject: str, site: str | None = None, detail: str = "") -> None:
-        audit.record(self.connections.store, self.user.id, action, subject, site, detail)
+    def audit(self, action: str, subject: str, site: str, detail: str = "", **more: Any) -> None:
+        audit.record(self.connections.store, self.user.id, action, subject, site, detail, **more)
+
+    def publish_audited(self, event: Event, action: str, detail: str = "", **more: Any) -> None:
+        """Publish what staff enter for a participant. It is committed with its audit entry."""
+        assert event.participant is not None
+        with self.connections.database.transaction():
+            outbox.post(self.connections.store, [event])
+            who = event.participant
+            self.audit(action, who, event.site, detail, about=[who], **more)
+        with suppress(OSError, RedisError):  # it is kept, and goes out once the bus is back
+            relay_outbox(self.connections)
 
 
 def _identify(

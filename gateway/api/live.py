@@ -10,6 +10,7 @@ import numpy as np
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from msgspec.structs import replace
+from redis import RedisError
 
 from moodwave.events import EegChunk, Event, encode_json, event_types
 from moodwave.events.eeg import CleanEeg, EegQuality
@@ -87,9 +88,12 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
                         b"data: %b\n\n" % _for_display(e, caller.is_staff) for e in shown
                     )
                 if time.monotonic() - checked > RECHECK_S:
-                    if not await run_in_threadpool(caller.is_signed_in):
+                    try:
+                        if not await run_in_threadpool(caller.is_signed_in):
+                            return
+                        current, checked = await run_in_threadpool(scope), time.monotonic()
+                    except (OSError, RedisError):  # nothing is shown on rights that are unknown
                         return
-                    current, checked = await run_in_threadpool(scope), time.monotonic()
                     watch.keys = current.keys
                     yield b":\n\n"
                 await asyncio.sleep(0.1)

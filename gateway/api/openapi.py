@@ -10,13 +10,15 @@ from fastapi.openapi.utils import get_openapi
 
 from moodwave.events import arrays, doc
 
+from .routes.erasure import ErasureJob
 from .routing import OPERATIONS
 
 _FAILURES = {
     "4XX": "401 not signed in; 403 not for this role; 404 not there, or not yours; 409 the id is "
     "taken; 413 too large; 422 unusable input; 429 too many failed sign-ins.",
-    "503": "Redis, the bus or the broker did not answer. Try again.",
+    "503": "The database, Redis, the bus or the broker did not answer. Try again.",
 }
+_OTHER_ANSWERS = {"erase": ("202", "With `Prefer: respond-async`: the job.", ErasureJob)}
 
 
 class Problem(msgspec.Struct):
@@ -42,6 +44,10 @@ def describe(app: FastAPI) -> dict[str, Any]:
             wanted.append((operation["requestBody"], body))
         if answer is not None:
             wanted.append((responses[str(status)], answer))
+        if other := _OTHER_ANSWERS.get(operation["operationId"]):
+            code, description, answer = other
+            responses[code] = {"description": description}
+            wanted.append((responses[code], answer))
     schemas, document["components"]["schemas"] = msgspec.json.schema_components(
         [kind for _, kind in wanted],
         schema_hook=lambda _: dict(arrays.JSON_SCHEMA),

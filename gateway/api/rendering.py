@@ -1,5 +1,6 @@
 """Templates, with escaping always on, and the filters that they share."""
 
+import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,29 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from moodwave.ops.credentials import Consumer
+from moodwave.storage.access import User
+from moodwave.storage.audit import AuditEntry
 from moodwave.streaming.worker import utc_now
 
 from .access import csrf_token
 
 HERE = Path(__file__).parent
 UNKNOWN = "–"
+_JSON_TIME = re.compile(r"^(?P<day>[\d-]{10})T(?P<time>\d\d:\d\d):[\d.]+(?P<offset>Z|[+-][\d:]+)$")
+_UPLOADS = {
+    "eeg.chunk": "EEG",
+    "ecg.chunk": "ECG",
+    "ecg.rr": "Heartbeats",
+    "activity.counts": "Activity counts",
+    "activity.acceleration": "Acceleration",
+    "report.phq9": "PHQ-9",
+    "report.diary": "Diary",
+    "report.therapist": "Therapist's rating",
+    "report.questionnaire": "Questionnaire",
+    "report.cortisol": "Cortisol",
+    "report.speech": "Speech score",
+}
 
 
 def number(value: float | None, digits: int = 0) -> str:
@@ -50,12 +68,49 @@ def _span(seconds: float) -> str | None:
     return None
 
 
+def duration(seconds: float) -> str:
+    return (seconds >= 120 and _span(seconds)) or f"{seconds:.0f} s"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
+
+
+def upload_kind(type_name: str) -> str:
+    """A plug-in's own type keeps its name."""
+    return _UPLOADS.get(type_name, type_name)
+
+
+def scope(of: User | Consumer) -> str:
+    return of.site or (f"every site of {of.study}" if of.study else "every site")
+
+
+def changes(entry: AuditEntry) -> list[tuple[str, str, str]]:
+    """Each field that an audit entry changed, with its old and its new value in words."""
+    old, new = entry.old or {}, entry.new or {}
+    return [
+        (name.replace("_", " "), _in_words(old.get(name)), _in_words(new.get(name)))
+        for name in old | new
+        if old.get(name) != new.get(name) and (old.get(name) or new.get(name) or (old and new))
+    ]
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, list):
+        return "; ".join(map(_in_words, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{k} {_in_words(v)}" for k, v in value.items() if v is not None)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else _JSON_TIME.sub(_shorter_time, str(value))
+
+
+def _shorter_time(found: re.Match[str]) -> str:
+    return f"{found['day']} {found['time']} {found['offset'].replace('Z', 'UTC')}"
 
 
 templates = Environment(
@@ -65,9 +120,20 @@ templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.filters |= {
-    function.__name__: function for function in (number, day, moment, ago, clock_error, counted, sentence)
-}
+_FILTERS = (
+    number,
+    day,
+    moment,
+    ago,
+    clock_error,
+    duration,
+    counted,
+    sentence,
+    upload_kind,
+    scope,
+    changes,
+)
+templates.filters |= {function.__name__: function for function in _FILTERS}
 templates.globals |= {"timedelta": timedelta, "UTC": UTC}
 
 

@@ -12,6 +12,7 @@ from moodwave.events import decode_as, encode_json
 PREFIX = "/api/v1"
 
 SiteFilter = Annotated[str | None, Query(description="Only this site.")]
+ReasonQuery = Annotated[str, Query(description="Why, for the audit log.", max_length=500)]
 
 
 class Operation(NamedTuple):
@@ -59,7 +60,9 @@ class JsonRouter(APIRouter):
                 return value
             return Response(status_code=status) if value is None else json_response(value, status)
 
-        by_name = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters.values()]
+        by_name = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters.values()
+        ]
         respond.__signature__ = inspect.Signature(by_name)  # type: ignore[attr-defined]
         options |= {
             "status_code": status,

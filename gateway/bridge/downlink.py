@@ -25,7 +25,8 @@ class Downlink:
         types = [kind for kind in event_types() if kind.downlink or kind.feed or kind is Refusal]
         self.topics = sorted({kind.topic for kind in types})
         self._client, self._monitor, self._registry = client, monitor, connections.registry
-        self._reader = Reader(types)
+        self._accounts, self._reader = connections.accounts, Reader(types)
+        self._feeds = {kind.topic for kind in types if kind.feed}
         self._subscription = connections.bus.subscribe(GROUP, self.topics)
         self._commit_at: float | None = None
 
@@ -33,6 +34,9 @@ class Downlink:
         """Forward a batch, and return how long after its upload each device got a result."""
         messages = self._subscription.poll(0.5)
         self._monitor.consumed(messages)
+        if any(message.topic in self._feeds for message in messages):
+            self._accounts.refresh()  # it may be the first of a new site
+        self._accounts.follow_sites()
         excluded = Exclusions(self._registry)
         confirmations, delays_s, now = [], {}, time.time()
         for message in messages:

@@ -3,13 +3,14 @@
 import hashlib
 import hmac
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
 from moodwave.mqtt import topics
+from moodwave.storage.access import check_scope
 from moodwave.storage.registry import Registry
 from moodwave.storage.schema import broker_accounts
 from moodwave.storage.store import Store
@@ -35,6 +36,8 @@ class Account(Struct, kw_only=True, frozen=True):
     publish: tuple[str, ...]
     subscribe: tuple[str, ...]
     site: str | None = None
+    study: str | None = None
+    """A study's consumer may subscribe to any feed, and is sent only those of the study's sites."""
 
     def accepts(self, password: str) -> bool:
         return hmac.compare_digest(self.password_sha256, digest(password))
@@ -48,6 +51,13 @@ class BrokerAdmin(Protocol):
 
     def remove(self, username: str) -> None: ...
 
+    def set_sites(self, study: str, sites: Sequence[str]) -> None:
+        """Say whose feeds a study's consumers are sent."""
+
+
+Alongside = Callable[[], None]
+"""Runs in the transaction that stores a change, to write its audit entry."""
+
 
 def digest(password: str) -> bytes:
     return hashlib.sha256(password.encode()).digest()
@@ -60,37 +70,69 @@ class Accounts:
         self, store: Store, registry: Registry, url: str, admin: BrokerAdmin | None
     ) -> None:
         self._store, self._registry, self._url, self._admin = store, registry, url, admin
+        self._sites_told: dict[str, list[str]] = {}
 
     def issue_device(self, device: str) -> Credential:
         """A new credential for a registered device. Its previous one stops working."""
         return self.issue_devices([device])[0]
 
-    def issue_devices(self, devices: Iterable[str]) -> list[Credential]:
+    def issue_devices(
+        self, devices: Iterable[str], alongside: Alongside | None = None
+    ) -> list[Credential]:
         issued = []
         for name in devices:
             device = self._registry.device(name)
             if device is None:
                 raise MoodwaveError(f"there is no device {name!r:.80}: add it first")
-            issued.append(self._new(name, device.site, name))
-        return self._save(issued)
+            issued.append(self._new(name, device.site, device=name))
+        return self._save(issued, alongside)
 
-    def issue_consumer(self, name: str, site: str | None = None) -> Credential:
-        """A read-only credential for the feeds of one site, or of all."""
+    def issue_consumer(
+        self,
+        name: str,
+        site: str | None = None,
+        study: str | None = None,
+        alongside: Alongside | None = None,
+    ) -> Credential:
+        """A read-only credential for the feeds of one site, of one study, or of all."""
         check_name("consumer", name)
-        if site is not None and self._registry.site(site) is None:
-            raise MoodwaveError(f"there is no site {site!r:.80}: add it first")
-        new = self._new(CONSUMER_PREFIX + name, site, None)
-        return self._save([new])[0]
+        self._registry.refresh()
+        check_scope(self._registry, site, study)
+        if self._admin and study:
+            self._admin.set_sites(study, self._sites_of(study))
+        return self._save([self._new(CONSUMER_PREFIX + name, site, study)], alongside)[0]
 
-    def revoke(self, username: str, at_broker: bool = True) -> None:
+    def revoke(
+        self, username: str, at_broker: bool = True, alongside: Alongside | None = None
+    ) -> None:
         """End a credential, given its username: a device's id, or `_feed.NAME`.
 
         Without `at_broker`, a broker that has its own copy keeps it until `tell_broker`.
         """
         if at_broker and self._admin and self.accounts(username=username):
             self._admin.remove(username)
-        self._store.database.execute(broker_accounts.delete().filter_by(username=username))
-        self._registry.changed()
+        with self._store.database.transaction():
+            self._store.database.execute(broker_accounts.delete().filter_by(username=username))
+            self._announce(alongside)
+
+    def is_sent(self, account: Account, topic: str) -> bool:
+        """Whether an account gets a message that one of its subscriptions matches."""
+        study = account.study
+        return study is None or self._registry.study_at(topics.site_of(topic)).id == study
+
+    def follow_sites(self) -> None:
+        """Tell a broker with its own copy of the accounts about the sites that studies gain."""
+        if self._admin is None:
+            return
+
+        def load() -> dict[str, list[str]]:
+            studies = {account.study for account in self.accounts().values() if account.study}
+            return {study: self._sites_of(study) for study in studies}
+
+        for study, sites in self._registry.cached("consumed-studies", "", load).items():
+            if self._sites_told.get(study) != sites:
+                self._admin.set_sites(study, sites)
+                self._sites_told[study] = sites
 
     def tell_broker(self, usernames: Iterable[str]) -> None:
         """Have the broker drop those of these accounts that have been revoked."""
@@ -112,38 +154,60 @@ class Accounts:
 
     def accounts(self, **only: str) -> dict[str, Account]:
         query = broker_accounts.select().filter_by(**only).order_by(broker_accounts.c.username)
-        rows = self._store.database.rows(query)
-        return {row.username: _account(row.username, row.password_sha256, row.site) for row in rows}
+        return {
+            row.username: _account(row.username, row.password_sha256, row.site, row.study)
+            for row in self._store.database.rows(query)
+        }
+
+    def _sites_of(self, study: str) -> list[str]:
+        return [site.id for site in self._registry.sites() if site.study == study]
 
     def _new(
-        self,
-        username: str,
-        site: str | None,
-        device: str | None,
+        self, username: str, site: str | None, study: str | None = None, device: str | None = None
     ) -> tuple[Credential, Account]:
         password = secrets.token_hex(24)
         return (
             Credential(
                 url=self._url, username=username, password=password, site=site, device=device
             ),
-            _account(username, digest(password), site),
+            _account(username, digest(password), site, study),
         )
 
-    def _save(self, issued: list[tuple[Credential, Account]]) -> list[Credential]:
+    def _save(
+        self, issued: list[tuple[Credential, Account]], alongside: Alongside | None
+    ) -> list[Credential]:
+        """The broker is told first, so that no transaction waits for it."""
         if self._admin:
             self._admin.replace({c.username: (c.password, account) for c, account in issued})
         rows = [
-            {"username": c.username, "password_sha256": account.password_sha256, "site": c.site}
-            for c, account in issued
+            {
+                "username": credential.username,
+                "password_sha256": account.password_sha256,
+                "site": account.site,
+                "study": account.study,
+            }
+            for credential, account in issued
         ]
-        self._store.database.put(broker_accounts, rows)
-        self._registry.changed()
+        with self._store.database.transaction():
+            self._store.database.put(broker_accounts, rows)
+            self._announce(alongside)
         return [credential for credential, _ in issued]
 
+    def _announce(self, alongside: Alongside | None) -> None:
+        if alongside:
+            alongside()
+        self._registry.changed()
 
-def _account(username: str, password_sha256: bytes, site: str | None) -> Account:
+
+def _account(username: str, password_sha256: bytes, site: str | None, study: str | None) -> Account:
     publish: tuple[str, ...] = (topics.up(site or "", username, "#"),)
     subscribe = (topics.down(site or "", username, "#"),)
     if username.startswith(CONSUMER_PREFIX):
         publish, subscribe = (), (topics.all_feeds(site),)
-    return Account(password_sha256=password_sha256, publish=publish, subscribe=subscribe, site=site)
+    return Account(
+        password_sha256=password_sha256,
+        publish=publish,
+        subscribe=subscribe,
+        site=site,
+        study=study,
+    )

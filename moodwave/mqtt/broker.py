@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 import uvloop
@@ -13,6 +14,7 @@ from amqtt.contexts import Action
 from moodwave.mqtt import framing, topics
 from moodwave.mqtt.accounts import Account, Accounts, digest
 from moodwave.mqtt.client import MqttAddress
+from moodwave.storage.database import DatabaseError
 from moodwave.streaming.monitor import Monitor
 
 _MOST_UNSENT_BYTES = 64 * 2**20
@@ -92,7 +94,8 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
             if topics.covers(wanted, topic)
             for session, _ in self._subscriptions.get(wanted, ())
         }:
-            receiver.send(packet)
+            if receiver.account and self._accounts.is_sent(receiver.account, topic):
+                receiver.send(packet)
 
     def evict_silent_and_revoked(self) -> None:
         now = time.monotonic()
@@ -171,7 +174,8 @@ def serve(
         await broker.start()
         while not stop.is_set():
             monitor.beat()
-            broker.evict_silent_and_revoked()
+            with suppress(DatabaseError):  # those who are connected stay so until it is back
+                broker.evict_silent_and_revoked()
             await asyncio.sleep(_CHECK_EVERY_S)
 
     uvloop.new_event_loop().run_until_complete(main())

@@ -5,7 +5,7 @@ import hashlib
 import json
 import queue
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from moodwave.mqtt.client import MqttAddress
 _CONTROL = "$CONTROL/dynamic-security/v1"
 _ANSWER_WITHIN_S = 15
 _ITERATIONS = 101
+_AS_WANTED = ("not found", "Role already exists")
 
 
 def first_security_file(username: str, password: str) -> str:
@@ -38,14 +39,17 @@ def first_security_file(username: str, password: str) -> str:
         {
             "defaultACLAccess": {**defaults, "unsubscribe": True},
             "clients": [client],
-            "roles": [{"rolename": "_platform", "acls": _acls(everything, everything)}],
+            "roles": [{"rolename": "_platform", "acls": _acls(everything, everything, everything)}],
         },
         indent=2,
     )
 
 
 class MosquittoAdmin:
-    """Gives each account a role of its own, as Mosquitto 2.0 has no per-user topic patterns."""
+    """Gives each account a role of its own, as Mosquitto 2.0 has no per-user topic patterns.
+
+    What a study's consumers are sent is a further role, which they share.
+    """
 
     def __init__(self, address: MqttAddress, ca_file: Path | None) -> None:
         self._address, self._ca_file = address, ca_file
@@ -53,7 +57,10 @@ class MosquittoAdmin:
     def replace(self, accounts: Mapping[str, tuple[str, Account]]) -> None:
         commands: list[dict[str, Any]] = []
         for username, (password, account) in accounts.items():
-            acls = _acls(account.publish, account.subscribe)
+            roles, receive = [username], account.subscribe
+            if account.study:
+                roles, receive = [username, _role_of(account.study)], ()
+            acls = _acls(account.publish, account.subscribe, receive)
             commands += self._removal(username)
             commands.append({"command": "createRole", "rolename": username, "acls": acls})
             commands.append(
@@ -61,7 +68,7 @@ class MosquittoAdmin:
                     "command": "createClient",
                     "username": username,
                     "password": password,
-                    "roles": [{"rolename": username}],
+                    "roles": [{"rolename": role} for role in roles],
                 }
             )
         # The plug-in rewrites its whole file after every command.
@@ -70,6 +77,10 @@ class MosquittoAdmin:
 
     def remove(self, username: str) -> None:
         self._run(self._removal(username))
+
+    def set_sites(self, study: str, sites: Sequence[str]) -> None:
+        role = {"rolename": _role_of(study), "acls": _acls((), (), map(topics.all_feeds, sites))}
+        self._run([{"command": "createRole", **role}, {"command": "modifyRole", **role}])
 
     def _removal(self, username: str) -> list[dict[str, Any]]:
         if username == self._address.username:
@@ -110,12 +121,24 @@ class MosquittoAdmin:
             client.disconnect()
             client.loop_stop()
         for response in responses:
-            if "error" in response and not response["error"].endswith("not found"):
+            if "error" in response and not response["error"].endswith(_AS_WANTED):
                 raise MoodwaveError(f"Mosquitto refused {response['command']}: {response['error']}")
 
 
-def _acls(publish: Iterable[str], subscribe: Iterable[str]) -> list[dict[str, Any]]:
-    rights = [("publishClientSend", topic) for topic in publish]
-    for topic in subscribe:
-        rights += [("subscribePattern", topic), ("publishClientReceive", topic)]
-    return [{"acltype": kind, "topic": topic, "allow": True} for kind, topic in rights]
+def _role_of(study: str) -> str:
+    return f"_study.{study}"
+
+
+def _acls(
+    publish: Iterable[str], subscribe: Iterable[str], receive: Iterable[str]
+) -> list[dict[str, Any]]:
+    rights = {
+        "publishClientSend": publish,
+        "subscribePattern": subscribe,
+        "publishClientReceive": receive,
+    }
+    return [
+        {"acltype": kind, "topic": topic, "allow": True}
+        for kind, allowed in rights.items()
+        for topic in allowed
+    ]

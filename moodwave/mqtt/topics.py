@@ -19,6 +19,10 @@ def all_feeds(site: str | None) -> str:
     return f"{ROOT}/{site or '+'}/_feed/#"
 
 
+def site_of(topic: str) -> str:
+    return topic.removeprefix(ROOT + "/").partition("/")[0]
+
+
 def parse_up(topic: str) -> tuple[str, str, str]:
     """The site, device and kind in an `up` topic."""
     site, device, _, *kind = topic.removeprefix(ROOT + "/").split("/")

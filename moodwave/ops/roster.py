@@ -1,6 +1,6 @@
 """Enrols participants and devices from a sheet: all of it, or none if any row is wrong."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -37,19 +37,26 @@ class Imported(Struct, kw_only=True):
     participants: int = 0
     devices: int = 0
     assignments: int = 0
-    warnings: Annotated[list[str], doc("What was passed over, such as other columns.")] = []
+    warnings: Annotated[list[str], doc("What was passed over, and kits that became shared.")] = []
 
 
 def import_roster(
-    trial: Trial, source: Path | bytes, site: str | None = None, dry_run: bool = False
+    trial: Trial,
+    source: Path | bytes,
+    site: str | None = None,
+    dry_run: bool = False,
+    within: Collection[str] | None = None,
 ) -> Imported:
-    """With `site`, every row must be of that site, and the sheet needs no `site` column."""
+    """With `site`, every row must be of that site, and the sheet needs no `site` column.
+
+    With `within`, any other site is as if it were not there.
+    """
     rows, warnings = _read(source)
     copy, result = trial.registry.copy(), Imported(warnings=[*warnings])
-    problems = list(_apply(Trial(copy.store, copy, trial.actor), rows, site, result))
+    problems = list(_apply(Trial(copy.store, copy, trial.actor), rows, site, within, result))
     if not problems and not dry_run:
         result = Imported(warnings=[*warnings])
-        if late := list(_apply(trial, rows, site, result)):
+        if late := list(_apply(trial, rows, site, within, result)):
             raise MoodwaveError(_listed("the set-up changed meanwhile; all is imported but", late))
     if problems:
         raise MoodwaveError(_listed("nothing was imported. Mend these and try again", problems))
@@ -78,16 +85,22 @@ def _read(source: Path | bytes) -> tuple[dict[int, _Row], list[str]]:
 
 
 def _apply(
-    trial: Trial, rows: Mapping[int, _Row], only: str | None, result: Imported
+    trial: Trial,
+    rows: Mapping[int, _Row],
+    only: str | None,
+    within: Collection[str] | None,
+    result: Imported,
 ) -> Iterator[str]:
     for line, row in rows.items():
         try:
-            _apply_row(trial, row, only, result)
+            _apply_row(trial, row, only, within, result)
         except MoodwaveError as error:
             yield f"line {line}: {error}"
 
 
-def _apply_row(trial: Trial, row: _Row, only: str | None, result: Imported) -> None:
+def _apply_row(
+    trial: Trial, row: _Row, only: str | None, within: Collection[str] | None, result: Imported
+) -> None:
     person, device, site = row["participant"], row["device"], row["site"] or only
     if not site:
         raise MoodwaveError("no site is given")
@@ -95,7 +108,7 @@ def _apply_row(trial: Trial, row: _Row, only: str | None, result: Imported) -> N
         raise MoodwaveError(f"this import is for site {only}, not {site!r:.80}")
     if not person and not device:
         raise MoodwaveError("it names neither a participant nor a device")
-    require("site", site, trial.registry.site(site))
+    require("site", site, trial.registry.site(site) if within is None or site in within else None)
     if person:
         result.participants += _enrol(trial, row, site)
     if device and not ((known := trial.registry.device(device)) and known.site == site):
@@ -117,8 +130,10 @@ def _assign(trial: Trial, row: _Row, site: str, result: Imported) -> None:
     ]
     if not known:
         span = {"start": row["start"] or None, "end": row["end"] or None}
-        trial.assign(device, checked(NewAssignment, participant=person, **span))
+        made = trial.assign(device, checked(NewAssignment, participant=person, **span))
         result.assignments += 1
+        if others := trial.shared_with(made):
+            result.warnings.append(f"{person} shares {device} with {', '.join(others)}")
     elif all(spell.end != end for spell in known):
         result.warnings.append(f"{device} was assigned to {person} with another end, which stands")
 

@@ -11,8 +11,11 @@ from msgspec.structs import asdict, replace
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import decode_as, encode
+from moodwave.storage import audit
+from moodwave.storage.registry import Registry
 from moodwave.storage.schema import users
 from moodwave.storage.store import Erasure, Store, Table
+from moodwave.trial.entities import require
 
 Role = Literal["administrator", "coordinator", "researcher", "participant"]
 GrantKind = Literal["link", "session", "token"]
@@ -85,6 +88,14 @@ def put_user(store: Store, user: User) -> None:
 
 def delete_user(store: Store, user: str) -> None:
     store.database.execute(users.delete().filter_by(id=user))
+
+
+def check_scope(registry: Registry, site: str | None, study: str | None) -> None:
+    """Refuse to limit a user or a consumer to something that is not there."""
+    if study is not None:
+        require("study", study, registry.study(study))
+    if site is not None and study not in (None, require("site", site, registry.site(site)).study):
+        raise MoodwaveError(f"site {site} is not part of study {study}")
 
 
 def hash_password(text: str) -> Password:
@@ -169,6 +180,7 @@ def first_administrator(store: Store) -> User:
         taken = find_user(store, FIRST_ADMINISTRATOR)
         name = FIRST_ADMINISTRATOR + (f"-{secrets.token_hex(2)}" if taken else "")
         put_user(store, user := User(id=name, role="administrator"))
+        audit.record(store, audit.PLATFORM, "user.add", name, new={"id": name, "role": user.role})
     return user
 
 

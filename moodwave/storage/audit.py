@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import msgspec
+import sqlalchemy as sa
 from msgspec import Struct
 
 from moodwave.events import Instant, doc
@@ -34,6 +35,7 @@ class AuditEntry(Struct, kw_only=True, frozen=True):
     action: Annotated[str, doc("Such as `participant.enrol` or `export`.")]
     subject: Annotated[str, doc("The id of what it was done to.")]
     site: str | None = None
+    study: Annotated[str | None, doc("Set for what concerns a whole study.")] = None
     detail: str = ""
     old: Annotated[dict[str, Any] | None, doc("What was there before.")] = None
     new: Annotated[dict[str, Any] | None, doc("What is there since.")] = None
@@ -48,6 +50,7 @@ def record(
     site: str | None = None,
     detail: str = "",
     *,
+    study: str | None = None,
     old: Values = None,
     new: Values = None,
     reason: str = "",
@@ -63,25 +66,47 @@ def record(
         "action": action,
         "subject": subject,
         "site": site,
+        "study": study,
         "detail": detail,
         "sealed": store.vault.seal(particulars, about) if old or new or reason else None,
     }
     store.database.execute(audit.insert().values(row))
 
 
+def record_setting(store: Store, action: str, subject: str, value: Values) -> None:
+    """Note a setting that lies outside the record, such as a file, if it is not as last noted."""
+    new = msgspec.json.decode(msgspec.json.encode(value))
+    query = audit.select().filter_by(action=action, subject=subject).order_by(audit.c.id.desc())
+    with store.database.transaction():
+        rows = store.database.rows(query.limit(1))
+        if (old := _entry(store, rows[0]).new if rows else None) != new:
+            record(store, PLATFORM, action, subject, old=old, new=new)
+
+
 def entries(
-    store: Store, sites: Sequence[str] | None = None, before: str | None = None
+    store: Store,
+    sites: Sequence[str] | None = None,
+    before: str | None = None,
+    study: str | None = None,
 ) -> Iterator[AuditEntry]:
-    """The log of some sites or of all, newest first, starting below the id `before`."""
+    """The log of some sites or of all, newest first, starting below the id `before`.
+
+    With `study`, what concerns that study as a whole comes too.
+    """
     store.vault.withdrawn()
     query = audit.select().order_by(audit.c.id.desc()).limit(_READ_AT_ONCE)
     if sites is not None:
-        query = query.where(audit.c.site.in_(sites))
+        query = query.where(
+            audit.c.site.in_(sites) | (audit.c.study == study if study else sa.false())
+        )
     while rows := store.database.rows(
         query if before is None else query.where(audit.c.id < before)
     ):
-        for row in rows:
-            fields = dict(row._mapping)
-            particulars = (sealed := fields.pop("sealed")) and store.vault.open(sealed)
-            yield AuditEntry(**fields, **msgspec.json.decode(particulars or b"{}"))
+        yield from (_entry(store, row) for row in rows)
         before = rows[-1].id
+
+
+def _entry(store: Store, row: Any) -> AuditEntry:
+    fields = dict(row._mapping)
+    particulars = (sealed := fields.pop("sealed")) and store.vault.open(sealed)
+    return AuditEntry(**fields, **msgspec.json.decode(particulars or b"{}"))

@@ -184,6 +184,7 @@ audit = Table(
     _needed("action"),
     _needed("subject"),
     Column("site", Text),
+    Column("study", Text),
     _needed("detail"),
     Column("sealed", LargeBinary),
     Index("ix_audit_site", "site", "id"),

@@ -107,10 +107,12 @@ class NewAssignment(Request, kw_only=True):
 
 
 class NewConsumer(Request, kw_only=True):
-    """A program that reads the fusion feed over MQTT, for one site or for all."""
+    """A program that reads the fusion feed over MQTT, for one site, one study or all."""
 
     name: Name
     site: Name | None = None
+    study: Annotated[Name | None, doc("Every site of this study, later ones included.")] = None
+    reason: Reason = ""
 
 
 def checked(request: type[R], **fields: object) -> R:

@@ -12,6 +12,7 @@ from moodwave.events.neurofeedback import NeurofeedbackMode
 from moodwave.music.effect import effect_of
 from moodwave.music.protocol import ChangeTable, change_tables
 from moodwave.storage import music as records
+from moodwave.storage.audit import Values
 from moodwave.storage.catalogue import find_tracks
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
@@ -82,7 +83,10 @@ def get_music(caller: Anyone, participant: str) -> Music:
 @router.post("/participants/{participant}/music/playlist", status_code=202)
 def request_playlist(caller: Contributor, participant: str, body: GoalChoice) -> None:
     """Ask for a new playlist, as on MQTT's `up/playlist`. It comes on the live stream."""
-    _send(caller, caller.participant(participant), music.PlaylistRequest(goal=body.goal))
+    who, request = caller.participant(participant), music.PlaylistRequest(goal=body.goal)
+    latest = records.latest_playlist(caller.connections.store, who.id)
+    audited_as = "music.goal" if body.goal else None
+    _send(caller, who, request, audited_as, {"goal": latest.goal} if latest else None, body)
 
 
 @router.post("/participants/{participant}/music/player", status_code=202)
@@ -104,7 +108,7 @@ def place_track(
     if track not in listed:
         _require_track(caller, track)
         records.check_room(len(listed))
-    _send(caller, who, music.LibraryEdit(track=track, standing=body.standing), "music.library")
+    _edit_library(caller, who, track, body.standing)
 
 
 @router.delete("/participants/{participant}/music/library/{track}", status_code=202)
@@ -113,7 +117,7 @@ def take_out_track(caller: Contributor, participant: str, track: TrackInPath) ->
     who = caller.participant(participant)
     if not caller.connections.store.get(records.LIBRARIES, track, group=who.id):
         _require_track(caller, track)
-    _send(caller, who, music.LibraryEdit(track=track, standing=None), "music.library")
+    _edit_library(caller, who, track, None)
 
 
 @router.get("/participants/{participant}/music/protocol")
@@ -130,7 +134,9 @@ def order_session(caller: Contributor, participant: str, body: SessionOrder) -> 
     request = music.ProtocolRequest(
         action=body.action, stimulus_s=body.stimulus_s, adjustment_s=body.adjustment_s
     )
-    _send(caller, caller.participant(participant), request, f"music.protocol.{body.action}")
+    _send(
+        caller, caller.participant(participant), request, f"music.protocol.{body.action}", new=body
+    )
 
 
 @router.post("/participants/{participant}/music/neurofeedback", status_code=202)
@@ -142,7 +148,13 @@ def switch_neurofeedback(caller: Contributor, participant: str, body: Switch) ->
     if not devices:
         raise MoodwaveError("neurofeedback needs a headband, and none is assigned")
     for device in devices:
-        _send(caller, who, NeurofeedbackMode(device=device, on=body.on))
+        _send(
+            caller,
+            who,
+            NeurofeedbackMode(device=device, on=body.on),
+            "music.neurofeedback",
+            new=body,
+        )
 
 
 def _require_track(caller: Caller, track: str) -> None:
@@ -150,8 +162,24 @@ def _require_track(caller: Caller, track: str) -> None:
         raise not_found("track")
 
 
-def _send(caller: Caller, who: Participant, event: Event, audited_as: str | None = None) -> None:
+def _edit_library(
+    caller: Caller, who: Participant, track: str, standing: music.Standing | None
+) -> None:
+    item = caller.connections.store.get(records.LIBRARIES, track, group=who.id)
+    old, new = ({"track": track, "standing": s} for s in (item and item.standing, standing))
+    _send(caller, who, music.LibraryEdit(track=track, standing=standing), "music.library", old, new)
+
+
+def _send(
+    caller: Caller,
+    who: Participant,
+    event: Event,
+    audited_as: str | None = None,
+    old: Values = None,
+    new: Values = None,
+) -> None:
     event.site, event.participant, event.time = who.site, who.id, utc_now()
-    publish_events(caller.connections.bus, [stamp(event, event.time)])
     if audited_as and caller.is_staff:
-        caller.audit(audited_as, who.id, who.site)
+        caller.publish_audited(stamp(event, event.time), audited_as, old=old, new=new)
+    else:
+        publish_events(caller.connections.bus, [stamp(event, event.time)])

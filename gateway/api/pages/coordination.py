@@ -1,20 +1,24 @@
 """The pages for running a trial: enrolment, reviews, dead letters, export, audit and set-up."""
 
-from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 from zoneinfo import available_timezones
 
 from fastapi import APIRouter, Request, Response
 
-from moodwave.events import Refusal
+from moodwave.storage import refusals
 from moodwave.storage.access import all_users
+from moodwave.storage.identity import Review
+from moodwave.storage.refusal_queries import count_causes, page_of_causes
+from moodwave.trial.uploads import clues_in
 
 from ..access import Administrator, Coordinator, Staff
 from ..paging import Cursor
 from ..rendering import render
-from ..routes import reviews
+from ..routes.dead_letters import summary
+from ..routes.recordings import reviews
+from ..routes.studies import list_studies
 from ..routes.users import list_audit
-from .slices import ROWS, PageNumber, Slice
+from .slices import ROWS, PageNumber, Slice, slice_of
 
 router = APIRouter()
 
@@ -34,41 +38,54 @@ def enrolment_page(request: Request, caller: Coordinator) -> Response:
 
 @router.get("/recordings")
 def reviews_page(request: Request, caller: Coordinator, page: PageNumber = 1) -> Response:
-    found = sorted(
-        reviews.reviews(caller, None), key=lambda review: (review.kind != "held", review.start)
-    )
-    return render(
-        request,
-        "reviews.html",
-        reviews=Slice(found, page),
-        choices=lambda review: review.candidates,
-        zone_of=caller.connections.registry.time_zone,
-    )
+    registry = caller.connections.registry
+
+    def choices(review: Review) -> list[str]:
+        """Its candidates, and for a held one anyone else who has ever had the device."""
+        spells = registry.assignments(review.device) if review.kind == "held" else []
+        return list(dict.fromkeys([*review.candidates, *(spell.participant for spell in spells)]))
+
+    found = slice_of(reviews(caller, None), page)
+    return render(request, "reviews.html", reviews=found, choices=choices, registry=registry)
 
 
 @router.get("/dead-letters")
-def dead_letters_page(request: Request, caller: Coordinator, page: PageNumber = 1) -> Response:
-    """Letters with one cause are shown as one: a refused recording is hundreds of them."""
-    alike: dict[tuple[str | None, str, str], list[Refusal]] = defaultdict(list)
-    for letter in reviews.letters(caller, None):
-        alike[letter.device, letter.service, letter.reason].append(letter)
+def dead_letters_page(
+    request: Request,
+    caller: Coordinator,
+    page: PageNumber = 1,
+    cause: str = "",
+    after: str | None = None,
+) -> Response:
+    """Letters with one cause are shown as one. With `cause`, those letters are shown one by one."""
+    store, registry, sites = caller.connections.store, caller.connections.registry, caller.sites()
+    within, causes, letters = caller.site_filter(), None, None
+    if cause:
+        found = refusals.waiting(store, within, after, cause=cause)
+        letters = Cursor(after, ROWS).take(found, refusals.cursor_of)
+    else:
+        causes = Slice(count_causes(store, within), page, partial(page_of_causes, store, within))
     return render(
         request,
         "dead_letters.html",
-        groups=Slice(list(alike.values()), page),
-        summary=reviews.summary,
-        registry=caller.connections.registry,
+        causes=causes,
+        letters=letters,
+        summary=summary,
+        clues_in=clues_in,
+        registry=registry,
+        participants=[who for site in sites for who in registry.participants(site.id)],
     )
 
 
 @router.get("/export")
 def export_page(request: Request, caller: Staff) -> Response:
-    return render(request, "export.html", sites=caller.sites())
+    studies = list_studies(caller, Cursor(limit=1000)).items
+    return render(request, "export.html", sites=caller.sites(), studies=studies)
 
 
 @router.get("/audit")
 def audit_page(request: Request, caller: Coordinator, after: str | None = None) -> Response:
-    return render(request, "audit.html", log=list_audit(caller, Cursor(after, ROWS)), after=after)
+    return render(request, "audit.html", log=list_audit(caller, Cursor(after, ROWS)))
 
 
 @router.get("/set-up")

@@ -1,4 +1,4 @@
-"""Devices: the list, and one device live."""
+"""Devices: the list, one device live, and whose its recordings are."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -6,9 +6,10 @@ from moodwave.storage.device_status import DEVICE_STATUS
 from moodwave.streaming.worker import utc_now
 
 from .. import overview
-from ..access import Staff
+from ..access import Coordinator, Staff
 from ..rendering import render
-from .slices import PageNumber, Slice
+from ..routes.recordings import device_recordings
+from .slices import PageNumber, slice_of
 
 router = APIRouter()
 
@@ -29,7 +30,7 @@ def devices_page(
         request,
         "devices.html",
         sites=caller.sites(),
-        devices=Slice(found, page),
+        devices=slice_of(found, page),
         with_credential=set(connections.accounts.usernames()),
     )
 
@@ -49,5 +50,22 @@ def device_page(request: Request, caller: Staff, device: str) -> Response:
         zone=connections.registry.time_zone(found.site),
         now=now,
         assignments=connections.registry.assignments(found.id),
+        participants=connections.registry.participants(found.site),
         has_credential=connections.accounts.find(found.id) is not None,
+    )
+
+
+@router.get("/devices/{device}/recordings")
+def device_recordings_page(
+    request: Request, caller: Coordinator, device: str, history: bool = False, page: PageNumber = 1
+) -> Response:
+    found, registry = caller.device(device), caller.connections.registry
+    return render(
+        request,
+        "device_recordings.html",
+        device=found,
+        recordings=slice_of(device_recordings(caller, found.id, history), page),
+        history=history,
+        zone=registry.time_zone(found.site),
+        participants=registry.participants(found.site),
     )

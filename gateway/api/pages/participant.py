@@ -12,8 +12,9 @@ from moodwave.storage.music import change_scale_tables
 from moodwave.streaming.worker import utc_now
 
 from .. import overview
-from ..access import Anyone, Staff
+from ..access import Anyone, Coordinator, Staff
 from ..rendering import render
+from ..routes.erasure import get_erasure
 from ..routes.results import Until, alerts
 from . import trends
 
@@ -31,7 +32,7 @@ def participant_page(
     zone = registry.time_zone(who.site)
     days = overview.window(until or now.astimezone(zone).date())
     records = {record.day: record for record in daily_records(store, who.id, days)}
-    recordings = results.recordings_of(store, who.id)
+    recordings, reports = results.recordings_of(store, who.id), results.reports_of(store, who.id)
     return render(
         request,
         "participant.html",
@@ -46,7 +47,10 @@ def participant_page(
         headlines=trends.HEADLINES,
         nights=list(trends.nights(days, records, zone)),
         alerts=alerts(caller, who.site, participant=who.id),
-        reports=[e for e in results.reports_of(store, who.id) if not isinstance(e, Diary)],
+        reports=[e for e in reports if not isinstance(e, Diary)],
+        diaries=[
+            e for e in reports if isinstance(e, Diary) and e.time.astimezone(zone).date() in days
+        ],
         recordings=[e for e in recordings if e.start.astimezone(zone).date() <= days[-1]],
         change_tables=change_scale_tables(store, who.id),
         assignments=registry.assignments_of(who.id),
@@ -57,6 +61,14 @@ def participant_page(
 def participant_live_page(request: Request, caller: Staff, participant: str) -> Response:
     who = caller.participant(participant)
     return render(request, "live.html", name=who.id, of=f"/participants/{who.id}", device=None)
+
+
+@router.get("/participants/{participant}/erasure")
+def erasure_page(request: Request, caller: Coordinator, participant: str) -> Response:
+    job, registry = get_erasure(caller, participant), caller.connections.registry
+    return render(
+        request, "erasure.html", name=participant, job=job, left=registry.withdrawal(participant)
+    )
 
 
 @router.get("/me")
@@ -71,7 +83,9 @@ def own_page(request: Request, caller: Anyone) -> Response:
         [report.time.astimezone(zone).date() for report in reports if isinstance(report, kind)]
         for kind in (Diary, Phq9)
     )
-    recorded = {summary.start.astimezone(zone).date() for summary in results.recordings_of(store, who.id)}
+    recorded = {
+        summary.start.astimezone(zone).date() for summary in results.recordings_of(store, who.id)
+    }
     return render(
         request,
         "own.html",

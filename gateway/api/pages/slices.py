@@ -1,7 +1,6 @@
 """Long lists on a page, a screenful at a time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import Query
@@ -12,16 +11,16 @@ ROWS = 50
 PageNumber = Annotated[int, Query(ge=1)]
 
 
-@dataclass
 class Slice(Generic[T]):
-    """One page of rows. A number beyond the end gives the last page."""
+    """One page of `total` rows. A number beyond the end gives the last page."""
 
-    everything: Sequence[T]
-    number: int = 1
-
-    def __post_init__(self) -> None:
-        self.total = len(self.everything)
-        self.pages = max(1, -(-self.total // ROWS))
-        self.number = min(self.number, self.pages)
+    def __init__(self, total: int, number: int, fetch: Callable[[int, int], Sequence[T]]) -> None:
+        """`fetch` is given how many rows to skip, and the most to return."""
+        self.total, self.pages = total, max(1, -(-total // ROWS))
+        self.number = min(number, self.pages)
         self.first = (self.number - 1) * ROWS
-        self.rows = self.everything[self.first : self.first + ROWS]
+        self.rows = fetch(self.first, ROWS)
+
+
+def slice_of(rows: Sequence[T], number: int) -> Slice[T]:
+    return Slice(len(rows), number, lambda skip, limit: rows[skip : skip + limit])

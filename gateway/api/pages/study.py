@@ -8,6 +8,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from markupsafe import Markup
 
+from moodwave.storage.refusal_queries import count_waiting
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.entities import Site
 
@@ -15,9 +16,9 @@ from .. import overview
 from ..access import Anyone
 from ..overview import Adherence, Cell
 from ..rendering import day, render
+from ..routes.recordings import reviews
 from ..routes.results import Until, alerts
-from ..routes.reviews import reviews
-from .slices import PageNumber, Slice
+from .slices import PageNumber, Slice, slice_of
 
 router = APIRouter()
 
@@ -57,7 +58,7 @@ def overview_page(
         rows = sorted(overview.adherence(connections, place, now, until), key=need, reverse=True)
         found = [row for row in rows if find.strip().casefold() in row.participant.casefold()]
         last = until or now.astimezone(connections.registry.time_zone(place.id)).date()
-        grids.append(SiteGrid(place, overview.window(last), Slice(found, page), _share(rows)))
+        grids.append(SiteGrid(place, overview.window(last), slice_of(found, page), _share(rows)))
         everyone += rows
         devices += overview.device_reports(connections, place, now)
     studies = {connections.registry.study_at(grid.site.id) for grid in grids}
@@ -76,6 +77,7 @@ def overview_page(
         wrong_clocks=[report for report in devices if report.clock_ahead_s is not None],
         recording=[report for report in devices if report.recording],
         reviews=len(reviews(caller, only)),
+        refused=count_waiting(connections.store, caller.site_filter(only)),
         until=until,
     )
 

@@ -14,7 +14,7 @@ from moodwave.events import Name, doc
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.requests import Request
 
-from ..access import Staff
+from ..access import Staff, not_found
 from ..routing import JsonRouter
 
 router = JsonRouter("Export and erasure")
@@ -33,6 +33,7 @@ class NewExport(Request, kw_only=True):
         Literal["bids", "csv", "parquet"], doc("Raw EEG as BIDS, or the results as tables.")
     ]
     site: Name | None = None
+    study: Name | None = None
     participant: Name | None = None
     first_day: date | None = None
     last_day: date | None = None
@@ -41,26 +42,22 @@ class NewExport(Request, kw_only=True):
 @router.post("/exports", response_class=Zip)
 def export_data(caller: Staff, body: NewExport) -> Zip:
     """A zip file of raw EEG or of results. The archive is up to five seconds behind the bus."""
-    from moodwave import archive
+    from moodwave.archive import Selection
+    from moodwave.ops.exports import export
 
     site = caller.user.site if body.site is None else caller.site(body.site).id
     if body.participant is not None:
         theirs = caller.participant(body.participant).site
         site = site or theirs
-    selection = archive.Selection(
-        sites=[site] if site else None,
-        participant=body.participant,
-        first_day=body.first_day,
-        last_day=body.last_day,
-    )
-    name = f"moodwave-{body.participant or site or 'all'}-{body.format}-{utc_now():%Y%m%d}"
+    if body.study is not None and all(place.study != body.study for place in caller.sites()):
+        raise not_found("study")
+    study = body.study or caller.user.study
+    selection = Selection([site] if site else None, body.participant, body.first_day, body.last_day)
+    name = f"moodwave-{body.participant or site or study or 'all'}-{body.format}-{utc_now():%Y%m%d}"
     with _one_at_a_time, TemporaryDirectory(prefix="moodwave-export-") as scratch:
         folder = Path(scratch, name)
-        source = archive.open_archive(caller.connections.context())
-        archive.export(source, folder, body.format, selection)
+        export(caller.connections, caller.user.id, folder, body.format, selection, study)
         packed = _zipped(folder)
-    days = f"{body.first_day or 'the start'} to {body.last_day or 'now'}"
-    caller.audit("export", body.participant or site or "all sites", site, f"{body.format}, {days}")
     headers = {
         "Content-Disposition": f'attachment; filename="{name}.zip"',
         "Content-Length": str(packed.tell()),

@@ -1,8 +1,9 @@
 """Devices: who has them, their credentials, and commands to them."""
 
+from contextlib import suppress
 from typing import Annotated
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Query
 from msgspec.structs import asdict
 
 from moodwave.events import Name, doc
@@ -11,11 +12,11 @@ from moodwave.mqtt.accounts import Credential
 from moodwave.ops.commands import REPLY_WITHIN_S, send_command
 from moodwave.ops.credentials import Consumer
 from moodwave.trial.entities import Assignment, Device
-from moodwave.trial.requests import NewAssignment, NewConsumer, NewDevice, Request
+from moodwave.trial.requests import NewAssignment, NewConsumer, NewDevice, Reason, Request
 
 from ..access import Administrator, Coordinator, Staff
 from ..paging import Page, Paging
-from ..routing import JsonRouter, SiteFilter
+from ..routing import JsonRouter, ReasonQuery, SiteFilter
 
 router = JsonRouter("Devices")
 
@@ -26,6 +27,18 @@ class NewCommand(Request, kw_only=True):
     recording: Annotated[Name | None, doc("For `download` and `erase`. Null is every file.")] = None
     force: Annotated[bool, doc("For `erase`: also erase what the platform does not have.")] = False
     timeout_s: Annotated[float, doc("How long to wait for a reply.", gt=0, le=30)] = REPLY_WITHIN_S
+    reason: Reason = ""
+
+
+class AssignmentMade(Assignment, kw_only=True, frozen=True):
+    """An assignment, and whether it leaves the device shared."""
+
+    shared: Annotated[bool, doc("Someone else has the device during some of it.")]
+    shared_with: list[str]
+
+
+class _DryRunError(Exception):
+    """Rolls a transaction back."""
 
 
 @router.get("/devices")
@@ -51,28 +64,44 @@ def list_device_assignments(caller: Staff, device: str, paging: Paging) -> Page[
 
 
 @router.post("/devices/{device}/assignments", status_code=201)
-def assign_device(caller: Coordinator, device: str, body: NewAssignment) -> Assignment:
-    """Give a device to a participant. With the start of an existing assignment, change its end."""
+def assign_device(
+    caller: Coordinator,
+    device: str,
+    body: NewAssignment,
+    dry_run: Annotated[bool, Query(description="Only say what the answer would be.")] = False,
+) -> AssignmentMade:
+    """Give a device to a participant. With the start of an existing assignment, change its end.
+
+    If someone else still has it, they now share it, unless `handover` is true.
+    """
     caller.participant(body.participant)
-    return caller.trial.assign(caller.device(device).id, body)
+    found, trial = caller.device(device), caller.trial
+    with suppress(_DryRunError), caller.connections.database.transaction():
+        made = trial.assign(found.id, body)
+        others = trial.shared_with(made)
+        if dry_run:
+            raise _DryRunError
+    return AssignmentMade(**asdict(made), shared=bool(others), shared_with=others)
 
 
 @router.delete("/devices/{device}/assignments/{participant}")
-def take_back_device(caller: Coordinator, device: str, participant: str) -> None:
+def take_back_device(
+    caller: Coordinator, device: str, participant: str, reason: ReasonQuery = ""
+) -> None:
     """End a participant's assignment now. What the device recorded before is still theirs."""
-    caller.trial.take_back(caller.device(device).id, caller.participant(participant).id)
+    caller.trial.take_back(caller.device(device).id, caller.participant(participant).id, reason)
 
 
 @router.post("/devices/{device}/credential", status_code=201)
-def issue_credential(caller: Coordinator, device: str) -> Credential:
+def issue_credential(caller: Coordinator, device: str, reason: ReasonQuery = "") -> Credential:
     """A new MQTT credential, shown once. The previous one stops working at once."""
-    return caller.credentials.for_devices([caller.device(device).id])[0]
+    return caller.credentials.for_devices([caller.device(device).id], reason)[0]
 
 
 @router.delete("/devices/{device}/credential")
-def revoke_credential(caller: Coordinator, device: str) -> None:
+def revoke_credential(caller: Coordinator, device: str, reason: ReasonQuery = "") -> None:
     """Lock a device out of the broker at once."""
-    caller.credentials.revoke(caller.device(device).id)
+    caller.credentials.revoke(caller.device(device).id, reason)
 
 
 @router.post("/sites/{site}/credentials", status_code=201)
@@ -86,10 +115,13 @@ def issue_missing_credentials(caller: Coordinator, site: str) -> list[Credential
 def command_device(caller: Coordinator, device: str, body: NewCommand) -> Reply:
     """Send a command and wait for the device's first reply. 409 means that none came."""
     found = caller.device(device)
-    detail = f"{body.action} {body.recording or ''}".strip() + (" by force" if body.force else "")
-    caller.audit("device.command", found.id, found.site, detail)
+    order = asdict(body)
+    reason, detail = order.pop("reason"), body.action + (" by force" if body.force else "")
+    holders = [spell.participant for spell in caller.connections.registry.assignments(found.id)]
+    particulars = {"new": order, "reason": reason, "about": holders if reason else ()}
+    caller.audit("device.command", found.id, found.site, detail, **particulars)
     try:
-        return send_command(caller.connections, found.id, **asdict(body))
+        return send_command(caller.connections, found.id, **order)
     except TimeoutError as error:
         raise HTTPException(409, f"device {error}") from None
 
@@ -107,6 +139,6 @@ def issue_consumer(caller: Administrator, body: NewConsumer) -> Credential:
 
 
 @router.delete("/consumers/{consumer}")
-def revoke_consumer(caller: Administrator, consumer: str) -> None:
+def revoke_consumer(caller: Administrator, consumer: str, reason: ReasonQuery = "") -> None:
     """Lock a consumer out of the broker at once."""
-    caller.credentials.revoke_consumer(consumer)
+    caller.credentials.revoke_consumer(consumer, reason)

@@ -10,7 +10,7 @@ from moodwave.trial.requests import Consent, NewParticipant
 
 from ..access import Anyone, Coordinator, Staff
 from ..paging import Page, Paging
-from ..routing import JsonRouter, SiteFilter
+from ..routing import JsonRouter, ReasonQuery, SiteFilter
 from .users import Link, base_url
 
 router = JsonRouter("Participants")
@@ -66,9 +66,9 @@ def link_participant(request: Request, caller: Coordinator, participant: str) ->
 
 
 @router.delete("/participants/{participant}/access")
-def reset_participant(caller: Coordinator, participant: str) -> None:
+def reset_participant(caller: Coordinator, participant: str, reason: ReasonQuery = "") -> None:
     """Sign a participant out everywhere and forget their password, as after a lost phone."""
-    caller.users.reset(caller.users.of_participant(caller.participant(participant).id))
+    caller.users.reset(caller.users.of_participant(caller.participant(participant).id), reason)
 
 
 @router.post("/roster", openapi_extra={"requestBody": _SHEET})
@@ -84,4 +84,4 @@ def upload_roster(
     If any row is wrong, nothing is imported. What is already there is left alone.
     """
     only = caller.user.site if site is None else caller.site(site).id
-    return import_roster(caller.trial, sheet, only, dry_run)
+    return import_roster(caller.trial, sheet, only, dry_run, caller.site_filter())

@@ -15,8 +15,9 @@ from moodwave.storage import results
 from moodwave.storage.results import AnyReport
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
+from moodwave.trial.requests import Reason, Request
 
-from ..access import Contributor, Staff
+from ..access import Contributor, Coordinator, Staff
 from ..paging import Page, Paging, time_key
 from ..routing import JsonRouter
 
@@ -24,10 +25,14 @@ router = JsonRouter("Reports")
 
 
 class Receipt(Struct):
-    """The bus has the report. It says nothing of a score, since participants see it."""
+    """The report is kept. It says nothing of a score, since participants see it."""
 
     id: Annotated[str, doc("The same for the same report, so sending one twice is harmless.")]
     time: Instant
+
+
+class Voiding(Request):
+    reason: Reason
 
 
 @router.post("/participants/{participant}/reports", status_code=202)
@@ -43,9 +48,11 @@ def send_report(caller: Contributor, participant: str, body: AnyReport) -> Recei
         raise MoodwaveError(f"this installation does not read version {body.version} of a report")
     body.time = now if body.time == NO_TIME else body.time
     report = admit_report(caller.connections.registry, who, body, now)
-    publish_events(caller.connections.bus, [report])
     if caller.is_staff:
-        caller.audit("report.enter", who.id, who.site, body.type_name())
+        entered = {"report": report.id, "time": report.time}
+        caller.publish_audited(report, "report.enter", body.type_name(), new=entered)
+    else:
+        publish_events(caller.connections.bus, [report])
     return Receipt(report.id, report.time)
 
 
@@ -54,3 +61,9 @@ def list_reports(caller: Staff, participant: str, paging: Paging) -> Page[AnyRep
     """A participant's reports, newest first."""
     found = results.reports_of(caller.connections.store, caller.participant(participant).id)
     return paging.page(found, time_key, descending=True)
+
+
+@router.post("/participants/{participant}/reports/{report}/void", status_code=202)
+def void_report(caller: Coordinator, participant: str, report: str, body: Voiding) -> None:
+    """Take a report out of days, pages and exports, with any alert that it raised."""
+    caller.reviews.void_report(caller.participant(participant).id, report, body.reason)

@@ -84,9 +84,12 @@ def acknowledge_alert(caller: Coordinator, alert: str, body: Note) -> RaisedAler
     if found is None:
         raise not_found("alert")
     site, by = found.alert.site, Acknowledgement(caller.user.id, utc_now(), body.note)
-    taken = results.acknowledge(caller.connections.store, site, alert, by)
-    if taken.acknowledged == by:
-        caller.audit("alert.acknowledge", alert, site)
+    with caller.connections.database.transaction():
+        taken = results.acknowledge(caller.connections.store, site, alert, by)
+        if taken.acknowledged == by:
+            change = {"old": {"acknowledged": False}, "new": {"acknowledged": True}}
+            about = [found.participant]
+            caller.audit("alert.acknowledge", alert, site, **change, reason=by.note, about=about)
     return taken
 
 

@@ -7,8 +7,8 @@ from fastapi import HTTPException, Request, Response
 from msgspec import Struct
 
 from moodwave.events import Instant, doc
-from moodwave.ops.users import UserProfile, profile_of
-from moodwave.storage import access, audit
+from moodwave.ops.users import UserProfile, Users, profile_of
+from moodwave.storage import access
 from moodwave.storage.access import User
 from moodwave.streaming.worker import utc_now
 
@@ -73,7 +73,7 @@ def sign_in(request: Request, connections: Backend, body: SignIn) -> Session:
             )
     if user.role != "participant":
         how = "by link" if body.link else "by password"
-        audit.record(store, user.id, "user.sign-in", user.id, user.site, how)
+        Users(store, connections.registry, user.id).audit("user.sign-in", user, how)
     return _new_session(request, user)  # type: ignore[return-value]
 
 
@@ -100,8 +100,7 @@ def set_password(request: Request, caller: Anyone, body: NewPassword) -> Session
     with attempt(store, None, user.id):
         if user.password and not access.password_matches(user, body.current):
             raise HTTPException(403, "the present password is wrong")
-    user = access.sign_out_everywhere(store, user, access.hash_password(body.password))
-    caller.audit("user.password", user.id, user.site)
+    user = caller.users.set_password(user, body.password)
     return _new_session(request, user)  # type: ignore[return-value]
 
 

@@ -12,11 +12,11 @@ router = JsonRouter("Studies and sites")
 
 @router.get("/studies")
 def list_studies(caller: Staff, paging: Paging) -> Page[Study]:
-    """All studies, or the one that your site belongs to."""
-    mine = {each.study for each in caller.sites()}
+    """The studies that you reach."""
+    mine = {caller.user.study, *(site.study for site in caller.sites())}
     studies = caller.connections.registry.studies()
-    shown = (each for each in studies if caller.user.site is None or each.id in mine)
-    return paging.page(shown, lambda each: each.id)
+    shown = (study for study in studies if caller.reaches_all or study.id in mine)
+    return paging.page(shown, lambda study: study.id)
 
 
 @router.post("/studies", status_code=201)
@@ -47,5 +47,5 @@ def add_site(caller: Administrator, body: NewSite) -> Site:
 
 @router.patch("/sites/{site}")
 def change_site(caller: Administrator, site: str, body: SiteChange) -> Site:
-    """Change a site's settings. Days already assessed keep the old time zone."""
+    """Change a site's settings. After a change of time zone, its days are assessed again."""
     return caller.trial.change_site(caller.site(site).id, body)

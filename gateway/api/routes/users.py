@@ -13,7 +13,7 @@ from moodwave.storage.audit import AuditEntry
 
 from ..access import Administrator, Caller, Coordinator, not_found
 from ..paging import Page, Paging
-from ..routing import JsonRouter, SiteFilter
+from ..routing import JsonRouter, ReasonQuery, SiteFilter
 
 router = JsonRouter("Users and audit")
 
@@ -42,9 +42,9 @@ def add_user(caller: Administrator, body: NewUser) -> UserProfile:
 
 
 @router.delete("/users/{user}")
-def remove_user(caller: Administrator, user: str) -> None:
+def remove_user(caller: Administrator, user: str, reason: ReasonQuery = "") -> None:
     """Remove a user. Their sessions and tokens end at once."""
-    caller.users.remove(_user(caller, user))
+    caller.users.remove(_user(caller, user), reason)
 
 
 @router.post("/users/{user}/links", status_code=201)
@@ -54,16 +54,16 @@ def link_user(request: Request, caller: Administrator, user: str) -> Link:
 
 
 @router.delete("/users/{user}/access")
-def reset_user(caller: Administrator, user: str) -> None:
+def reset_user(caller: Administrator, user: str, reason: ReasonQuery = "") -> None:
     """Forget a user's password, and end their sessions, tokens and links."""
-    caller.users.reset(_user(caller, user))
+    caller.users.reset(_user(caller, user), reason)
 
 
 @router.get("/audit")
 def list_audit(caller: Coordinator, paging: Paging, site: SiteFilter = None) -> Page[AuditEntry]:
-    """Changes and exports, newest first. A coordinator sees those of their site."""
-    only = caller.user.site if site is None else caller.site(site).id
-    found = audit.entries(caller.connections.store, (only and [only]) or None, paging.after)
+    """Changes and exports, newest first. A coordinator sees those of their site or study."""
+    study = caller.whole_study if site is None else None
+    found = audit.entries(caller.connections.store, caller.site_filter(site), paging.after, study)
     return paging.take(found, lambda entry: entry.id)
 
 

@@ -4,8 +4,8 @@ const PREFIX = "/api/v1";
 export const csrf = document.querySelector('meta[name="csrf-token"]');
 
 /** Send a request and return the response. A failure throws an Error that a person can read. */
-export async function request(method, path, body) {
-  const headers = { "X-CSRF-Token": csrf.content };
+export async function request(method, path, body, moreHeaders) {
+  const headers = { ...moreHeaders, "X-CSRF-Token": csrf.content };
   if (body !== undefined && !(body instanceof Blob)) {
     headers["Content-Type"] = "application/json";
     body = JSON.stringify(body);

@@ -1,10 +1,11 @@
 // Sends every form with `data-api="METHOD /path"` to the JSON API. A form may also have:
-//   data-confirm       a question to ask first
+//   data-confirm       a question to ask first; a button may have its own
 //   data-done          what to say afterwards, in which `{name}` is that field of the answer
 //   data-go            where to go afterwards; otherwise the page's live regions are refreshed
 //   data-secret        a title under which to show the answer (or its data-secret-field) once
 //   data-file          a name under which that answer can be saved
-// A `{name}` in the path is filled from the field of that name. Empty fields are left out.
+//   data-prefer        a Prefer header
+// A `{name}` in the path is filled from the field of that name. Empty and disabled fields are left out.
 // Numbers, checkboxes and fields marked data-json are sent as such; data-instant adds the time
 // zone. `name[]` makes a list, as does `name[1]` with null for what is not chosen. A file is sent
 // as the whole body. Afterwards the form gets an `answered` event with the answer.
@@ -12,12 +13,15 @@
 import { element, request, toast } from "./api.js";
 import { keepFresh, refresh, refreshing } from "./refresh.js";
 
+/** By form, an async function of its path and values that may hold it back by returning false. */
+export const checks = new WeakMap();
+
 function valuesOf(form, submitter) {
   const values = {};
   for (const field of form.elements) {
     const [, list, place] = field.name?.match(/^(\w+)\[(\d*)\]$/) ?? [];
     if (place) (values[list] ??= [])[place - 1] ??= null;
-    const unused = (field.type === "radio" && !field.checked) || (field.type === "submit" && field !== submitter);
+    const unused = field.matches(":disabled, [type=radio]:not(:checked)") || (field.type === "submit" && field !== submitter);
     if (!field.name || unused || field.value === "") continue;
     let value = field.value;
     if (field.type === "file") value = field.files[0];
@@ -60,7 +64,7 @@ async function answerOf(response) {
 }
 
 async function submit(form, submitter) {
-  const { api: route, done, go, secret, secretField, file } = form.dataset;
+  const { api: route, done, go, secret, secretField, file, prefer } = form.dataset;
   const values = valuesOf(form, submitter);
   const [method, template] = route.split(" ");
   const path = template.replace(/\{(\w+)\}/g, (_, name) => {
@@ -70,12 +74,13 @@ async function submit(form, submitter) {
   });
   const upload = Object.values(values).find((value) => value instanceof File);
   await refreshing;
-  const answer = await answerOf(await request(method, path, upload ?? values));
+  if ((await checks.get(form)?.(path, values)) === false) return;
+  const answer = await answerOf(await request(method, path, upload ?? values, prefer && { Prefer: prefer }));
   if (go && done) sessionStorage.said = done;
   if (go) return new Promise(() => location.assign(go)); // busy until the next page comes
-  const site = form.elements.site?.value; // kept, so that the next entry is not put at another site
+  const kept = [form.elements.study, form.elements.site].filter(Boolean).map((field) => [field, field.value]);
   form.reset();
-  if (site) form.elements.site.value = site;
+  for (const [field, value] of kept) field.value = value; // so that the next entry is not put elsewhere
   delete form.dataset.edited;
   form.dispatchEvent(new CustomEvent("answered", { detail: answer, bubbles: true }));
   if (secret) showSecret(secret, secretField ? answer[secretField] : JSON.stringify(answer, null, 2), file);
@@ -87,7 +92,8 @@ document.addEventListener("submit", async (event) => {
   const form = event.target;
   if (!form.dataset.api) return;
   event.preventDefault();
-  if (form.ariaBusy || (form.dataset.confirm && !confirm(form.dataset.confirm))) return;
+  const question = event.submitter?.dataset.confirm ?? form.dataset.confirm;
+  if (form.ariaBusy || (question && !confirm(question))) return;
   form.querySelector(".error")?.remove();
   form.ariaBusy = "true";
   try {

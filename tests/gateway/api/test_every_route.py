@@ -6,9 +6,11 @@ from html.parser import HTMLParser
 import pytest
 
 from moodwave.music.pieces import PIECES
+from moodwave.ops.jobs import run_jobs
+from moodwave.storage import schema
 from moodwave_gateway.api.app import ROUTERS
 from moodwave_gateway.api.routing import OPERATIONS
-from tests.gateway.api.world import MARKUP
+from tests.gateway.api.world import MARKUP, REPORTS
 
 ROUTES = [
     (method, route.path, route.name)
@@ -19,7 +21,14 @@ ROUTES = [
 TRACK = next(iter(PIECES))
 PUBLIC = {"sign_in", "sign_in_page"}
 OWN_ACCOUNT = {"sign_out", "set_password", "issue_token"}
-LAST = ("take_back_device", "erase", "reset_participant", "reset_user", "remove_user")
+GUARDED = [route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT]
+LAST = (
+    *("void_report", "take_back_device", "erase", "get_erasure", "erasure_page"),
+    *("reset_participant", "reset_user", "remove_user"),
+)
+OF_THE_ERASED = {"erase", "get_erasure", "erasure_page"}
+OWN_LETTER = {"assign_dead_letter", "discard_dead_letter"}
+"""Each of these takes its letter off the list."""
 OWNED = ("study", "site", "participant", "device", "user", "consumer", "alert", "letter")
 
 
@@ -33,6 +42,7 @@ def ids(site, who):
         "recording": f"{person}-held",
         "alert": f"{person}-alert",
         "letter": f"{person}-letter",
+        "report": REPORTS[person],
         "user": f"{site}-researcher",
         "consumer": f"{site}-consumer",
         "track": TRACK,
@@ -59,6 +69,9 @@ def bodies(of):
         "send_report": {"type": "report.diary", "mood": 5},
         "acknowledge_alert": {},
         "assign_recording": {"participant": who},
+        "void_report": {"reason": "x"},
+        "assign_dead_letter": {"participant": who, "reason": "x"},
+        "discard_dead_letter": {"reason": "x"},
         "export_data": {"format": "csv", "participant": who},
         "erase": {"confirm": who},
         "request_playlist": {},
@@ -85,10 +98,12 @@ def is_aimed(route):
 
 
 def snapshot(stack):
-    """Everything stored and published."""
-    redis = stack.connections.redis
+    """Everything stored and published, once the jobs of earlier tests are done."""
+    run_jobs(stack.connections)
+    redis, database = stack.connections.redis, stack.connections.database
     streams = {name: redis.xlen(name) for name in redis.scan_iter(count=1000, _type="stream")}
-    return streams | {n: redis.hgetall(n) for n in redis.scan_iter(count=1000, _type="hash")}
+    tables = set(schema.metadata.tables.values()) - {schema.installation}  # it holds a lease
+    return streams | {table.name: set(database.rows(table.select())) for table in tables}
 
 
 def test_nothing_is_open_to_someone_who_is_not_signed_in(site, as_user):
@@ -101,11 +116,13 @@ def test_nothing_is_open_to_someone_who_is_not_signed_in(site, as_user):
             assert answer.headers["location"].startswith("/sign-in"), route
 
 
-@pytest.mark.parametrize("user", ["coordinator", "researcher", "ann"])
-def test_no_role_reads_or_changes_another_site(api_stack, new_site, as_user, user):
+@pytest.mark.parametrize(
+    "user", ["coordinator", "researcher", "ann", "study-coordinator", "study-researcher"]
+)
+def test_no_role_reads_or_changes_another_site_or_study(api_stack, new_site, as_user, user):
     home, away = new_site("home"), new_site("away")
     client, before = as_user(f"{home}-{user}"), snapshot(api_stack)
-    for route in (route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT):
+    for route in GUARDED:
         for query in ({}, {"site": away}):
             answer = call(client, route, ids(away, "ann"), **query)
             if route[2] == "upload_roster":
@@ -121,8 +138,12 @@ def test_ids_of_two_sites_cannot_be_mixed_in_one_request(api_stack, new_site, as
     home, away = new_site("home"), new_site("away")
     client, before = as_user(f"{home}-coordinator"), snapshot(api_stack)
     two_ids = ("assign_device", "take_back_device", "assign_recording")
-    for route in (route for route in ROUTES if route[2] in two_ids):
-        for foreign in ("device", "participant"):
+    pairs = dict.fromkeys(two_ids, "device") | {
+        "assign_dead_letter": "letter",
+        "void_report": "report",
+    }
+    for route in (route for route in ROUTES if route[2] in pairs):
+        for foreign in (pairs[route[2]], "participant"):
             mixed = ids(home, "ann") | {foreign: ids(away, "ann")[foreign]}
             assert call(client, route, mixed).status_code in (404, 422), (route, foreign)
     for path, taken in (("participants", f"{away}-ann"), ("devices", f"{away}-ann-band")):
@@ -134,7 +155,7 @@ def test_ids_of_two_sites_cannot_be_mixed_in_one_request(api_stack, new_site, as
 
 def test_a_participant_reaches_no_other_person_at_their_site(api_stack, site, as_user):
     client, before = as_user(f"{site}-ann"), snapshot(api_stack)
-    for route in (route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT):
+    for route in GUARDED:
         answer = call(client, route, ids(site, "bob"))
         assert f"{site}-bob" not in answer.text, route
         if is_aimed(route) or route[0] != "GET":
@@ -159,14 +180,13 @@ def test_a_researcher_changes_nothing(api_stack, site, as_user):
     assert snapshot(api_stack) == before
 
 
-def test_the_same_requests_are_served_for_an_administrator(site, as_user):
+def test_the_same_requests_are_served_for_an_administrator(site, new_site, as_user):
     """So the refusals above are for who asks, and not for how the test asks."""
     client = as_user("admin")
     unmet = {"command_device": 409, "export_data": 422}  # no device listens; nothing is archived
-    routes = [route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT]
-    for route in sorted(routes, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
-        who = "bob" if route[2] == "erase" else "ann"
-        answer = call(client, route, ids(site, who))
+    for route in sorted(GUARDED, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
+        at = new_site() if route[2] in OWN_LETTER else site
+        answer = call(client, route, ids(at, "bob" if route[2] in OF_THE_ERASED else "ann"))
         assert answer.status_code == unmet.get(route[2]) or not answer.is_error, route
 
 

@@ -4,24 +4,30 @@ from datetime import date
 
 from playwright.sync_api import expect
 
+from moodwave.ops.withdrawal import erase_participant
 from moodwave.streaming.in_process import InProcess
 from tests.gateway.api import world
-from tests.gateway.api.test_every_route import ROUTES, ids
+from tests.gateway.api.test_every_route import OF_THE_ERASED, ROUTES, ids
 from tests.support.browser import PHONE
 
 UNNAMED = """() => [...document.querySelectorAll("input, select, textarea, button, canvas, svg")]
   .filter((control) => control.checkVisibility() && control.ariaHidden !== "true")
-  .filter((control) => !(control.labels?.length || control.ariaLabel || control.matches("button:not(:empty)")))
+  .filter((control) => !(control.labels?.length || control.ariaLabel))
+  .filter((control) => !control.matches("button:not(:empty)"))
   .map((control) => control.outerHTML)"""
 
 
 def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse):
     staff = browse(api_stack, viewport=PHONE)
     own = browse(api_stack, participant=f"{site}-ann", viewport=PHONE)
-    for path in (route[1] for route in ROUTES if not route[1].startswith("/api/")):
+    erase_participant(api_stack.connections, f"{site}-bob")
+    for _, path, name in (route for route in ROUTES if not route[1].startswith("/api/")):
         page = own if path == "/me" else staff
-        page.goto(path.format(**ids(site, "ann")) + f"?site={site}")
-        page.evaluate("document.querySelectorAll('details').forEach((details) => (details.open = true))")
+        of = ids(site, "bob" if name in OF_THE_ERASED else "ann")
+        page.goto(path.format(**of) + f"?site={site}")
+        page.evaluate(
+            "document.querySelectorAll('details').forEach((details) => (details.open = true))"
+        )
         expect(page.locator("h1")).to_have_count(1)
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
         assert page.evaluate(UNNAMED) == [], path

@@ -5,7 +5,7 @@ import sys
 import jsonschema
 
 from tests.gateway.api import world
-from tests.gateway.api.test_every_route import ids
+from tests.gateway.api.test_every_route import OF_THE_ERASED, ids
 from tests.support.stacks import new_stack
 
 KNOWN_IDS = """
@@ -34,19 +34,30 @@ user = "north-researcher"
 """Things that exist, so that requests get past 404; and others for the operations that end them."""
 
 
+def assert_fits(answer, content, document):
+    schema = content["application/json"]["schema"] | {"components": document["components"]}
+    jsonschema.Draft202012Validator(schema).validate(answer)
+
+
 def test_every_operation_is_described_and_every_answer_fits_its_schema(site, as_user):
     client = as_user("admin")
     document = client.get("/api/v1/openapi.json").json()
     checked = 0
+    erased = client.post(
+        f"/api/v1/participants/{site}-bob/erasure",
+        json={"confirm": f"{site}-bob"},
+        headers={"Prefer": "respond-async"},
+    )
+    erase = document["paths"]["/api/v1/participants/{participant}/erasure"]["post"]
+    assert erased.status_code == 202
+    assert_fits(erased.json(), erase["responses"]["202"]["content"], document)
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
             assert operation["description"], path
             content = operation["responses"].get("200", {}).get("content", {})
             if method == "get" and "application/json" in content:
-                schema = content["application/json"]["schema"]
-                schema["components"] = document["components"]
-                answer = client.get(path.format(**ids(site, "ann"))).json()
-                jsonschema.Draft202012Validator(schema).validate(answer)
+                who = "bob" if operation["operationId"] in OF_THE_ERASED else "ann"
+                assert_fits(client.get(path.format(**ids(site, who))).json(), content, document)
                 checked += 1
     assert checked >= 20
 

@@ -67,4 +67,4 @@ def test_links_and_credentials_work(trial, site, as_user, api_stack, tmp_path):
     assert json.loads(trial(f"consumer {site}-feed --site {site}"))["site"] == site
     trial(f"revoke --consumer {site}-consumer")
     consumers = json.loads(trial(f"list consumers --site {site} --json"))["consumers"]
-    assert consumers == [{"name": f"{site}-feed", "site": site}]
+    assert consumers == [{"name": f"{site}-feed", "site": site, "study": None}]

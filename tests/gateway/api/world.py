@@ -10,6 +10,7 @@ from moodwave.events.fusion import Alert, DailyMarker, DailyRecord, Driver, Slee
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
+from moodwave.ops.admission import admit
 from moodwave.ops.credentials import Credentials
 from moodwave.ops.trial import Trial
 from moodwave.ops.users import NewUser, Users
@@ -22,6 +23,8 @@ from moodwave.trial import requests
 from tests.support.chunks import chunk
 
 MARKUP = """</textarea>"'><x-injected onclick="x">{{7*7}}"""
+REPORTS = {}
+"""The id of each participant's PHQ-9."""
 
 
 def noon(day):
@@ -123,13 +126,14 @@ def add_site(connections, site, text=MARKUP):
     trial.add_site(requests.NewSite(id=site, study=f"{site}-study", title=text, time_zone="UTC"))
     for role in ("coordinator", "researcher"):
         users.add(NewUser(id=f"{site}-{role}", role=role, site=site))
+        users.add(NewUser(id=f"{site}-study-{role}", role=role, study=f"{site}-study"))
     credentials = Credentials(connections, "admin")
     credentials.for_consumer(requests.NewConsumer(name=f"{site}-consumer", site=site))
     for who in (f"{site}-ann", f"{site}-bob"):
         consent = {"consented_at": "2020-01-01", "consent_version": text}
         trial.enrol(requests.NewParticipant(id=who, site=site, **consent))
         trial.add_device(requests.NewDevice(id=f"{who}-band", site=site, model=text))
-        trial.assign(f"{who}-band", requests.NewAssignment(participant=who))
+        trial.assign(f"{who}-band", requests.NewAssignment(participant=who, reason=text))
         credentials.for_devices([f"{who}-band"])
         users.of_participant(who)
         _add_results(connections, site, who, text)
@@ -140,11 +144,14 @@ def _add_results(connections, site, who, text):
     day = datetime.now(UTC).date() - timedelta(days=1)
     record = daily_record(site, who, day, text, present=("eeg",), missing=(text,))
     put_daily_records(store, [record])
+    answers = encode_json(Phq9(time=noon(day), answers=(2,) * 9))
+    [report] = admit(connections.registry, site, device, "report", answers, datetime.now(UTC))
+    REPORTS[who] = report.id
     events = [
         summary(site, who, noon(day), quality=40.0),
         alert(site, who, day, text),
         alert(site, who, day, text, id=f"{who}-old-alert"),
-        Phq9(site=site, participant=who, time=noon(day), answers=(2,) * 9),
+        report,
     ]
     InProcess(["views"], connections.context()).send(events)
     results.acknowledge(

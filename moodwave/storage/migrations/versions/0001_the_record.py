@@ -72,6 +72,7 @@ def upgrade() -> None:
         sa.Column("action", TEXT, nullable=False),
         sa.Column("subject", TEXT, nullable=False),
         sa.Column("site", TEXT, nullable=True),
+        sa.Column("study", TEXT, nullable=True),
         sa.Column("detail", TEXT, nullable=False),
         sa.Column("sealed", sa.LargeBinary(), nullable=True),
         sa.PrimaryKeyConstraint("id"),
