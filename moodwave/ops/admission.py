@@ -1,7 +1,9 @@
 """Turns an upload into events that have an owner, or says why not. Every way in is here."""
 
 from collections import OrderedDict
-from datetime import datetime, timedelta
+from datetime import datetime
+
+from msgspec.structs import replace
 
 from moodwave.events import Chunk, Event, Refusal, RefusedError
 from moodwave.events.commands import ClockWarning
@@ -12,7 +14,7 @@ from moodwave.storage.refusals import file_refusals
 from moodwave.storage.registry import Registry
 from moodwave.streaming.message import refusal_of
 from moodwave.trial import attribution
-from moodwave.trial.attribution import Attribution, Part
+from moodwave.trial.attribution import END_NOTED_EVERY, Attribution, Part
 from moodwave.trial.custody import ERASED, Custody
 from moodwave.trial.entities import Participant
 from moodwave.trial.uploads import check_upload, clues_in, read_upload, stamp
@@ -20,6 +22,7 @@ from moodwave.trial.uploads import check_upload, clues_in, read_upload, stamp
 SERVICE = "gateway"
 _RECORDINGS_CACHED = 5000
 _WITHDRAWN = "it may be of someone who has withdrawn, so it was not kept"
+_NOT_ASSIGNED = "the claimed participant was not assigned to this device at that time"
 
 
 class WithdrawnError(RefusedError):
@@ -50,13 +53,11 @@ def admit(
         raise RefusedError("unknown device: it is not registered at this site")
     upload = read_upload(kind, payload)
     check_upload(upload, site, device, now)
+    received_at = received_at or now
     if not isinstance(upload, Chunk) and upload.keyed_by == "device":
-        return [_about_device(registry, upload, device, now)]
-    end = upload.end_time if isinstance(upload, Chunk) else upload.time
-    ahead = registry.custody(device).clock_offset(end, received_at or now)
-    parts = _continued(registry, upload, now, ahead) or _attributed(
-        registry, upload, now, ahead, owner=owner
-    )
+        return [stamp(_about_device(registry, upload, device, received_at), now)]
+    parts = None if owner else _continued(registry, upload, received_at)
+    parts = parts or _attributed(registry, upload, received_at, owner=owner)
     return [attribution.as_published(part, now) for part in parts]
 
 
@@ -64,18 +65,14 @@ def admit_report(registry: Registry, who: Participant, report: Event, now: datet
     """The event to publish for a report that a participant or staff entered."""
     report.participant = who.id
     check_upload(report, who.site, None, now)
-    return attribution.as_published(_attributed(registry, report, now, timedelta())[0], now)
+    return attribution.as_published(_attributed(registry, report, now)[0], now)
 
 
 def readmit(registry: Registry, event: Event, retired: Attribution, now: datetime) -> list[Event]:
     """The events that take the place of raw data whose attribution has been superseded."""
-    upload, ahead = (
-        attribution.as_uploaded(event, retired),
-        timedelta(seconds=retired.clock_ahead_s),
-    )
-    if retired.device and not ahead:
-        ahead = registry.custody(retired.device).clock_offset(retired.end, retired.received_at)
-    parts = _attributed(registry, upload, now, ahead, retired=retired)
+    upload = attribution.as_uploaded(event, retired)
+    received_at = min(event.received_at or now, retired.received_at + END_NOTED_EVERY)
+    parts = _attributed(registry, upload, received_at, retired=retired)
     return [attribution.as_published(part, now) for part in parts]
 
 
@@ -99,41 +96,34 @@ def refusal_candidates(
     registry: Registry, device: str, payload: bytes, received_at: datetime
 ) -> tuple[str, ...]:
     """Whose a refused upload may be, by its claim, its own time or else the time it came."""
-    clues, custody = clues_in(payload), registry.custody(device)
+    clues = clues_in(payload)
     if clues.participant in registry.withdrawn():
         return (ERASED,)
-    if any(spell.participant == clues.participant for spell in custody.assignments):
-        return (clues.participant or "",)
-    if clues.time is None:
-        return tuple(sorted(custody.latest_holders(received_at)))
-    corrected = clues.time - custody.clock_offset(clues.time, received_at)
-    if holders := custody.holders(clues.time):
-        return tuple(sorted(holders | custody.holders(corrected)))
-    return tuple(sorted(custody.latest_holders(clues.time) | custody.latest_holders(received_at)))
+    claimed = clues.participant if registry.participant(clues.participant or "") else None
+    when = clues.time or received_at
+    return tuple(sorted(registry.custody(device).possible_wearers(when, received_at, claimed)))
 
 
-def _about_device(registry: Registry, upload: Event, device: str, now: datetime) -> Event:
+def _about_device(registry: Registry, upload: Event, device: str, received_at: datetime) -> Event:
     """A reply or a clock warning needs no wearer, but goes with theirs if there is one."""
+    if isinstance(upload, ClockWarning):  # it holds for whoever has the device next
+        corrections.note_clock_error(registry, device, upload.ahead_s, received_at)
     custody = registry.custody(device)
-    holders = custody.holders(upload.time)
-    if upload.participant in registry.withdrawn() or custody.latest_holders(upload.time) == {
-        ERASED
-    }:
+    holders, latest = custody.holders(upload.time), custody.latest_holders(upload.time)
+    if upload.participant in registry.withdrawn() or latest == {ERASED}:
         raise WithdrawnError(_WITHDRAWN)
     if upload.participant is not None and upload.participant not in holders:
-        raise RefusedError("the claimed participant was not assigned to this device at that time")
+        raise RefusedError(_NOT_ASSIGNED)
     if len(holders) == 1:
         [upload.participant] = holders
-    if isinstance(upload, ClockWarning):
-        corrections.note_clock_error(registry, device, upload.ahead_s, now)
-    return stamp(upload, now)
+    return upload
 
 
-def _continued(registry: Registry, upload: Event, now: datetime, ahead: timedelta) -> list[Part]:
+def _continued(registry: Registry, upload: Event, received_at: datetime) -> list[Part]:
     """More of a recording that this process knows, if the table needs no change for it."""
     if not isinstance(upload, Chunk) or not (known := _recent(registry).get(_key(upload))):
         return []
-    parts = list(attribution.divide(upload, now, _custody(registry, upload), known, ahead))
+    parts = list(attribution.divide(upload, received_at, _custody(registry, upload), known))
     plain = all(part.attribution.status == "active" and not part.is_news for part in parts)
     return parts if plain else []
 
@@ -141,36 +131,35 @@ def _continued(registry: Registry, upload: Event, now: datetime, ahead: timedelt
 def _attributed(
     registry: Registry,
     upload: Event,
-    now: datetime,
-    ahead: timedelta,
+    received_at: datetime,
     owner: str | None = None,
     retired: Attribution | None = None,
 ) -> list[Part]:
     """Decide from the record as it is, and write down what was decided."""
     table, kept, recent = Attributions(registry.database), [], _recent(registry)
     with registry.database.transaction():
-        known, custody = _known(table, upload, retired), _custody(registry, upload)
+        custody = _custody(registry, upload)
+        known = _known(table, upload, custody, retired)
         if retired is None and any(row.status == "superseded" for row in known):
             raise BusyError("its recording is being moved: send it again in a moment")
-        parts = list(
-            attribution.divide(
-                upload, now, custody, known, ahead, retired.start if retired else None
-            )
-        )
+        parts = list(attribution.divide(upload, received_at, custody, known, retired))
+        in_doubt = parts[0].attribution.doubt in ("unassigned", "shared")
         for part in parts:
             row = part.attribution
             if row.status == "erased" or (not row.id and _claims_withdrawn(registry, row)):
                 continue
             if row.id:
+                if owner and row.status != "held" and row.participant != owner:
+                    raise RefusedError(f"it is part of {row.id}: say whose that recording is")
                 if part.is_news:
                     table.note_extent(row)
             elif owner:
                 corrections.check_owner(registry, row, owner)
                 table.put(row := attribution.decided(row, owner, row.revision))
-            elif retired is None and len(parts) == 1 and row.doubt in ("unassigned", "shared"):
+            elif not retired and len(parts) == 1 and in_doubt and row.status == "held":
                 raise RefusedError(_why_not(row))
             else:
-                row = attribution.with_id(part, now, lambda i: bool(table.get(i))).attribution
+                row = attribution.with_id(part, received_at, table.get).attribution
                 table.put(row)
             known = [*(other for other in known if other.id != row.id), row]
             kept.append(part._replace(attribution=row))
@@ -184,10 +173,24 @@ def _attributed(
     return kept
 
 
-def _known(table: Attributions, upload: Event, retired: Attribution | None) -> list[Attribution]:
-    name = retired.recording if retired else attribution.recording_name(upload)
+def _known(
+    table: Attributions, upload: Event, custody: Custody, retired: Attribution | None
+) -> list[Attribution]:
+    """Its recording's attributions. A report is the same whether or not it names its owner."""
     start = attribution.recording_start(upload)
-    return table.of_recording(upload.device, upload.type_name(), name, start)
+
+    def named(name: str) -> list[Attribution]:
+        return table.of_recording(upload.device, upload.type_name(), name, start)
+
+    known = named(retired.recording if retired else attribution.recording_name(upload))
+    if known or isinstance(upload, Chunk):
+        return known
+    if upload.participant:
+        unnamed = named(attribution.recording_name(replace(upload, participant=None)))
+        return unnamed if any(row.participant == upload.participant for row in unnamed) else []
+    if len(holders := custody.holders(start)) == 1:
+        return named(attribution.recording_name(replace(upload, participant=min(holders))))
+    return []
 
 
 def _custody(registry: Registry, upload: Event) -> Custody:
@@ -206,7 +209,7 @@ def _why_not(row: Attribution) -> str:
             f"it is dated {row.start:%Y-%m-%d %H:%M} UTC, which is before {row.claimed} consented"
         )
     if row.claimed:
-        return "the claimed participant was not assigned to this device at that time"
+        return _NOT_ASSIGNED
     if row.doubt == "shared":
         return "this device is shared: say whose message it is in `participant`"
     return "the device was assigned to nobody at that time: assign it and replay"

@@ -21,7 +21,7 @@ from moodwave.storage.registry import Registry
 from moodwave.storage.results import forget_results
 from moodwave.storage.schema import attributions
 from moodwave.trial import attribution
-from moodwave.trial.attribution import Attribution
+from moodwave.trial.attribution import RETIRED, Attribution, reconsidered
 from moodwave.trial.custody import CLOCK_WARNING_REACHES_BACK, ClockError, Custody
 from moodwave.trial.entities import Assignment, Site, require
 
@@ -59,7 +59,6 @@ def move(registry: Registry, row: Attribution, participant: str | None) -> Attri
     table = Attributions(registry.database)
     supersede(registry, row)
     known = table.of_recording(row.device, row.type, row.recording, row.recording_start)
-    row = replace(row, end=row.data_end(datetime.now(UTC)))
     table.put(moved := attribution.decided(row, participant, attribution.next_revision(known)))
     return moved
 
@@ -80,12 +79,14 @@ def following_custody(
     registry: Registry, devices: Iterable[str], keep_owned: bool = False
 ) -> Iterator[None]:
     """Supersede whatever the changes made inside the block take the grounds from."""
-    before = {device: registry.custody(device) for device in devices}
+    before, table = (
+        {device: registry.custody(device) for device in devices},
+        Attributions(registry.database),
+    )
     yield
     for device, custody in before.items():
-        rows = Attributions(registry.database).of_device(device)
-        rows = [row for row in rows if not (keep_owned and row.status == "active")]
-        _reconsider(registry, rows, custody, registry.custody(device))
+        rows = table.where(attributions.c.device == device, attributions.c.status.not_in(RETIRED))
+        _reconsider(registry, rows, custody, registry.custody(device), keep_owned)
 
 
 @contextmanager
@@ -109,16 +110,22 @@ def own_custody(registry: Registry, participant: str) -> Custody:
 
 
 def note_clock_error(registry: Registry, device: str, ahead_s: float, now: datetime) -> None:
+    """What came just before is looked at again. Older recordings go on as new attributions."""
     with registry.database.transaction():
-        before = registry.custody(device)
-        since = now - CLOCK_WARNING_REACHES_BACK
-        known = before.clock
-        if known and known.reported_at > since and abs(known.ahead_s - ahead_s) < _SAME_ERROR_S:
+        since, known = now - CLOCK_WARNING_REACHES_BACK, registry.custody(device).clock
+        is_same = known and abs(known.ahead_s - ahead_s) < _SAME_ERROR_S
+        if known and known.reported_at > (since if is_same else now):
             return
         registry.put_clock_error(device, ClockError(ahead_s, now))
-        rows = Attributions(registry.database).of_device(device)
-        recent = [row for row in rows if row.received_at > since]
-        _reconsider(registry, recent, before, registry.custody(device))
+        custody = registry.custody(device)
+        for row in Attributions(registry.database).of_device(device):
+            if row.clock_ahead_s:
+                continue
+            if row.received_at > since:
+                ahead = custody.clock_offset(row.end, row.received_at)
+                _revise(registry, row, reconsidered(row, custody, custody, now, ahead=ahead))
+            else:
+                _revise(registry, row, attribution.closed(row, custody, now))
 
 
 def follow_zone(registry: Registry, site: Site) -> None:
@@ -139,9 +146,19 @@ def follow_zone(registry: Registry, site: Site) -> None:
 
 
 def _reconsider(
-    registry: Registry, rows: Iterable[Attribution], before: Custody, after: Custody
+    registry: Registry,
+    rows: Iterable[Attribution],
+    before: Custody,
+    after: Custody,
+    keep_owned: bool = False,
 ) -> None:
     now = datetime.now(UTC)
     for row in rows:
-        if attribution.is_overturned(row, before, after, now):
-            supersede(registry, row)
+        _revise(registry, row, reconsidered(row, before, after, now, keep_owned=keep_owned))
+
+
+def _revise(registry: Registry, old: Attribution, new: Attribution) -> None:
+    if new.status == "superseded":
+        supersede(registry, replace(new, status=old.status))
+    elif new != old:
+        Attributions(registry.database).put(new)

@@ -9,8 +9,10 @@ from msgspec import UNSET
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import derive_id
+from moodwave.events.attribution import attribution_of
 from moodwave.events.identity import RecordingAssigned
 from moodwave.ops import corrections, dead_letters
+from moodwave.ops.admission import SERVICE
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import relay_outbox
 from moodwave.storage import audit, outbox, refusals
@@ -25,7 +27,8 @@ _WHY_HELD: dict[Doubt | None, str] = {
     "unassigned": "The device was assigned to nobody at that time.",
     "shared": "The device was shared at that time, and the upload names nobody.",
     "clock": "The device's clock was wrong, and by the right time it was in other hands.",
-    "hand-over": "It goes on past a hand-over, and this kind of recording cannot be cut.",
+    "hand-over": "The device changed hands, and the record does not tell who wore it after that.",
+    "reused-name": "An earlier release kept it, but passed it over for reusing a recording's name.",
 }
 
 
@@ -64,88 +67,107 @@ class Reviews:
     ) -> None:
         """Give a recording, named by its device or by an attribution's id, to someone or nobody.
 
-        Where only part of it is in doubt, that part is meant. Saying it twice changes nothing.
+        Where only part of it is or was in doubt, that part is meant. A repeat changes nothing.
         """
-        refused = refusals.waiting(
-            self._store, [device.site], oldest_first=True, device=device.id, recording=recording
-        )
-        letters = [letter for letter in refused if letter.service == "gateway" and participant]
         with self._store.database.transaction():
-            rows = self._rows_meant(device, recording)
-            answered = self._answer_identify(device, recording, participant, reason)
-            if not (rows or answered or letters):
+            letters = self._refused_parts(device, recording) if participant else []
+            rows = self._rows_meant(device, recording, some_refused=bool(letters))
+            if letters:
+                _need(reason)
+            reviews = self._reviews_meant(device, recording, rows)
+            if not (rows or reviews or letters):
                 raise NotFoundError(f"{device.id} has no recording {recording!r:.80}")
-            for row in () if answered else rows:
-                self._move(row, participant, reason, "recording.assign")
-        for letter in letters:
-            self.assign_refused(letter.id, participant or "", reason)
+            for key, review in reviews.items():
+                self._answer_identify(key, review, participant, reason)
+            answered = {review.attribution for review in reviews.values()}
+            for row in rows:
+                if row.id not in answered:
+                    self._move(row, participant, reason, "recording.assign")
         relay_outbox(self._connections)
+        for letter in letters:
+            self.assign_refused(letter, participant or "", reason)
 
     def assign_refused(self, letter_id: str, participant: str, reason: str) -> None:
-        """Take staff's word for whose a refused upload is, and send it through."""
+        """Take staff's word for whose a refused upload is, and for what is held with it."""
         letter = next(refusals.waiting(self._store, id=letter_id), None)
         if letter is None:
             return
         _need(reason)
-        dead_letters.replay(self._connections, letter, owner=participant)
+        events = dead_letters.replay(self._connections, letter, owner=participant)
         new, subject = {"participant": participant}, letter.id
-        self._audit("dead-letter.assign", subject, letter.site, None, new, reason, [participant])
+        with self._store.database.transaction():
+            self._audit(
+                "dead-letter.assign", subject, letter.site, None, new, reason, [participant]
+            )
+            for row in self._table.among(attribution_of(event) or "" for event in events).values():
+                if row.status == "held":
+                    self._move(row, participant, reason, "recording.assign")
 
     def void_report(self, participant: str, report: str, reason: str) -> None:
         """It leaves days, pages and exports. The archive keeps it, under nobody's name."""
         _need(reason)
         filed = sa.select(reports.c.attribution).filter_by(id=report, participant=participant)
         with self._store.database.transaction():
-            row = self._table.get(self._store.database.value(filed) or report)
-            if row is None or row.participant != participant or not row.type.startswith("report."):
+            named = self._table.get(self._store.database.value(filed) or report)
+            rows = self._revised(named) if named and named.type.startswith("report.") else []
+            if not any(participant in (row.participant, *row.candidates) for row in rows):
                 raise NotFoundError(f"{participant} has no report {report!r:.80}")
-            if row.status == "active":
-                self._move(row, None, reason, "report.void")
+            self._move(rows[0], None, reason, "report.void")
         relay_outbox(self._connections)
 
-    def _rows_meant(self, device: Device, recording: str) -> list[Attribution]:
+    def _refused_parts(self, device: Device, recording: str) -> list[str]:
+        refused = refusals.waiting(
+            self._store, [device.site], oldest_first=True, device=device.id, recording=recording
+        )
+        return [letter.id for letter in refused if letter.service == SERVICE]
+
+    def _revised(self, row: Attribution) -> list[Attribution]:
+        """What now stands in an attribution's place."""
+        whole = self._table.of_recording(row.device, row.type, row.recording, row.recording_start)
+        return _standing([other for other in whole if other.start == row.start])
+
+    def _rows_meant(self, device: Device, recording: str, some_refused: bool) -> list[Attribution]:
         exact = self._table.get(recording)
         if exact and exact.device == device.id:
-            whole = self._table.of_recording(
-                device.id, exact.type, exact.recording, exact.recording_start
-            )
-            rows = [row for row in whole if row.start == exact.start]
-        else:
-            rows = self._table.named(device.id, recording)
-        if any(row.status == "superseded" for row in rows) and not any(
-            row.status in STANDING for row in rows
-        ):
-            raise MoodwaveError(f"{recording} is being moved: try again in a moment")
-        rows = [row for row in rows if row.status in STANDING]
-        rows = [row for row in rows if row.basis == "none"] or rows
+            return self._revised(exact)
+        rows = _standing(self._table.named(device.id, recording))
+        if (waiting := [row for row in rows if row.basis == "none"]) or some_refused:
+            rows = waiting
         if len({row.recording_start for row in rows}) > 1:
             ids = ", ".join(f"{row.id} (from {row.start:%Y-%m-%d %H:%M} UTC)" for row in rows[:10])
             raise MoodwaveError(f"several recordings are called {recording}: name one of {ids}")
-        return rows
+        return [row for row in rows if row.doubt] or rows
+
+    def _reviews_meant(
+        self, device: Device, recording: str, rows: Sequence[Attribution]
+    ) -> dict[str, Review]:
+        """A part that was resumed has a name of its own, and no attribution of that name."""
+        ids = {row.id for row in rows}
+        return {
+            key: review
+            for key, review in reviews_at(self._store, device.site).items()
+            if review.device == device.id
+            and (review.attribution in ids if ids else review.recording == recording)
+        }
 
     def _answer_identify(
-        self, device: Device, recording: str, participant: str | None, reason: str
-    ) -> bool:
+        self, key: str, review: Review, participant: str | None, reason: str
+    ) -> None:
         """The identify service has the epochs of what it held, so it can release them itself."""
-        asked = [
-            (key, review)
-            for key, review in reviews_at(self._store, device.site).items()
-            if review.device == device.id and recording in (review.recording, review.attribution)
-        ]
-        if not asked:
-            return False
-        (key, review), now = asked[0], datetime.now(UTC)
+        now = datetime.now(UTC)
         row = self._table.get(review.attribution)
-        if participant is not None and participant not in review.candidates:
+        if row and row.status not in STANDING:
+            return
+        is_other = row and row.presumed and participant not in (None, row.presumed)
+        if is_other or participant not in (None, *review.candidates):
             if row is None:
                 raise MoodwaveError("that participant did not have the device at that time")
-            return False
-        if row and row.presumed and participant not in (None, row.presumed):
-            return False
+            self._move(row, participant, reason, "recording.assign")
+            return
         decision = RecordingAssigned(
             id=derive_id("identity.assignment", key, participant, now.isoformat()),
-            site=device.site,
-            device=device.id,
+            site=review.site,
+            device=review.device,
             participant=participant,
             time=now,
             received_at=now,
@@ -154,21 +176,24 @@ class Reviews:
         )
         outbox.post(self._store, [decision])
         old, new = {"participant": review.participant}, {"participant": participant}
-        subject = f"{device.id}/{review.recording}"
-        self._audit("recording.assign", subject, device.site, old, new, reason, review.candidates)
-        return True
+        subject = f"{review.device}/{review.recording}"
+        self._audit("recording.assign", subject, review.site, old, new, reason, review.candidates)
 
     def _move(self, row: Attribution, participant: str | None, reason: str, action: str) -> None:
-        if row.participant == participant and (participant or row.basis == "coordinator"):
+        if (row.participant, row.basis) == (participant, "coordinator"):
             return
-        if row.basis != "none" or participant not in (None, *row.candidates):
-            _need(reason)
-        moved = corrections.move(self._registry, row, participant)
+        if participant and row.participant == participant:  # so that no later change undoes it
+            self._table.note_wearer(row.id, participant, "coordinator")
+            moved = row
+        else:
+            if row.basis != "none" or participant not in (None, *row.candidates):
+                _need(reason)
+            moved = corrections.move(self._registry, row, participant)
         old, new = (
             {"attribution": r.id, "participant": r.participant, "revision": r.revision}
             for r in (row, moved)
         )
-        subject = f"{row.device or row.participant}/{row.recording}"
+        subject = f"{row.device or row.claimed}/{row.recording}"
         about = [participant, *([row.participant] if row.participant else row.candidates)]
         self._audit(action, subject, row.site, old, new, reason, about)
 
@@ -187,6 +212,16 @@ class Reviews:
             self._store, self._actor, action, subject, site, whose,
             old=old, new=new, reason=reason, about=about,
         )  # fmt: skip
+
+
+def _standing(rows: Sequence[Attribution]) -> list[Attribution]:
+    """Those that stand, unless some of the data has yet to get its next attribution."""
+    standing = [row for row in rows if row.status in STANDING]
+    starts = {(row.type, row.start) for row in standing}
+    for row in rows:
+        if row.status == "superseded" and (row.type, row.start) not in starts:
+            raise MoodwaveError(f"{row.recording} is being moved: try again in a moment")
+    return standing
 
 
 def _need(reason: str) -> None:

@@ -7,13 +7,16 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
+import sqlalchemy as sa
 from msgspec import UNSET, Struct
 from msgspec.structs import asdict, replace
 
 from moodwave.errors import MoodwaveError
 from moodwave.ops import corrections
 from moodwave.storage import audit
+from moodwave.storage.attributions import Attributions
 from moodwave.storage.registry import Registry
+from moodwave.storage.schema import refusals
 from moodwave.storage.store import Store
 from moodwave.trial import requests
 from moodwave.trial.custody import ERASED
@@ -88,13 +91,13 @@ class Trial:
     def assign(self, device: str, new: requests.NewAssignment) -> Assignment:
         """Repeating an assignment is harmless, and with the same start it changes the end.
 
-        Stored data follows. But sharing with no start given leaves what is already someone's.
+        Stored data follows a date that is given. Without one, what is already someone's stays so.
         """
         registry = self.registry
         with self._transaction():
             assignment, before = self._assignment(device, new), registry.assignments(device)
-            unsaid = not (new.start or new.end or new.handover)
-            with corrections.following_custody(registry, [device], keep_owned=unsaid):
+            dated = new.start or (assignment.end and assignment.end <= datetime.now(UTC))
+            with corrections.following_custody(registry, [device], keep_owned=not dated):
                 if new.handover and assignment.start:
                     registry.end_others(device, assignment.participant, assignment.start)
                 if assignment not in before:
@@ -174,10 +177,22 @@ class Trial:
         for known in self.registry.assignments(device):
             if known.participant == who and (known.covers(now) or (end and known.end == end)):
                 return known.start
-        if ERASED in custody.latest_holders(now) and (end is None or end > now):
-            return now  # it may have gone on recording them until it came back
         returns = (spell.end for spell in custody.assignments if spell.end and spell.end <= now)
-        return max([consented_at, *(time for time in returns if end is None or time < end)])
+        start = max([consented_at, *(time for time in returns if end is None or time < end)])
+        if end is not None and end <= now:
+            return start
+        possible = custody.latest_holders(now) & {ERASED} or self._waiting_since(device, start)
+        return now if possible - {who} else start  # it may have gone on recording someone else
+
+    def _waiting_since(self, device: str, start: datetime) -> set[str]:
+        """Whose the data may be that is held or refused because the device was with nobody."""
+        database, custody = self.store.database, self.registry.custody(device)
+        rows = Attributions(database).of_device(device, start)
+        held = [row.candidates for row in rows if (row.status, row.doubt) == ("held", "unassigned")]
+        when = sa.func.coalesce(refusals.c.signal_time, refusals.c.time)
+        waiting = sa.select(refusals.c.candidates, when).filter_by(device=device, status="waiting")
+        letters = database.rows(waiting.where(when >= start))
+        return set().union(*held, *(names for names, time in letters if not custody.holders(time)))
 
     def _audit_custody(
         self, action: str, device: str, before: Iterable[Assignment], words: str, reason: str

@@ -12,10 +12,10 @@ from typing import Annotated, Literal, NamedTuple
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
-from moodwave.events import Chunk, Event, SampledChunk, derive_id, doc
+from moodwave.events import Chunk, Event, RefusedError, SampledChunk, derive_id, doc
 from moodwave.events.attribution import attribution_of
 from moodwave.events.identity import Basis
-from moodwave.trial.custody import ERASED, Custody, Period, period_at, periods_within
+from moodwave.trial.custody import ERASED, SURELY_AHEAD, Custody, Period, period_at, periods_within
 from moodwave.trial.uploads import stamp
 
 END_NOTED_EVERY = timedelta(minutes=2)
@@ -23,7 +23,7 @@ END_NOTED_EVERY = timedelta(minutes=2)
 INSTANT = timedelta(microseconds=1)
 
 Status = Literal["active", "held", "discarded", "erased", "superseded", "replaced"]
-Doubt = Literal["unassigned", "shared", "clock", "hand-over"]
+Doubt = Literal["unassigned", "shared", "clock", "hand-over", "reused-name"]
 RETIRED: tuple[Status, ...] = ("superseded", "replaced")
 
 
@@ -52,10 +52,14 @@ class Attribution(Struct, kw_only=True, frozen=True):
             "is nobody's by their word. `superseded` is being moved, and is then `replaced`."
         ),
     ] = "active"
-    doubt: Annotated[Doubt | None, doc("Why it is held.")] = None
+    doubt: Annotated[Doubt | None, doc("Why the assignments gave it no owner.")] = None
     clock_ahead_s: Annotated[float, doc("How wrong the device said that its clock was.")] = 0.0
     revision: int = 1
-    received_at: datetime
+    received_at: Annotated[datetime, doc("When the data at its `end` arrived.")]
+
+    @property
+    def clock_ahead(self) -> timedelta:
+        return timedelta(seconds=self.clock_ahead_s)
 
     def data_end(self, now: datetime) -> datetime:
         """The latest that its data can reach."""
@@ -84,39 +88,38 @@ def divide(
     received_at: datetime,
     custody: Custody,
     known: Sequence[Attribution],
-    ahead: timedelta = timedelta(),
-    not_before: datetime | None = None,
+    retired: Attribution | None = None,
 ) -> Iterator[Part]:
     """Cut an upload wherever its owner changes. `known` are all its recording's attributions.
 
-    Its clock may be `ahead`. A new attribution has no id yet, nor a start before `not_before`.
+    A new attribution has no id yet. `retired` is the one that the upload was under, if any.
     """
-    end = _end_of(upload, received_at, known)
-    periods = custody.periods(upload.participant, ahead)
     standing = sorted((row for row in known if row.status not in RETIRED), key=lambda r: r.start)
+    earliest = retired.start if retired else recording_start(upload)
+    standing = [row for row in standing if row.end > earliest]
     rest: Event | None = upload
     while rest is not None:
-        has_samples = isinstance(rest, SampledChunk) and rest.samples.size > 0
-        at = rest.time if has_samples else max(end - INSTANT, recording_start(upload))
+        at = max(_deciding_time(rest, received_at, standing), earliest)
         row = next((row for row in reversed(standing) if row.start <= at), None)
-        limit = at if row is None else _reach(row, periods)
-        if row is None or limit <= at:
-            floor = max(filter(None, (recording_start(upload), limit if row else None, not_before)))
-            row = _new(rest, received_at, custody, periods, at, min(floor, at), known)
-            row = replace(row, clock_ahead_s=ahead.total_seconds())
-            limit = period_at(periods, at).end
+        floor = _reach(row, custody) if row else earliest
+        if row is None or floor <= at:
+            row = _new(rest, received_at, custody, at, floor, known, retired)
+        elif retired is None:
+            _check_claim(upload, row)
+        periods = custody.periods(row.claimed, row.clock_ahead)
+        handover = period_at(periods, at).end
+        limit = _reach(row, custody) if row.id else handover
         limit = min([limit, *(later.start for later in standing if later.start > at)])
-        handover = period_at(periods, at).end if row.ended else limit
-        piece, rest = _cut(rest, limit, handover) if has_samples else (rest, None)
-        reached = piece.end_time if isinstance(piece, SampledChunk) else end
-        ends = not row.ended and (not isinstance(piece, Chunk) or piece.final)
+        piece, rest = _cut(rest, limit, handover if row.ended else limit)
+        reached = piece.end_time if isinstance(piece, SampledChunk) else at + INSTANT
+        ends = not row.ended and _ends_attribution(piece)
         if is_news := not row.id or ends or reached > row.end + END_NOTED_EVERY:
-            last = max(reached, row.end)
-            row = replace(row, end=last, ended=row.ended or ends, received_at=received_at)
+            end, latest = max(reached, row.end), max(received_at, row.received_at)
+            row = replace(row, end=end, ended=row.ended or ends, received_at=latest)
         yield Part(piece, row, is_news)
 
 
-def with_id(part: Part, now: datetime, taken: Callable[[str], bool]) -> Part:
+def with_id(part: Part, now: datetime, taken: Callable[[str], object]) -> Part:
     """Give a new attribution the id that its events imply, if it can have that one."""
     row = part.attribution
     if row.id:
@@ -160,7 +163,6 @@ def decided(row: Attribution, participant: str | None, revision: int) -> Attribu
         participant=participant,
         candidates=(participant,) if participant else earlier,
         basis="coordinator",
-        doubt=None,
         status="active" if participant else "discarded",
         revision=revision,
     )
@@ -171,38 +173,76 @@ def next_revision(known: Sequence[Attribution]) -> int:
     return 1 + max((row.revision for row in known if row.status in RETIRED), default=0)
 
 
-def is_overturned(row: Attribution, before: Custody, after: Custody, now: datetime) -> bool:
-    """Whether a change in who had the device takes away the grounds for an attribution."""
-    if row.basis == "coordinator":
-        return False
-    noted, end = timedelta(seconds=row.clock_ahead_s), row.data_end(now)
-    ahead = noted or after.clock_offset(row.end, row.received_at)
-    was = periods_within(before.periods(row.claimed, noted), row.start, end)
-    is_now = periods_within(after.periods(row.claimed, ahead), row.start, end)
-    still_possible = all(row.participant in p.candidates and not p.doubted for p in is_now)
-    agrees = all(p.candidates == row.candidates and not p.doubted for p in is_now)
-    stands = row.status == "active" and (agrees or (row.basis == "eeg" and still_possible))
-    return was != is_now and not stands
+def closed(row: Attribution, custody: Custody, now: datetime) -> Attribution:
+    """The attribution with all the data that it may have, and no room for more."""
+    return replace(row, end=max(row.end, min(row.data_end(now), _reach(row, custody))), ended=True)
 
 
-def _end_of(upload: Event, received_at: datetime, known: Sequence[Attribution]) -> datetime:
+def reconsidered(
+    row: Attribution,
+    before: Custody,
+    after: Custody,
+    now: datetime,
+    *,
+    keep_owned: bool = False,
+    ahead: timedelta | None = None,
+) -> Attribution:
+    """An attribution after a change in who had the device, or news that its clock was `ahead`.
+
+    If that takes its grounds away it is superseded, or else kept and closed.
+    """
+    start = row.start if row.first_sample else row.recording_start
+    end = closed(row, before, now).end
+    was = periods_within(before.periods(row.claimed, row.clock_ahead), start, end)
+    if ahead is not None:
+        row = replace(row, clock_ahead_s=ahead.total_seconds())
+    is_now = periods_within(after.periods(row.claimed, row.clock_ahead), start, end)
+    if was == is_now:
+        return row
+    possible = all(row.participant in period.candidates and not period.doubted for period in is_now)
+    plainly_theirs = possible and all(len(period.candidates) == 1 for period in is_now)
+    kept = keep_owned or plainly_theirs or (possible and row.basis == "eeg")
+    if row.basis == "coordinator" or row.status == "erased" or (row.status == "active" and kept):
+        return replace(row, end=end, ended=True)
+    return replace(row, status="superseded")
+
+
+def _deciding_time(upload: Event, received_at: datetime, rows: Sequence[Attribution]) -> datetime:
+    """The time of its first sample. What cannot be cut goes by its end."""
     if isinstance(upload, SampledChunk):
-        return upload.end_time
+        return upload.time_of(min(upload.first_sample, upload.end_sample - 1))
     if not isinstance(upload, Chunk):
-        return upload.time + INSTANT
+        return upload.time
     if upload.samples.size == 0:
-        return max((row.end for row in known if row.status not in RETIRED), default=upload.start)
-    return max(upload.start + INSTANT, min(upload.end_time, received_at))
+        return max((row.end for row in rows), default=upload.start) - INSTANT
+    return min(upload.end_time, received_at) - INSTANT
 
 
-def _reach(row: Attribution, periods: list[Period]) -> datetime:
+def _ends_attribution(piece: Event) -> bool:
+    """Without a rate, a final chunk's end is an estimate, which an earlier chunk's can pass."""
+    return piece.final if isinstance(piece, SampledChunk) else not isinstance(piece, Chunk)
+
+
+def _reach(row: Attribution, custody: Custody) -> datetime:
     """An attribution that has not ended takes new data until the device next changes hands."""
-    return row.end if row.ended else period_at(periods, max(row.start, row.end - INSTANT)).end
+    if row.ended:
+        return row.end
+    periods = custody.periods(row.claimed, row.clock_ahead)
+    return period_at(periods, max(row.start, row.end - INSTANT)).end
+
+
+def _check_claim(upload: Event, row: Attribution) -> None:
+    if row.status == "active" and upload.participant not in (None, row.claimed, *row.candidates):
+        raise RefusedError(
+            f"recording {row.recording} began as someone else's than the claimed participant's: "
+            "start a new recording"
+        )
 
 
 def _cut(upload: Event, limit: datetime, handover: datetime) -> tuple[Event, Event | None]:
     """What lies before `limit`, which then ends its recording, and the rest if there is any."""
-    assert isinstance(upload, SampledChunk)
+    if not isinstance(upload, SampledChunk) or upload.samples.size == 0:
+        return upload, None
     index = max(upload.index_at(limit), upload.first_sample + 1)
     if index >= upload.end_sample:
         is_last = upload.index_at(handover) == upload.end_sample
@@ -216,46 +256,67 @@ def _new(
     upload: Event,
     received_at: datetime,
     custody: Custody,
-    periods: list[Period],
     at: datetime,
     floor: datetime,
     known: Sequence[Attribution],
+    retired: Attribution | None,
 ) -> Attribution:
-    period, began, first_sample = period_at(periods, at), recording_start(upload), 0
-    start, candidates = max(floor, period.start), period.candidates
-    doubt: Doubt | None = "clock" if period.doubted else None
+    """The attribution for the data at a time. It starts at `floor` or later."""
+    end = upload.end_time if isinstance(upload, Chunk) else at
+    noted = next((row.clock_ahead for row in known if row.clock_ahead_s), None)
+    ahead = noted or custody.clock_offset(end, received_at)
+    periods = custody.periods(upload.participant, ahead)
+    start, first_sample = max(floor, period_at(periods, at).start), 0
     if isinstance(upload, SampledChunk):
         first_sample = min(upload.index_at(start), upload.first_sample)
         start = upload.time_of(first_sample)
-    elif candidates and period.start > began:  # without a rate it cannot be cut
-        spanned = periods_within(periods, began, at + INSTANT)
-        candidates = tuple(sorted({name for span in spanned for name in span.candidates}))
-        doubt = "hand-over"
-    if not candidates:
-        candidates, doubt = tuple(sorted(custody.latest_holders(at))), "unassigned"
-    elif len(candidates) > 1 and upload.keyed_by == "participant":  # only EEG can name its wearer
-        doubt = doubt or "shared"
-    sole = candidates[0] if len(candidates) == 1 and not doubt else None
+    candidates, doubt = _candidates(upload, received_at, custody, periods, at)
+    if ERASED in candidates and retired and not candidates.isdisjoint(retired.candidates):
+        candidates, doubt = candidates - {ERASED}, "hand-over"  # it outlived that erasure
+    identifiable = doubt == "shared" and upload.keyed_by == "device"  # EEG can name its wearer
+    sole = None if doubt else min(candidates)
     return Attribution(
         id="",
         site=upload.site,
         device=upload.device,
         type=upload.type_name(),
         recording=known[0].recording if known else recording_name(upload),
-        recording_start=began,
+        recording_start=recording_start(upload),
         first_sample=first_sample,
         start=start,
         end=start + INSTANT,
         claimed=upload.participant,
         presumed=sole,
         participant=sole,
-        candidates=candidates,
+        candidates=tuple(sorted(candidates)),
         basis="assignment" if sole else "none",
-        status="erased" if ERASED in candidates else "held" if doubt else "active",
+        status="erased" if ERASED in candidates else "active" if sole or identifiable else "held",
         doubt=doubt,
+        clock_ahead_s=ahead.total_seconds(),
         revision=next_revision(known),
         received_at=received_at,
     )
+
+
+def _candidates(
+    upload: Event, received_at: datetime, custody: Custody, periods: list[Period], at: datetime
+) -> tuple[set[str], Doubt | None]:
+    """Whose the data at a time can be, and why that does not settle it."""
+    *earlier, period = periods_within(periods, recording_start(upload), at + INSTANT)
+    candidates = set(period.candidates)
+    if not candidates:
+        return custody.possible_wearers(at, received_at, upload.participant), "unassigned"
+    if at > received_at + SURELY_AHEAD and not upload.participant:
+        holders = custody.holders(received_at)
+        if not holders <= candidates:
+            return candidates | holders, "clock"
+    if period.doubted:
+        return candidates, "clock"
+    was_shared = any(len(span.candidates) > 1 for span in earlier)
+    one_wearer = was_shared and upload.keyed_by == "device"  # a sitting of EEG stays on one head
+    if one_wearer or (earlier and not isinstance(upload, SampledChunk)):
+        return candidates.union(*(span.candidates for span in earlier)), "hand-over"
+    return candidates, "shared" if len(candidates) > 1 else None
 
 
 def _own_id(row: Attribution) -> str:

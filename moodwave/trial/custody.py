@@ -13,7 +13,8 @@ ALWAYS, FOREVER = datetime(1900, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=
 CLOCK_WARNING_LASTS = timedelta(days=7)
 CLOCK_WARNING_REACHES_BACK = timedelta(hours=1)
 """A device learns that its clock is wrong from the answer to an upload, so some come before."""
-_SURELY_AHEAD = timedelta(minutes=10)
+SURELY_AHEAD = timedelta(minutes=10)
+"""Data that is dated this long after it arrived has a wrong clock."""
 
 
 class ClockError(NamedTuple):
@@ -45,6 +46,16 @@ class Custody:
         earlier = reversed(periods[: _index_at(periods, when) + 1])
         return set(next((period.candidates for period in earlier if period.candidates), ()))
 
+    def possible_wearers(
+        self, when: datetime, received_at: datetime, claimed: str | None = None
+    ) -> set[str]:
+        """Whose data may be when it has no plain owner. It is erased with any of them."""
+        times = when, when - self.clock_offset(when, received_at), min(when, received_at)
+        holders = {holder for time in times for holder in self.holders(time)}
+        if claimed:
+            return {claimed} if claimed in holders else {claimed, *holders}
+        return holders or self.latest_holders(when) | self.latest_holders(received_at)
+
     def clock_offset(self, signal_end: datetime, received_at: datetime) -> timedelta:
         """How far ahead of the truth an upload's times may be.
 
@@ -55,7 +66,7 @@ class Custody:
         age = received_at - self.clock.reported_at
         ahead = timedelta(seconds=max(-3e9, min(self.clock.ahead_s, 3e9)))
         applies = -CLOCK_WARNING_REACHES_BACK <= age <= CLOCK_WARNING_LASTS
-        possible = signal_end - received_at - ahead <= _SURELY_AHEAD
+        possible = signal_end - received_at - ahead <= SURELY_AHEAD
         return ahead if applies and possible else timedelta()
 
     def periods(self, claimed: str | None = None, ahead: timedelta = timedelta()) -> list[Period]:

@@ -1,5 +1,6 @@
 """What an upload must be, whichever way it comes in."""
 
+import re
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from hashlib import sha256
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 from msgspec import UNSET, Struct, ValidationError, convert
 
 from moodwave.events import Event, RefusedError, decode_as, derive_id, encode, event_types
+from moodwave.events.base import NAME_PATTERN
 from moodwave.events.chunks import MAX_MESSAGE_BYTES
 from moodwave.events.codec import Reader
 
@@ -79,7 +81,7 @@ def clues_in(payload: bytes) -> Clues:
     except RefusedError:
         return Clues()
     names = (
-        name[:64] if isinstance(name, str) else None
+        name if isinstance(name, str) and re.search(NAME_PATTERN, name) else None
         for name in (fields.participant, fields.recording)
     )
     try:

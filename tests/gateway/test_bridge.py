@@ -42,7 +42,7 @@ def test_an_acknowledged_chunk_is_on_the_bus(stack):
         link.send("eeg", encode(chunk()), acks.append)
         link.flush()
     assert [(ack.status, ack.recording, ack.first_sample) for ack in acks] == [("kept", "rec", 0)]
-    assert who.device in {each.key for each in stack.connections.bus.history("eeg.raw")}
+    assert who.device in {message.key for message in stack.connections.bus.history("eeg.raw")}
 
 
 def test_bad_input_is_answered_kept_and_stops_nobody(stack):
@@ -52,7 +52,7 @@ def test_bad_input_is_answered_kept_and_stops_nobody(stack):
         link.send("eeg", bytes(5 * 2**20))
         link.upload([chunk()])
         assert [ack.reason.split()[0] for ack in link.refusals] == ["malformed", "the"]
-        assert [len(each.payload) for each in seen.wait(Refusal, count=2)] == [7, 5 * 2**20]
+        assert [len(letter.payload) for letter in seen.wait(Refusal, count=2)] == [7, 5 * 2**20]
         assert seen.wait(EegChunk)[0].device == who.device
 
 
@@ -104,7 +104,7 @@ def test_a_will_cannot_speak_for_another_device(stack):
             wait_for(lambda: not client.is_connected())
             wait_for(client.is_connected)
         link.upload([chunk()])
-        assert [each.recording for each in seen.wait(EegChunk)] == ["rec"]
+        assert [sent.recording for sent in seen.wait(EegChunk)] == ["rec"]
 
 
 def test_a_consumer_reads_its_sites_feeds_and_nothing_else(stack):

@@ -31,31 +31,29 @@ def as_json(**changes):
 
 def test_the_topic_decides_who_is_speaking(registry):
     payload = as_json(site="elsewhere", device="other", id="chosen", type=...)
-    event = admit(registry, "site", "dev", "eeg", payload, START)
+    [event] = admit(registry, "site", "dev", "eeg", payload, START)
     assert (event.site, event.device, event.participant) == ("site", "dev", "p-1")
     assert event.id != "chosen"
 
 
 def test_the_id_depends_on_the_content_alone(registry):
-    first = admit(registry, "site", "dev", "eeg", as_json(), START)
-    again = admit(registry, "site", "dev", "eeg", encode(chunk()), START + timedelta(hours=1))
-    other = admit(registry, "site", "dev", "eeg", encode(chunk(4)), START)
+    [first] = admit(registry, "site", "dev", "eeg", as_json(), START)
+    [again] = admit(registry, "site", "dev", "eeg", encode(chunk()), START + timedelta(hours=1))
+    [other] = admit(registry, "site", "dev", "eeg", encode(chunk(4)), START)
     assert first.id == again.id != other.id
 
 
 def test_a_shared_sensor_leaves_the_wearer_open_unless_one_is_claimed(registry):
     registry.assign(Assignment(device="dev", participant="p-2"))
-    assert admit(registry, "site", "dev", "eeg", as_json(), START).participant is None
-    assert (
-        admit(registry, "site", "dev", "eeg", as_json(participant="p-2"), START).participant
-        == "p-2"
-    )
+    assert admit(registry, "site", "dev", "eeg", as_json(), START)[0].participant is None
+    claimed = as_json(participant="p-2", recording="next")
+    assert admit(registry, "site", "dev", "eeg", claimed, START)[0].participant == "p-2"
 
 
 def test_a_second_of_a_64_channel_cap_at_2048_hz_fits_even_as_json(registry):
     samples = np.random.default_rng(0).normal(0, 50, (64, 2048))
     big = chunk(samples_uv=samples, rate_hz=2048, channels=tuple(f"E{n}" for n in range(64)))
-    assert admit(registry, "site", "dev", "eeg", encode_json(big), START).samples.shape == (
+    assert admit(registry, "site", "dev", "eeg", encode_json(big), START)[0].samples.shape == (
         64,
         2048,
     )

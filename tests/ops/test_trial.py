@@ -45,7 +45,7 @@ def imported(sheet=ROSTER):
 
 def set_up(trial):
     devices = trial.registry.devices()
-    assigned = [trial.registry.assignments(each.id) for each in devices]
+    assigned = [trial.registry.assignments(device.id) for device in devices]
     return trial.registry.participants(), devices, assigned
 
 
@@ -86,8 +86,8 @@ def test_a_device_that_changes_hands_is_never_both_peoples():
     assert registry.wearers("band-1", local(2025, 2, 28)) == []
     assert registry.wearers("band-1", local(2025, 3, 29, 23, 59)) == ["p-001"]
     assert registry.wearers("band-1", local(2025, 3, 30)) == ["p-002"]
-    assert [each.start for each in registry.assignments("watch-2")] == [local(2025, 3, 15, 9, 30)]
-    assert [each.id for each in registry.participants("lanzhou")] == ["007"]
+    assert [spell.start for spell in registry.assignments("watch-2")] == [local(2025, 3, 15, 9, 30)]
+    assert [who.id for who in registry.participants("lanzhou")] == ["007"]
 
 
 def test_sharing_and_taking_back_leave_the_past_alone():
@@ -185,6 +185,6 @@ def test_a_change_keeps_the_other_settings_and_is_audited():
     trial = new_trial()
     changed = trial.change_site("zurich", requests.SiteChange(mains_hz=50))
     assert (changed.time_zone, changed.mains_hz) == ("Europe/Zurich", 50)
-    newest, first = audit.entries(trial.store, "zurich")
+    newest, first = audit.entries(trial.store, ["zurich"])
     assert (newest.actor, newest.action, newest.detail) == ("tester", "site.change", "mains_hz: 50")
-    assert list(audit.entries(trial.store, "zurich", before=newest.id)) == [first]
+    assert list(audit.entries(trial.store, ["zurich"], before=newest.id)) == [first]
