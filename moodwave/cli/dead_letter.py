@@ -1,80 +1,169 @@
-"""`moodwave dead-letter`: see what was refused, and send it through again."""
+"""`moodwave dead-letter`: see what was refused, and replay, assign or discard it."""
 
-from typing import Annotated
+from collections.abc import Iterable
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from msgspec.structs import asdict
-from rich.table import Table
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
+from moodwave.cli.trial_common import (
+    Reason,
+    SiteOption,
+    StudyOption,
+    chosen_sites,
+    correcting,
+    open_trial,
+    printable,
+    show_table,
+)
 from moodwave.errors import MoodwaveError
+from moodwave.events import Refusal
+
+if TYPE_CHECKING:
+    from moodwave.ops.connections import Connections
 
 app = new_app()
-Site = Annotated[str | None, typer.Option(help="Only this site's.")]
+Id = Annotated[str, typer.Argument(metavar="ID", help="From `list`; its start is enough.")]
 
 
 @app.callback()
 def dead_letter() -> None:
-    """List and replay refused messages."""
+    """List refused messages, and replay, assign or discard them."""
 
 
 @app.command("list")
-def list_(site: Site = None, as_json: Json = False) -> None:
+def list_(
+    site: SiteOption = None,
+    study: StudyOption = None,
+    limit: Annotated[
+        int | None, typer.Option(min=1, help="How many. By default 100, and with --json all.")
+    ] = None,
+    after: Annotated[str | None, typer.Option(help="Go on from where a list ended.")] = None,
+    as_json: Json = False,
+) -> None:
     """List refused messages, newest first. With --json, payloads are included in Base64."""
-    from moodwave.ops.dead_letters import list_dead_letters
-    from moodwave.stack import connect
+    from moodwave.ops.triage import Triage
+    from moodwave.storage import refusals
 
-    with connect() as connections:
-        letters = list_dead_letters(connections, site)
+    with open_trial() as (connections, trial):
+        found = refusals.waiting(trial.store, chosen_sites(connections, site, study), after)
+        letters = list(islice(found, limit or (None if as_json else 100)))
+        rest = refusals.cursor_of(letters[-1]) if next(found, None) else None
+        if as_json:
+            Triage(connections, trial.actor).note_shown(letters)
     if as_json:
-        print_json({"dead_letters": [asdict(each) for each in letters]})
+        print_json({"dead_letters": [asdict(letter) for letter in letters], "next": rest})
     elif not letters:
         out.print("Nothing was refused.")
     else:
-        table = Table("Id", "When (UTC)", "Device", "Service", "Reason", box=None)
-        table.columns[0].no_wrap = True
-        for each in letters:
-            table.add_row(
-                each.id[:10], f"{each.time:%Y-%m-%d %H:%M}", each.device, each.service, each.reason
-            )
-        out.print(table)
+        show_table(
+            ("Id", "When (UTC)", "Device", "Service", "Reason"),
+            (
+                (row.id[:10], f"{row.time:%Y-%m-%d %H:%M}", row.device, row.service, row.reason)
+                for row in letters
+            ),
+        )
+    if rest:
+        err.print(f"There are more: add --after {rest}", soft_wrap=True)
+
+
+@app.command()
+def show(name: Id, as_json: Json = False) -> None:
+    """Show one refused message. With --json, its whole payload is included in Base64."""
+    from moodwave.ops.triage import Triage, preview
+
+    with open_trial() as (connections, trial):
+        Triage(connections, trial.actor).note_shown([letter := _named(connections, name)])
+    if as_json:
+        return print_json(asdict(letter))
+    head = [f"{field}: {getattr(letter, field)}" for field in ("id", "time", "source", "reason")]
+    whose = f"may be from: {', '.join(letter.candidates) or 'anyone'}"
+    for line in (*head, whose, "", *preview(letter.payload).splitlines()):
+        out.print(printable(line), soft_wrap=True)
+    return None
 
 
 @app.command()
 def replay(
     ids: Annotated[list[str] | None, typer.Argument(help="Ids from `list`.")] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Every listed message.")] = False,
-    site: Site = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every waiting message.")] = False,
+    site: SiteOption = None,
+    study: StudyOption = None,
+    reason: Reason = "",
 ) -> None:
     """Send refused messages through again, oldest first, once their cause is mended."""
-    from moodwave.ops import dead_letters
-    from moodwave.stack import connect
-    from moodwave.storage import audit
+    from moodwave.ops.triage import Triage
+    from moodwave.storage import refusals
+    from moodwave.storage.refusal_queries import count_waiting
 
     if bool(ids) == everything:
         raise MoodwaveError("give either ids or --all")
-    with connect() as connections:
-        letters = dead_letters.list_dead_letters(connections, site)[::-1]
-        for wanted in ids or []:
-            if sum(each.id.startswith(wanted) for each in letters) != 1:
-                raise MoodwaveError(
-                    f"{wanted} does not name one dead letter: see `dead-letter list`"
-                )
-        chosen = [each for each in letters if everything or each.id.startswith(tuple(ids or ()))]
-        failed = 0
+    replayed = failed = 0
+    with correcting() as (connections, trial):
+        sites, triage = chosen_sites(connections, site, study), Triage(connections, trial.actor)
+        chosen: Iterable[Refusal]
+        if ids:
+            named = {found.id: found for found in (_named(connections, i, sites) for i in ids)}
+            chosen = sorted(named.values(), key=lambda letter: (letter.time, letter.id))
+        else:  # not beyond those that wait now: a stage may refuse one again meanwhile
+            waiting = refusals.waiting(trial.store, sites, oldest_first=True)
+            chosen = islice(waiting, count_waiting(trial.store, sites))
         for letter in chosen:
             try:
-                dead_letters.replay(connections, letter)
-                audit.record(
-                    connections.store,
-                    audit.COMMAND_LINE,
-                    "dead-letter.replay",
-                    letter.id,
-                    letter.site or None,
-                )
+                triage.replay(letter, reason)
+                replayed += 1
             except MoodwaveError as error:
                 failed += 1
                 err.print(f"{letter.id[:10]}: {error}")
-    out.print(f"Replayed {len(chosen) - failed} of {len(chosen)}.")
+    out.print(f"Replayed {replayed} of {replayed + failed}.")
     if failed:
         raise typer.Exit(1)
+
+
+@app.command()
+def assign(
+    name: Id,
+    participant: str,
+    reason: Reason,
+    whole_recording: Annotated[
+        bool, typer.Option("--whole-recording", help="With its recording's earlier messages.")
+    ] = False,
+) -> None:
+    """Say whose a refused upload is, whatever the assignments say, and send it through."""
+    from moodwave.ops.triage import Triage
+
+    with correcting() as (connections, trial):
+        letter = _named(connections, name)
+        count = Triage(connections, trial.actor).assign(
+            letter, participant, reason, whole_recording
+        )
+    out.print(f"Assigned {count} to {participant}.")
+
+
+@app.command()
+def discard(
+    name: Id,
+    reason: Reason,
+    all_alike: Annotated[
+        bool, typer.Option("--all-alike", help="With its device's earlier ones of the same cause.")
+    ] = False,
+) -> None:
+    """Take a refused message off the list for good."""
+    from moodwave.ops.triage import Triage
+
+    with open_trial() as (connections, trial):
+        letter = _named(connections, name)
+        count = Triage(connections, trial.actor).discard(letter, reason, all_alike)
+    out.print(f"Discarded {count}.")
+
+
+def _named(connections: "Connections", start: str, sites: list[str] | None = None) -> Refusal:
+    from moodwave.storage import refusals
+    from moodwave.storage.refusal_queries import ids_starting
+
+    ids = ids_starting(connections.store, sites, start, limit=2) if start else []
+    if len(ids) == 1 and (letter := next(refusals.waiting(connections.store, id=ids[0]), None)):
+        return letter
+    raise MoodwaveError(f"{start} does not name one dead letter: see `dead-letter list`")

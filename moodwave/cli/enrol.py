@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from moodwave.cli.common import Channels, Json, Rate, channel_list, err, new_app, out, print_json
+from moodwave.cli.trial_common import Reason
 from moodwave.errors import MoodwaveError
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def enrol(
     ] = False,
     channels: Channels = None,
     rate: Rate = None,
+    reason: Reason = "",
     as_json: Json = False,
 ) -> None:
     """Enrol a participant's EEG from files, recorded with the leads that their sensor has."""
@@ -34,6 +36,7 @@ def enrol(
     from moodwave.eeg.signature import leads_of
     from moodwave.formats import open_recording
     from moodwave.stack import connect
+    from moodwave.storage import audit
     from moodwave.storage.templates import SITTINGS_KEPT, Templates
     from moodwave.streaming.worker import utc_now
 
@@ -60,9 +63,23 @@ def enrol(
             for path, stream in zip(files, streams, strict=True)
         ]
         templates = Templates(context.store, known.site, method.features, leads)
-        for index, evidence in enumerate(sittings):
-            when = utc_now() + timedelta(microseconds=index)
-            held = templates.learn(participant, when, evidence, replace=replace and not index)
+        with connections.database.transaction():
+            before = len(templates.gallery([participant]).get(participant, ()))
+            for index, evidence in enumerate(sittings):
+                when = utc_now() + timedelta(microseconds=index)
+                held = templates.learn(participant, when, evidence, replace=replace and not index)
+            sources = [str(path.resolve()) for path in files]
+            audit.record(
+                context.store,
+                audit.COMMAND_LINE,
+                "template.enrol",
+                participant,
+                known.site,
+                old={"recordings": before},
+                new={"recordings": held, "leads": leads, "files": sources, "replace": replace},
+                reason=reason,
+                about=[participant],
+            )
     epochs = sum(evidence.offered for evidence in sittings)
     if as_json:
         summary = {"participant": participant, "site": known.site, "leads": leads}

@@ -7,6 +7,7 @@ import typer
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
 from moodwave.cli.selection import FirstDay, LastDay, OneParticipant, Sites, selection_of
+from moodwave.cli.trial_common import StudyOption
 
 app = new_app()
 
@@ -19,6 +20,7 @@ def export(
         typer.Option("--format", help="Raw EEG as BIDS, or the results as tables."),
     ] = "bids",
     sites: Sites = None,
+    study: StudyOption = None,
     participant: OneParticipant = None,
     first: FirstDay = None,
     last: LastDay = None,
@@ -26,19 +28,13 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Export raw EEG as BIDS with EDF, or the results as tidy CSV or Parquet tables."""
-    from moodwave import archive
+    from moodwave.ops import exports
     from moodwave.stack import connect
-    from moodwave.storage import audit
+    from moodwave.storage.audit import COMMAND_LINE
 
     with connect() as connections, err.status("Exporting"):
-        source = archive.open_archive(connections.context())
-        selection = selection_of(sites, participant, first, last)
-        counts = archive.export(
-            source.of_run(run) if run else source, folder, file_format, selection
-        )
-        detail = f"{file_format} to {folder.resolve()}"
-        subject = participant or ", ".join(sites or ["all sites"])
-        audit.record(connections.store, audit.COMMAND_LINE, "export", subject, detail=detail)
+        chosen = selection_of(sites, participant, first, last)
+        counts = exports.export(connections, COMMAND_LINE, folder, file_format, chosen, study, run)
     if as_json:
         print_json({"folder": str(folder), "counts": counts})
     else:

@@ -5,20 +5,32 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import asdict
 
-from moodwave.cli import trial_access, trial_entries
+from moodwave.cli import trial_access, trial_corrections, trial_entries
 from moodwave.cli.common import Json, err, new_app, out
-from moodwave.cli.trial_common import SiteOption, confirm, open_trial, show_rows
+from moodwave.cli.trial_common import (
+    Reason,
+    SiteOption,
+    StudyOption,
+    chosen_sites,
+    confirm,
+    correcting,
+    open_trial,
+    printable,
+    show_rows,
+)
 
 app = new_app()
 app.add_typer(trial_entries.add, name="add", help="Add a study, site, participant, device or user.")
 app.add_typer(trial_entries.change, name="change", help="Change a study, a site or a consent.")
+app.add_typer(trial_corrections.app)
 app.add_typer(trial_access.app)
 
 
 @app.callback()
 def trial() -> None:
-    """Set up studies, sites, participants, devices and users."""
+    """Set up studies, sites, participants, devices and users, and put mistakes right."""
 
 
 @app.command()
@@ -29,23 +41,35 @@ def assign(
         str | None, typer.Option(help="By default the consent, or the device's last return.")
     ] = None,
     end: Annotated[str | None, typer.Option(help="A date includes that day.")] = None,
+    handover: Annotated[
+        bool, typer.Option("--handover", help="Whoever has it gives it up at --start, or now.")
+    ] = False,
+    reason: Reason = "",
     as_json: Json = False,
 ) -> None:
     """Give a device to a participant. Times are the site's, as 2026-03-01 or 2026-03-01T09:00."""
     from moodwave.trial.requests import NewAssignment, checked
 
-    with open_trial() as (_, trial):
-        made = trial.assign(
-            device, checked(NewAssignment, participant=participant, start=start, end=end)
+    wanted = {"start": start, "end": end, "handover": handover, "reason": reason}
+    with correcting() as (_, trial):
+        made = trial.assign(device, checked(NewAssignment, participant=participant, **wanted))
+        others = trial.shared_with(made)
+    if others:
+        err.print(
+            f"warning: {participant} now shares {device} with {', '.join(others)}. If it was "
+            f"handed over, run `moodwave trial assign {device} {participant} --handover`, "
+            "with --start if that was earlier",
+            soft_wrap=True,
         )
-    confirm(made, f"Assigned {device} to {participant}.", as_json)
+    result = asdict(made) | {"shared": bool(others), "shared_with": others}
+    confirm(result, f"Assigned {device} to {participant}.", as_json)
 
 
 @app.command("take-back")
-def take_back(device: str, participant: str) -> None:
+def take_back(device: str, participant: str, reason: Reason = "") -> None:
     """End a participant's assignment now."""
-    with open_trial() as (_, trial):
-        trial.take_back(device, participant)
+    with correcting() as (_, trial):
+        trial.take_back(device, participant, reason)
     out.print(f"{participant} no longer has {device}.")
 
 
@@ -62,7 +86,7 @@ def import_(
     """
     from moodwave.ops.roster import import_roster
 
-    with open_trial() as (_, trial):
+    with (open_trial if dry_run else correcting)() as (_, trial):
         result = import_roster(trial, file, site, dry_run)
     for warning in result.warnings:
         err.print(f"warning: {warning}")
@@ -74,15 +98,21 @@ def import_(
 
 
 @app.command("list")
-def list_(kind: trial_entries.Kind, site: SiteOption = None, as_json: Json = False) -> None:
+def list_(
+    kind: trial_entries.Kind,
+    site: SiteOption = None,
+    study: StudyOption = None,
+    as_json: Json = False,
+) -> None:
     """List what is set up."""
     with open_trial() as (connections, _):
-        show_rows(kind, trial_entries.rows_of(kind, connections, site), as_json)
+        show_rows(kind, trial_entries.rows_of(kind, connections, site, study), as_json)
 
 
 @app.command()
 def audit(
     site: SiteOption = None,
+    study: StudyOption = None,
     limit: Annotated[int, typer.Option(min=0, help="How many entries; 0 is all.")] = 50,
     as_json: Json = False,
 ) -> None:
@@ -90,5 +120,16 @@ def audit(
     from moodwave.storage.audit import entries
 
     with open_trial() as (connections, _):
-        found = list(islice(entries(connections.store, [site] if site else None), limit or None))
-    show_rows("entries", found, as_json, without=("id",))
+        sites = chosen_sites(connections, site, study)
+        log = entries(connections.store, sites, study=None if site else study)
+        found = list(islice(log, limit or None))
+    if as_json or not found:
+        return show_rows("entries", found, as_json)
+    for entry in found:
+        where = entry.site or entry.study or ""
+        head = (entry.time, entry.actor, entry.action, entry.subject, where, entry.detail)
+        out.print("  ".join(printable(part) for part in head if part), soft_wrap=True)
+        for name in ("old", "new", "reason"):
+            if value := getattr(entry, name):
+                out.print(f"    {name}: {printable(value)}", soft_wrap=True)
+    return None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
-from moodwave.cli.trial_common import confirm, open_trial
+from moodwave.cli.trial_common import Reason, confirm, open_trial
 from moodwave.errors import MoodwaveError
 from moodwave.events import encode_json
 
@@ -58,31 +58,31 @@ def token(
 
 
 @app.command()
-def reset(name: UserName) -> None:
+def reset(name: UserName, reason: Reason = "") -> None:
     """Forget a user's password, and end their sessions, tokens and links."""
     with open_trial() as (_, trial):
         users, user = _find(trial, name)
-        users.reset(user)
+        users.reset(user, reason)
     out.print(f"{name} is signed out everywhere, and needs a new link.")
 
 
 @app.command("remove-user")
-def remove_user(name: str) -> None:
+def remove_user(name: str, reason: Reason = "") -> None:
     """Remove a user. A participant's data stays."""
     with open_trial() as (_, trial):
         users, user = _find(trial, name)
-        users.remove(user)
+        users.remove(user, reason)
     out.print(f"Removed {name}.")
 
 
 @app.command()
-def credential(device: str, file: Out = None) -> None:
+def credential(device: str, file: Out = None, reason: Reason = "") -> None:
     """Issue a device's MQTT credential, as JSON. Its previous one stops working at once."""
     from moodwave.ops.credentials import Credentials
 
     _check_writable(file)
     with open_trial() as (connections, trial):
-        _hand_over(Credentials(connections, trial.actor).for_devices([device])[0], file)
+        _hand_over(Credentials(connections, trial.actor).for_devices([device], reason)[0], file)
 
 
 @app.command()
@@ -107,7 +107,9 @@ def credentials(
 def consumer(
     name: str,
     site: Annotated[str | None, typer.Option(help="Only this site's feed.")] = None,
+    study: Annotated[str | None, typer.Option(help="Only this study's sites' feeds.")] = None,
     file: Out = None,
+    reason: Reason = "",
 ) -> None:
     """Issue a read-only MQTT credential for the fusion feed, as JSON."""
     from moodwave.ops.credentials import Credentials
@@ -115,7 +117,7 @@ def consumer(
 
     _check_writable(file)
     with open_trial() as (connections, trial):
-        new = NewConsumer(name=name, site=site)
+        new = NewConsumer(name=name, site=site, study=study, reason=reason)
         _hand_over(Credentials(connections, trial.actor).for_consumer(new), file)
 
 
@@ -123,13 +125,14 @@ def consumer(
 def revoke(
     name: Annotated[str, typer.Argument(metavar="DEVICE")],
     is_consumer: Annotated[bool, typer.Option("--consumer", help="It names a consumer.")] = False,
+    reason: Reason = "",
 ) -> None:
     """Lock a device or a consumer out of the broker at once."""
     from moodwave.ops.credentials import Credentials
 
     with open_trial() as (connections, trial):
         issuer = Credentials(connections, trial.actor)
-        (issuer.revoke_consumer if is_consumer else issuer.revoke)(name)
+        (issuer.revoke_consumer if is_consumer else issuer.revoke)(name, reason)
     out.print(f"Revoked the credential of {name}.")
 
 

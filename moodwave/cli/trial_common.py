@@ -1,21 +1,25 @@
 """What the `moodwave trial` commands share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from msgspec import Struct
+from msgspec.structs import astuple
 from rich.table import Table
 
-from moodwave.cli.common import out, print_json
+from moodwave.cli.common import err, out, print_json
+from moodwave.events import encode_json
 
 if TYPE_CHECKING:
     from moodwave.ops.connections import Connections
     from moodwave.ops.trial import Trial
 
 SiteOption = Annotated[str | None, typer.Option(help="Only this site's.")]
+StudyOption = Annotated[str | None, typer.Option(help="Only this study's.")]
+Reason = Annotated[str, typer.Option(help="Why, for the audit log.")]
 
 
 @contextmanager
@@ -28,6 +32,34 @@ def open_trial() -> Iterator[tuple["Connections", "Trial"]]:
         yield connections, Trial(connections.store, connections.registry, COMMAND_LINE)
 
 
+@contextmanager
+def correcting() -> Iterator[tuple["Connections", "Trial"]]:
+    """For a change that stored data must follow: the API, which sees to that, may be down."""
+    from moodwave.ops.jobs import run_jobs
+    from moodwave.storage import jobs
+
+    with open_trial() as (connections, trial):
+        yield connections, trial
+        run_jobs(connections)
+        for job in jobs.unfinished(connections.database):
+            if job.status == "failed":
+                err.print(
+                    f"warning: a job ({job.kind}) failed, and will be tried again: {job.error}"
+                )
+
+
+def chosen_sites(
+    connections: "Connections", site: str | None, study: str | None
+) -> list[str] | None:
+    """What --site and --study leave. None is everything, including what has no site."""
+    from moodwave.storage.access import check_scope, sites_of
+
+    if study is None:
+        return [site] if site else None
+    check_scope(connections.registry, site, study)
+    return [site] if site else sites_of(connections.registry, study)
+
+
 def confirm(result: object, words: str, as_json: bool) -> None:
     if as_json:
         print_json(result)
@@ -35,21 +67,27 @@ def confirm(result: object, words: str, as_json: bool) -> None:
         out.print(words, soft_wrap=True)
 
 
-def show_rows(
-    name: str, rows: Sequence[Struct], as_json: bool, without: Sequence[str] = ()
-) -> None:
+def show_rows(name: str, rows: Sequence[Struct], as_json: bool) -> None:
     if as_json or not rows:
         return confirm({name: rows}, f"There are no {name}.", as_json)
-    fields = [field for field in rows[0].__struct_fields__ if field not in without]
-    table = Table(*(field.replace("_", " ").capitalize() for field in fields), box=None)
+    headings = [field.replace("_", " ").capitalize() for field in rows[0].__struct_fields__]
+    return show_table(headings, map(astuple, rows))
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """The first column is an id, to be copied, so it is never broken."""
+    table = Table(*headings, box=None)
     for column in table.columns:
         column.overflow = "fold"
+    table.columns[0].no_wrap = True
     for row in rows:
-        table.add_row(*(_cell(getattr(row, field)) for field in fields))
-    return out.print(table)
+        table.add_row(*map(printable, row))
+    out.print(table)
 
 
-def _cell(value: object) -> str:
+def printable(value: object) -> str:
     if isinstance(value, datetime):
         return value.isoformat(" ", "minutes")
+    if isinstance(value, dict):
+        value = encode_json(value).decode()
     return "" if value is None else "".join(c if c.isprintable() else " " for c in str(value))

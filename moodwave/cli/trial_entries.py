@@ -7,7 +7,7 @@ import typer
 from msgspec import Struct
 
 from moodwave.cli.common import Json, new_app
-from moodwave.cli.trial_common import confirm, open_trial
+from moodwave.cli.trial_common import Reason, chosen_sites, confirm, correcting, open_trial
 
 if TYPE_CHECKING:
     from moodwave.ops.connections import Connections
@@ -53,12 +53,15 @@ def change_study(
     title: Title = None,
     identity_policy: Policy = None,
     false_accept_rate: Rate = None,
+    reason: Reason = "",
     as_json: Json = False,
 ) -> None:
     """Change a study's settings."""
     from moodwave.trial.requests import StudyChange, checked
 
-    wanted = checked(StudyChange, **_study_settings(title, identity_policy, false_accept_rate))
+    wanted = checked(
+        StudyChange, reason=reason, **_study_settings(title, identity_policy, false_accept_rate)
+    )
     with open_trial() as (_, trial):
         confirm(trial.change_study(name, wanted), f"Changed {name}.", as_json)
 
@@ -86,14 +89,16 @@ def change_site(
     time_zone: Annotated[str | None, _ZONE] = None,
     title: Title = None,
     mains_hz: Mains = None,
+    reason: Reason = "",
     as_json: Json = False,
 ) -> None:
-    """Change a site's settings."""
+    """Change a site's settings. After a change of time zone, its days are assessed again."""
     from moodwave.trial.requests import SiteChange, checked
 
-    wanted = checked(SiteChange, **_site_settings(title, time_zone, mains_hz))
-    with open_trial() as (_, trial):
-        confirm(trial.change_site(name, wanted), f"Changed {name}.", as_json)
+    wanted = checked(SiteChange, reason=reason, **_site_settings(title, time_zone, mains_hz))
+    with correcting() as (_, trial):
+        changed = trial.change_site(name, wanted)
+    confirm(changed, f"Changed {name}.", as_json)
 
 
 @add.command("participant")
@@ -115,14 +120,21 @@ def add_participant(
 
 @change.command("consent")
 def change_consent(
-    participant: str, consented_at: Consented, consent_version: Version = "", as_json: Json = False
+    participant: str,
+    consented_at: Consented,
+    consent_version: Version = "",
+    reason: Reason = "",
+    as_json: Json = False,
 ) -> None:
     """Correct a participant's consent, or note a renewed one."""
     from moodwave.trial.requests import Consent, checked
 
-    consent = checked(Consent, consented_at=consented_at, consent_version=consent_version)
-    with open_trial() as (_, trial):
-        confirm(trial.record_consent(participant, consent), "Recorded the consent.", as_json)
+    consent = checked(
+        Consent, consented_at=consented_at, consent_version=consent_version, reason=reason
+    )
+    with correcting() as (_, trial):
+        recorded = trial.record_consent(participant, consent)
+    confirm(recorded, "Recorded the consent.", as_json)
 
 
 @add.command("device")
@@ -145,6 +157,8 @@ def add_user(
     name: Id,
     role: Annotated[Literal["administrator", "coordinator", "researcher"], typer.Option()],
     site: Annotated[str | None, typer.Option(help="A coordinator's, or a researcher's.")] = None,
+    study: Annotated[str | None, typer.Option(help="Every site of this study instead.")] = None,
+    reason: Reason = "",
     as_json: Json = False,
 ) -> None:
     """Add a member of staff. Then make them a `link`."""
@@ -153,34 +167,45 @@ def add_user(
 
     with open_trial() as (_, trial):
         users = Users(trial.store, trial.registry, trial.actor)
-        added = users.add(checked(NewUser, id=name, role=role, site=site))
+        added = users.add(
+            checked(NewUser, id=name, role=role, site=site, study=study, reason=reason)
+        )
     confirm(profile_of(added), f"Added {name}.", as_json)
 
 
-def rows_of(kind: Kind, connections: "Connections", site: str | None) -> Sequence[Struct]:
+def rows_of(
+    kind: Kind, connections: "Connections", site: str | None, study: str | None
+) -> Sequence[Struct]:
     from moodwave.ops.credentials import Credentials
     from moodwave.ops.users import profile_of
     from moodwave.storage.access import all_users
     from moodwave.trial.entities import require
 
-    registry = connections.registry
-    sites = [require("site", site, registry.site(site))] if site else registry.sites()
+    registry, ids = connections.registry, chosen_sites(connections, site, study)
+    sites = registry.sites() if ids is None else [require("site", i, registry.site(i)) for i in ids]
+
+    def is_chosen(at: str | None, of_study: str | None = None) -> bool:
+        return ids is None or at in ids or (not site and of_study == study)
+
+    devices = [device for device in registry.devices() if is_chosen(device.site)]
     match kind:
         case "studies":
-            return [s for s in registry.studies() if not site or s.id == sites[0].study]
+            studies = {study, *(found.study for found in sites)}
+            return [found for found in registry.studies() if ids is None or found.id in studies]
         case "sites":
             return sites
         case "participants":
-            return registry.participants(site)
+            return [who for who in registry.participants() if is_chosen(who.site)]
         case "devices":
-            return registry.devices(site)
+            return devices
         case "assignments":
-            return [a for kit in registry.devices(site) for a in registry.assignments(kit.id)]
+            return [spell for device in devices for spell in registry.assignments(device.id)]
         case "users":
             users = all_users(connections.store)
-            return [profile_of(user) for user in users if site in (None, user.site)]
+            return [profile_of(user) for user in users if is_chosen(user.site, user.study)]
         case "consumers":
-            return [c for c in Credentials(connections, "").consumers() if site in (None, c.site)]
+            consumers = Credentials(connections, "").consumers()
+            return [consumer for consumer in consumers if is_chosen(consumer.site, consumer.study)]
 
 
 def _study_settings(title: str | None, policy: str | None, rate: float | None) -> dict[str, object]:

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
 from moodwave.mqtt import topics
-from moodwave.storage.access import check_scope
+from moodwave.storage.access import check_scope, sites_of
 from moodwave.storage.registry import Registry
 from moodwave.storage.schema import broker_accounts
 from moodwave.storage.store import Store
@@ -99,7 +99,7 @@ class Accounts:
         self._registry.refresh()
         check_scope(self._registry, site, study)
         if self._admin and study:
-            self._admin.set_sites(study, self._sites_of(study))
+            self._admin.set_sites(study, sites_of(self._registry, study))
         return self._save([self._new(CONSUMER_PREFIX + name, site, study)], alongside)[0]
 
     def revoke(
@@ -127,7 +127,7 @@ class Accounts:
 
         def load() -> dict[str, list[str]]:
             studies = {account.study for account in self.accounts().values() if account.study}
-            return {study: self._sites_of(study) for study in studies}
+            return {study: sites_of(self._registry, study) for study in studies}
 
         for study, sites in self._registry.cached("consumed-studies", "", load).items():
             if self._sites_told.get(study) != sites:
@@ -158,9 +158,6 @@ class Accounts:
             row.username: _account(row.username, row.password_sha256, row.site, row.study)
             for row in self._store.database.rows(query)
         }
-
-    def _sites_of(self, study: str) -> list[str]:
-        return [site.id for site in self._registry.sites() if site.study == study]
 
     def _new(
         self, username: str, site: str | None, study: str | None = None, device: str | None = None

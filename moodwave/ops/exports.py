@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Literal
 
 from moodwave import archive
-from moodwave.errors import MoodwaveError
 from moodwave.ops.connections import Connections
 from moodwave.storage import audit
-from moodwave.trial.entities import require
+from moodwave.storage.access import check_scope, sites_of
 
 
 def export(
@@ -26,11 +25,9 @@ def export(
     """
     registry, named = connections.registry, selection.sites
     if study is not None:
-        require("study", study, registry.study(study))
-        within = [site.id for site in registry.sites() if site.study == study]
-        if outside := set(named or ()) - set(within):
-            raise MoodwaveError(f"site {min(outside)!r:.80} is not part of study {study}")
-        selection = replace(selection, sites=named or within)
+        for site in named or (None,):
+            check_scope(registry, site, study)
+        selection = replace(selection, sites=named or sites_of(registry, study))
     source = archive.open_archive(connections.context())
     counts = archive.export(source.of_run(run) if run else source, folder, file_format, selection)
 
@@ -50,6 +47,6 @@ def export(
                 f"{file_format}, {days}",
                 study=None if site else study,
                 new={name: value for name, value in taken.items() if value is not None},
-                about=[who and who.id],
+                about=[who.id] if who else [],
             )
     return counts

@@ -4,13 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import msgspec
+
 from moodwave.errors import MoodwaveError
 from moodwave.events import Refusal
+from moodwave.events.codec import is_json
 from moodwave.ops import dead_letters
 from moodwave.ops.connections import Connections
 from moodwave.ops.reviews import Reviews
 from moodwave.storage import audit, refusals
 from moodwave.storage.refusal_queries import ids_alike
+
+PREVIEW_CHARACTERS = 1500
 
 
 class Triage:
@@ -64,7 +69,7 @@ class Triage:
         if not reason.strip():
             raise MoodwaveError("a discarded message is in no result: give a `reason`")
         ids = ids_alike(self._store, letter) if all_alike else [letter.id]
-        count, people = 0, set()
+        count, people = 0, set[str]()
         with self._store.database.transaction():
             for found in self._still_waiting(ids):
                 refusals.discard(self._store, found)
@@ -86,6 +91,18 @@ class Triage:
     def _audit(self, verb: str, subject: str, site: str, count: int, **particulars: Any) -> None:
         action, detail = f"dead-letter.{verb}", f"{count} message{'' if count == 1 else 's'}"
         audit.record(self._store, self._actor, action, subject, site or None, detail, **particulars)
+
+
+def preview(payload: bytes) -> str:
+    """The start of a payload, as text."""
+    if is_json(payload):
+        return payload[:PREVIEW_CHARACTERS].decode(errors="replace")
+    try:
+        fields = msgspec.msgpack.decode(payload, type=dict[str, object])
+        text = "\n".join(f"{name}: {value!s:.120}" for name, value in fields.items())
+    except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError):
+        text = payload[:PREVIEW_CHARACTERS].hex(" ")
+    return text[:PREVIEW_CHARACTERS]
 
 
 def _people(letter: Refusal) -> set[str]:

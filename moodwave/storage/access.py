@@ -98,6 +98,11 @@ def check_scope(registry: Registry, site: str | None, study: str | None) -> None
         raise MoodwaveError(f"site {site} is not part of study {study}")
 
 
+def sites_of(registry: Registry, study: str) -> list[str]:
+    """What a limit to a study comes to at present."""
+    return [site.id for site in registry.sites() if site.study == study]
+
+
 def hash_password(text: str) -> Password:
     if len(text) < MIN_PASSWORD_LENGTH:
         raise MoodwaveError(f"a password needs at least {MIN_PASSWORD_LENGTH} characters")

@@ -2,13 +2,13 @@
 
 from fastapi import APIRouter, Request, Response
 
+from moodwave.ops.device_recordings import recordings_of_device
 from moodwave.storage.device_status import DEVICE_STATUS
 from moodwave.streaming.worker import utc_now
 
 from .. import overview
 from ..access import Coordinator, Staff
 from ..rendering import render
-from ..routes.recordings import device_recordings
 from .slices import PageNumber, slice_of
 
 router = APIRouter()
@@ -64,7 +64,7 @@ def device_recordings_page(
         request,
         "device_recordings.html",
         device=found,
-        recordings=slice_of(device_recordings(caller, found.id, history), page),
+        recordings=slice_of(recordings_of_device(registry, found.id, history), page),
         history=history,
         zone=registry.time_zone(found.site),
         participants=registry.participants(found.site),

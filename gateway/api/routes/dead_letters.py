@@ -2,11 +2,10 @@
 
 from typing import Annotated
 
-import msgspec
 from msgspec import Struct
 
 from moodwave.events import Instant, Name, Refusal, doc
-from moodwave.events.codec import is_json
+from moodwave.ops.triage import preview
 from moodwave.storage import refusals
 from moodwave.trial.requests import Reason, Request
 
@@ -15,8 +14,6 @@ from ..paging import Page, Paging
 from ..routing import JsonRouter, ReasonQuery, SiteFilter
 
 router = JsonRouter("Dead letters")
-
-PREVIEW_CHARACTERS = 1500
 
 
 class DeadLetter(Struct, kw_only=True):
@@ -109,16 +106,5 @@ def _letter(caller: Caller, letter: str) -> Refusal:
 
 def summary(letter: Refusal) -> DeadLetter:
     shared = {name: getattr(letter, name, None) for name in DeadLetter.__struct_fields__}
-    extra = {"size_bytes": len(letter.payload), "preview": _preview(letter.payload)}
+    extra = {"size_bytes": len(letter.payload), "preview": preview(letter.payload)}
     return DeadLetter(**shared | extra)  # type: ignore[arg-type]
-
-
-def _preview(payload: bytes) -> str:
-    if is_json(payload):
-        return payload[:PREVIEW_CHARACTERS].decode(errors="replace")
-    try:
-        fields = msgspec.msgpack.decode(payload, type=dict[str, object])
-        text = "\n".join(f"{name}: {value!s:.120}" for name, value in fields.items())
-    except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError):
-        text = payload[:PREVIEW_CHARACTERS].hex(" ")
-    return text[:PREVIEW_CHARACTERS]

@@ -5,10 +5,9 @@ from typing import Annotated
 from fastapi import Query
 
 from moodwave.events import Name, doc
+from moodwave.ops.device_recordings import recordings_of_device
 from moodwave.ops.reviews import waiting_reviews
-from moodwave.storage.attributions import Attributions
 from moodwave.storage.identity import Review
-from moodwave.storage.schema import attributions
 from moodwave.trial.attribution import Attribution
 from moodwave.trial.requests import Reason, Request
 
@@ -40,7 +39,8 @@ def list_device_recordings(
     history: Annotated[bool, Query(description="Also revisions that were replaced.")] = False,
 ) -> Page[Attribution]:
     """Whose each recording and report of a device is, and on what basis, newest first."""
-    return paging.page(device_recordings(caller, device, history), _place, descending=True)
+    found = recordings_of_device(caller.connections.registry, caller.device(device).id, history)
+    return paging.page(found, _place, descending=True)
 
 
 @router.post("/devices/{device}/recordings/{recording}/assignment", status_code=202)
@@ -55,20 +55,6 @@ def assign_recording(caller: Coordinator, device: str, recording: str, body: Dec
 
 def reviews(caller: Caller, site: str | None) -> list[Review]:
     return waiting_reviews(caller.connections.store, [found.id for found in caller.sites(site)])
-
-
-def device_recordings(caller: Caller, device: str, history: bool) -> list[Attribution]:
-    """Newest first, without those of anyone who has withdrawn."""
-    hidden, columns = ["erased"] if history else ["erased", "replaced"], attributions.c
-    rows = Attributions(caller.connections.database).where(
-        columns.device == caller.device(device).id, columns.status.not_in(hidden)
-    )
-    gone = caller.connections.registry.withdrawn()
-    return [
-        row
-        for row in rows[::-1]
-        if gone.isdisjoint([row.participant] if row.participant else row.candidates)
-    ]
 
 
 def _place(row: Attribution) -> str:

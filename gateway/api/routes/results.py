@@ -89,7 +89,9 @@ def acknowledge_alert(caller: Coordinator, alert: str, body: Note) -> RaisedAler
         if taken.acknowledged == by:
             change = {"old": {"acknowledged": False}, "new": {"acknowledged": True}}
             about = [found.participant]
-            caller.audit("alert.acknowledge", alert, site, **change, reason=by.note, about=about)
+            caller.audit(
+                "alert.acknowledge", alert, site, "", **change, reason=by.note, about=about
+            )
     return taken
 
 
