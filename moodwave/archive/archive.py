@@ -144,6 +144,8 @@ class Archive:
         excluded = Exclusions(self.context.registry)
         if wanted := [event for event in events if excluded.belongs_in_archive(event)]:
             partition.add(to_table(wanted))
+        self.context.registry.refresh()  # a move that began meanwhile may have missed these
+        excluded = Exclusions(self.context.registry)
         for late in {attribution_of(e) for e in wanted if excluded.status_of(e) in RETIRED}:
             jobs.request(self.context.store.database, jobs.REATTRIBUTION, late or "")
 

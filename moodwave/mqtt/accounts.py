@@ -102,14 +102,9 @@ class Accounts:
             self._admin.set_sites(study, sites_of(self._registry, study))
         return self._save([self._new(CONSUMER_PREFIX + name, site, study)], alongside)[0]
 
-    def revoke(
-        self, username: str, at_broker: bool = True, alongside: Alongside | None = None
-    ) -> None:
-        """End a credential, given its username: a device's id, or `_feed.NAME`.
-
-        Without `at_broker`, a broker that has its own copy keeps it until `tell_broker`.
-        """
-        if at_broker and self._admin and self.accounts(username=username):
+    def revoke(self, username: str, alongside: Alongside | None = None) -> None:
+        """End a credential, given its username: a device's id, or `_feed.NAME`."""
+        if self._admin and self.accounts(username=username):
             self._admin.remove(username)
         with self._store.database.transaction():
             self._store.database.execute(broker_accounts.delete().filter_by(username=username))
@@ -135,7 +130,7 @@ class Accounts:
                 self._sites_told[study] = sites
 
     def tell_broker(self, usernames: Iterable[str]) -> None:
-        """Have the broker drop those of these accounts that have been revoked."""
+        """Have the broker drop those of these accounts that the record no longer has."""
         for username in usernames:
             if self._admin and not self.accounts(username=username):
                 self._admin.remove(username)

@@ -12,7 +12,7 @@ from moodwave.events import Refusal, RefusedError, decode, topics
 from moodwave.ops.admission import SERVICE, refusal_candidates
 from moodwave.ops.connections import Connections
 from moodwave.ops.reattribution import reattribute
-from moodwave.ops.remainders import kafka_keeps_s, remainders
+from moodwave.ops.remainders import OLD_REVISIONS, kafka_keeps_s, remainders
 from moodwave.ops.withdrawal import Erased, note_result, result_of
 from moodwave.storage import audit, erasure, jobs, redis_files, refusals
 from moodwave.storage.database import STALE_FOR_S
@@ -42,16 +42,21 @@ def erase(connections: Connections, participant: str) -> None:
     note_result(database, erased)
     erased.table_rows += sweep.refusals()
     _sweep_until_clean(sweep, erased)
-    erased.table_rows += erasure.forget_person(database, participant)
-    note_result(database, erased)
+    with database.transaction():
+        if any(row.revision > 1 for row in sweep.attributions):
+            erased.remains = [OLD_REVISIONS]
+        erased.table_rows += erasure.forget_person(database, participant)
+        note_result(database, erased)
     erasure.rewrite_files(database)
     servers = [connections.redis]
     if isinstance(bus := connections.bus, RedisBus) and bus.redis is not connections.redis:
         servers.append(bus.redis)
     rewritten = [redis_files.rewrite_files(server) for server in servers]
-    connections.accounts.tell_broker(withdrawal.devices)
+    if connections.settings.mqtt_url:
+        connections.accounts.tell_broker(withdrawal.devices)
     erased.bus_keeps_copy_for_s = kafka_keeps_s(connections)
-    erased.remains = remainders(connections, withdrawal, redis_rewritten=all(rewritten))
+    known = [OLD_REVISIONS] if OLD_REVISIONS in erased.remains else []
+    erased.remains = remainders(connections, withdrawal, all(rewritten)) + known
     with database.transaction():
         note_result(database, erased)
         store, actor = connections.store, withdrawal.actor
@@ -66,14 +71,17 @@ class _Sweep:
     ) -> None:
         self._connections, self._registry = connections, connections.registry
         self._participant = participant
-        self._theirs = erasure.attributions_of(connections.database, participant, "erased")
-        self._devices = sorted({*devices, *(row.device for row in self._theirs if row.device)})
+        self.attributions = erasure.attributions_of(connections.database, participant, "erased")
+        self._devices = sorted({*devices, *(row.device for row in self.attributions if row.device)})
         self._registry.refresh()
         self._excluded = Exclusions(self._registry)
 
     def archive(self, site: str | None) -> int:
         """Once is enough: a writer looks at the withdrawals after it has taken the same lease."""
-        archive, ids = open_archive(self._connections.context()), {row.id for row in self._theirs}
+        archive, ids = (
+            open_archive(self._connections.context()),
+            {row.id for row in self.attributions},
+        )
         return erase_rows(archive, site, self._participant, ids, self._devices, self._is_theirs)
 
     def refusals(self) -> int:
@@ -101,7 +109,7 @@ class _Sweep:
     def tables(self) -> int:
         store, participant = self._connections.store, self._participant
         erase_live_rows(self._connections.redis, {participant, *self._devices})
-        deleted = erasure.delete_rows(store.database, participant, self._theirs)
+        deleted = erasure.delete_rows(store.database, participant, self.attributions)
         return deleted + refusals.remove_naming(store, participant)
 
     def _carries_theirs(self, message: Message) -> bool:
@@ -126,7 +134,7 @@ class _Sweep:
         if ERASED in self._candidates(letter):
             return True
         clues = clues_in(letter.payload)
-        return any(row.device == letter.device and _is_of(clues, row) for row in self._theirs)
+        return any(row.device == letter.device and _is_of(clues, row) for row in self.attributions)
 
     def _candidates(self, letter: Refusal) -> tuple[str, ...]:
         return refusal_candidates(self._registry, letter.device or "", letter.payload, letter.time)

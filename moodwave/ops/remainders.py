@@ -38,6 +38,8 @@ def remainders(
         connections.settings.bus_url and not connections.on_kafka
     ):
         found.append(_REDIS_COPIES)
+    if withdrawal.devices and not connections.settings.mqtt_url:
+        found.append(_BROKER)
     if "://" in connections.context().options.get("archive_url", ""):
         found.append(_OBJECT_STORE)
     made_before = f"All that was in any made before {withdrawal.time:%Y-%m-%d %H:%M} UTC."
@@ -45,6 +47,12 @@ def remainders(
     return [*found, Remainder("Backups and exports", made_before, until), _KITS]
 
 
+OLD_REVISIONS = Remainder(
+    "The archive",
+    "Data was moved to them by a correction. If it had been put down to someone else, that "
+    "person's superseded days still hold figures that came of it.",
+    "Until that person is erased.",
+)
 _POSTGRESQL = Remainder(
     "PostgreSQL",
     "Deleted rows. Results and notes among them are encrypted under a key that is now only in the "
@@ -60,6 +68,11 @@ _REDIS_COPIES = Remainder(
     "Redis's replicas and snapshots, if it has any",
     "Their recent messages and state.",
     "Until each replica rewrites its files, and the snapshots are deleted.",
+)
+_BROKER = Remainder(
+    "The MQTT broker, if it keeps its own accounts",
+    "Their kit's login: MOODWAVE_MQTT_URL was not set.",
+    "Until you erase again with it set.",
 )
 _OBJECT_STORE = Remainder(
     "The archive's bucket, if it keeps versions",

@@ -13,7 +13,9 @@ from moodwave.ops.jobs import run_jobs
 from moodwave.storage import audit, jobs
 from moodwave.storage.database import Database
 from moodwave.storage.erasure import bar_attributions
-from moodwave.trial.entities import NotFoundError
+from moodwave.storage.registry import Registry
+from moodwave.storage.schema import broker_accounts
+from moodwave.trial.entities import NotFoundError, Participant
 
 
 class Remainder(Struct, frozen=True):
@@ -48,7 +50,7 @@ def withdraw(connections: Connections, participant: str, actor: str) -> None:
                 raise NotFoundError(f"there is no participant {participant!r:.80}")
             audit.record(connections.store, actor, "participant.withdraw", who.id, who.site)
             now = datetime.now(UTC)
-            _revoke_own_kits(connections, participant, actor, now)
+            _revoke_own_kits(registry, who, actor, now)
             registry.withdraw(participant, now, actor)
             bar_attributions(registry.database, participant)
         job = jobs.find(registry.database, jobs.ERASURE, participant)
@@ -88,12 +90,11 @@ def note_result(database: Database, erased: Erased) -> None:
     jobs.note_outcome(database, jobs.ERASURE, erased.participant, outcome)
 
 
-def _revoke_own_kits(connections: Connections, participant: str, actor: str, now: datetime) -> None:
-    """Of a kit that they have, and that nobody else has or is to get."""
-    registry, accounts = connections.registry, connections.accounts
-    for device in {spell.device for spell in registry.assignments_of(participant)}:
+def _revoke_own_kits(registry: Registry, who: Participant, actor: str, now: datetime) -> None:
+    """Of a kit that they have, and that nobody else has or is to get. The job tells the broker."""
+    for device in {spell.device for spell in registry.assignments_of(who.id)}:
         spells = registry.assignments(device)
         holders = {spell.participant for spell in spells if not spell.end or spell.end > now}
-        if holders == {participant} and (account := accounts.find(device)):
-            accounts.revoke(device, at_broker=False)
-            audit.record(connections.store, actor, "credential.revoke", device, account.site)
+        revoking = broker_accounts.delete().filter_by(username=device)
+        if holders == {who.id} and registry.database.execute(revoking):
+            audit.record(registry.store, actor, "credential.revoke", device, who.site)

@@ -1,6 +1,7 @@
+import re
 import subprocess
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import duckdb
@@ -15,6 +16,7 @@ from moodwave import MoodwaveError
 from moodwave.archive import Selection, open_archive
 from moodwave.archive.columns import to_events, to_table
 from moodwave.archive.files import Files
+from moodwave.archive.rewriting import erase_rows, refile
 from moodwave.events import EegChunk, decode, encode
 from moodwave.stack import ports
 from moodwave.streaming import Context, InProcess
@@ -27,9 +29,9 @@ EXAMPLES = sorted(Path(__file__).parents[2].glob("schemas/examples/*.json"))
 
 
 def stamped(first=0, length=4, **fields):
-    each = chunk(first, length, **fields)
-    each.validate()
-    return stamp(each, START)
+    upload = chunk(first, length, **fields)
+    upload.validate()
+    return stamp(upload, START)
 
 
 def firsts(archive):
@@ -174,3 +176,29 @@ def test_an_s3_compatible_store_serves_as_well(monkeypatch):
             assert [each.samples[0, 0] for each in to_events(EegChunk, table)] == [0, 8]
         finally:
             server.kill()
+
+
+def test_an_erasure_opens_only_the_files_that_may_hold_that_person(archive, monkeypatch):
+    for day in range(20):
+        about = {"participant": f"p-{day}", "device": f"d-{day}", "start": START + timedelta(day)}
+        archive.write([stamped(day, **about)])
+    [unlabelled] = (archive.context.data_dir / "archive").glob("**/day=2026-03-06/*.parquet")
+    unlabelled.rename(unlabelled.with_name(re.sub(r"\.[0-9a-f]+_", "_", unlabelled.name)))
+    opened, open_file = set(), archive.files.open
+    monkeypatch.setattr(archive.files, "open", lambda path: opened.add(path) or open_file(path))
+
+    assert erase_rows(archive, "site", "p-3", (), ["d-3"], bool) == 1
+    assert sorted(path.split("/")[3] for path in opened) == ["day=2026-03-04", "day=2026-03-06"]
+    assert erase_rows(archive, "site", "p-5", (), [], bool) == 1
+    assert firsts(archive) == [day for day in range(20) if day not in (3, 5)]
+
+
+def test_rows_follow_a_new_time_zone_to_their_days(archive):
+    registry = archive.context.registry
+    registry.put_study(Study(id="study"))
+    archive.write([stamped(), stamped(4, start=datetime(2026, 3, 1, 17, tzinfo=UTC))])
+    registry.put_site(Site(id="site", study="study", time_zone="Asia/Shanghai"))
+    for _ in range(2):
+        refile(archive, "site")
+        days = [table["day"].to_pylist() for table in archive.read("eeg.chunk")]
+        assert days == [[date(2026, 3, 1)], [date(2026, 3, 2)]]

@@ -1,29 +1,21 @@
 from datetime import UTC, datetime, timedelta
 
 import pyarrow.parquet as pq
-import pytest
 
-from moodwave import MoodwaveError
 from moodwave.events import Refusal
 from moodwave.events.fusion import DailyRecord
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
-from moodwave.ops.withdrawal import erase_participant
 from moodwave.simulation.eeg import SimulatedEeg
-from moodwave.storage import Erasure, audit
-from moodwave.storage.identity import held_recordings
-from moodwave.storage.store import RULES_KEY, TABLE_PREFIX
+from moodwave.storage import audit
+from moodwave.storage.identity import reviews_at
 from moodwave.streaming.bus import publish_events
-from moodwave.streaming.redis_bus import POSITIONS_PREFIX, STREAM_PREFIX
-from moodwave.streaming.redis_states import FENCES_PREFIX, STATE_PREFIX, TIMERS_PREFIX
-from moodwave_gateway.bridge.sharing import REPLICAS_KEY
+from moodwave.streaming.redis_bus import STREAM_PREFIX
+from moodwave.streaming.redis_states import STATE_PREFIX
 from tests.support.chunks import cut
 from tests.support.commands import environment, run_json
 from tests.support.stacks import enrol, wait_for, watch
-
-ERASED_BY_CODE = (STATE_PREFIX, TIMERS_PREFIX, STREAM_PREFIX)
-NOTHING_PERSONAL = (FENCES_PREFIX, POSITIONS_PREFIX, RULES_KEY, REPLICAS_KEY)
 
 
 def recording(person, name, **fields):
@@ -33,12 +25,7 @@ def recording(person, name, **fields):
 
 
 def keys_naming(redis, text):
-    """Every Redis key whose name or content holds `text`, apart from tables that are kept."""
-    kept = [
-        TABLE_PREFIX + t.decode() + ":"
-        for t, rule in redis.hgetall(RULES_KEY).items()
-        if rule == b"kept"
-    ]
+    """Every Redis key whose name or content holds `text`."""
     readers = {
         b"string": redis.get,
         b"hash": redis.hgetall,
@@ -47,11 +34,7 @@ def keys_naming(redis, text):
         b"none": str,
     }
     keys = [key.decode() for key in redis.scan_iter(count=1000)]
-    return [
-        k
-        for k in keys
-        if not k.startswith(tuple(kept)) and text in repr((k, readers[redis.type(k)](k)))
-    ]
+    return [key for key in keys if text in repr((key, readers[redis.type(key)](key)))]
 
 
 def archived(stack, site):
@@ -81,13 +64,15 @@ def test_withdrawal_erases_everything_and_a_replay_brings_nothing_back(stack, tm
         erased = run_json("archive", "erase", leaver, "--yes", env=environment(tmp_path, stack))
 
         assert min(erased["archive_rows"], erased["table_rows"], erased["states"]) > 0
+        on_kafka = "Kafka" in [remainder["where"] for remainder in erased["remains"]]
+        assert on_kafka == connections.on_kafka == (erased["bus_keeps_copy_for_s"] > 0)
         assert keys_naming(connections.redis, leaver) == []
         assert not list(connections.redis.scan_iter(f"{STATE_PREFIX}*{who.device}/unclaimed"))
-        assert held_recordings(connections.store, who.site) == []
+        assert reviews_at(connections.store, who.site) == {}
         before = list(seen.all)
         link.upload(theirs)
         assert len(link.refusals) == len(theirs)
-        assert {each.payload for each in seen.wait(Refusal)} == {b""}
+        assert {letter.payload for letter in seen.wait(Refusal)} == {b""}
         publish_events(connections.bus, before)
         wait_for(stack.is_idle)
     assert {who for who, _ in archived(stack, who.site)} == {stayer, None}
@@ -95,30 +80,5 @@ def test_withdrawal_erases_everything_and_a_replay_brings_nothing_back(stack, tm
     assert [
         key for key in keys_naming(connections.redis, leaver) if not key.startswith(STREAM_PREFIX)
     ] == []
-    assert leaver in repr(
-        [
-            connections.store.items(audit.ENTRIES, group=day)
-            for day in connections.store.groups(audit.ENTRIES)
-        ]
-    )
-
-
-def test_every_kind_of_stored_key_has_an_erasure_rule(embedded_stack):
-    redis = embedded_stack.connections.redis
-    rules = {
-        table.decode(): Erasure(rule.decode()) for table, rule in redis.hgetall(RULES_KEY).items()
-    }
-    known = (*ERASED_BY_CODE, *NOTHING_PERSONAL, *(f"{TABLE_PREFIX}{table}:" for table in rules))
-    assert [key for key in redis.scan_iter(count=1000) if not key.decode().startswith(known)] == []
-
-
-def test_erasure_is_not_confirmed_over_a_table_without_a_rule(embedded_stack):
-    connections, who = embedded_stack.connections, enrol(embedded_stack)
-    connections.redis.hset(f"{TABLE_PREFIX}ruleless:", "key", "value")
-    try:
-        with pytest.raises(MoodwaveError, match="ruleless has no erasure rule"):
-            erase_participant(connections, who.participant)
-    finally:
-        connections.redis.delete(f"{TABLE_PREFIX}ruleless:")
-    erase_participant(connections, who.participant)
-    assert connections.registry.participant(who.participant) is None
+    actions = [entry.action for entry in audit.entries(connections.store, [who.site])]
+    assert actions == ["participant.erase", "participant.withdraw"]

@@ -134,9 +134,12 @@ class TrialSite:
     def erase(self, participant):
         return self.post(f"participants/{participant}/erasure", confirm=participant)
 
+    def link(self, kit=None):
+        return Link(self._credentials[kit or self.kit])
+
     def upload(self, *events, kit=None):
         """Send over MQTT, and return the reason for each refusal."""
-        with Link(self._credentials[kit or self.kit]) as link:
+        with self.link(kit) as link:
             link.upload(events, timeout_s=120)
         return [ack.reason for ack in link.refusals]
 

@@ -1,0 +1,1 @@
+"""A trial of 1,000 participants and 180 days: `python -m benchmarks.growth`."""
