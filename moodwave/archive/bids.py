@@ -35,7 +35,7 @@ and recordings whose wearer is unknown, are left out. Times in scans.tsv are UTC
 def write_bids(archive: Archive, folder: Path, selection: Selection) -> dict[str, int]:
     registry = archive.context.registry
     recordings = find_recordings(archive, EegChunk, selection)
-    labels = _subject_labels({each.participant for each in recordings})
+    labels = _subject_labels({stored.participant for stored in recordings})
     scans: dict[tuple[str, str], list[list[str]]] = defaultdict(list)
     people: dict[str, list[str]] = {}
     for stored in recordings:
@@ -69,7 +69,7 @@ def _write_run(stem: Path, first: EegChunk, rest: Iterator[EegChunk], mains_hz: 
     write_edf(
         Path(f"{stem}_eeg.edf"), _unbroken(first, rest), names, first.rate_hz, start=first.time
     )
-    references = sorted({parse_label(each).reference or "n/a" for each in first.channels})
+    references = sorted({parse_label(channel).reference or "n/a" for channel in first.channels})
     sidecar = {
         "TaskName": _TASK,
         "SamplingFrequency": first.rate_hz,
@@ -100,7 +100,7 @@ def _unbroken(first: EegChunk, rest: Iterator[EegChunk]) -> Iterator[Array]:
 
 def _subject_labels(participants: set[str]) -> dict[str, str]:
     """BIDS allows letters and digits only, which can make two pseudonyms alike."""
-    plain = {each: re.sub(r"[^A-Za-z0-9]", "", each) for each in participants}
+    plain = {name: re.sub(r"[^A-Za-z0-9]", "", name) for name in participants}
     uses = Counter(label.lower() for label in plain.values())
     return {p: s if uses[s.lower()] == 1 else s + derive_id(p)[:6] for p, s in plain.items()}
 
@@ -108,7 +108,8 @@ def _subject_labels(participants: set[str]) -> dict[str, str]:
 def _edf_labels(channels: Sequence[str]) -> list[str]:
     """The same short ASCII names must serve in the EDF header and in a spreadsheet."""
     names = [
-        as_text(re.sub(r"[^ !#-~]", "_", each).strip())[:_EDF_LABEL_CHARS] for each in channels
+        as_text(re.sub(r"[^ !#-~]", "_", channel).strip())[:_EDF_LABEL_CHARS]
+        for channel in channels
     ]
     return (
         names

@@ -25,10 +25,10 @@ class Files:
             ) from None
 
     def folders(self, path: str) -> list[str]:
-        return sorted(each.base_name for each in self._list(path) if not each.is_file)
+        return sorted(entry.base_name for entry in self._list(path) if not entry.is_file)
 
     def sizes(self, path: str) -> dict[str, int]:
-        return {each.base_name: each.size for each in self._list(path) if each.is_file}
+        return {entry.base_name: entry.size for entry in self._list(path) if entry.is_file}
 
     def open(self, path: str) -> Any:
         return self._fs.open_input_file(f"{self._root}/{path}")

@@ -35,7 +35,7 @@ def reprocess(
     results = _results(runner, _inputs(archive, selection))
     while batch := list(islice(results, _WRITE_EVERY)):
         target.write(batch)
-        counts.update(each.type_name() for each in batch)
+        counts.update(result.type_name() for result in batch)
     if not counts:
         raise MoodwaveError("the archive holds no recording for that selection")
     stages = tuple(f"{name}_" for name in installed_stages() if name not in _LIVE_ONLY)

@@ -29,7 +29,7 @@ def write_tables(
         if (first := next(tables, None)) is not None:
             folder.mkdir(parents=True, exist_ok=True)
             name = kind.type_name()
-            alike = (_conformed(each, first.schema) for each in chain([first], tables))
+            alike = (_conformed(table, first.schema) for table in chain([first], tables))
             write, suffix = (_write_csv, "csv") if as_csv else (_write_parquet, "parquet")
             counts[name] = write(folder / f"{name}.{suffix}", first.schema, alike)
     return counts
@@ -52,7 +52,7 @@ def _rows_of(archive: Archive, kind: type[Event], selection: Selection) -> Itera
 
 
 def _flat(table: Any) -> Any:
-    while any(pa.types.is_struct(each) for each in table.schema.types):
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     rest = [name for name in table.column_names if name not in (*_FIRST, "attribution_id")]
     return table.select(_FIRST + rest)

@@ -37,11 +37,13 @@ def enrol(
     from moodwave.formats import open_recording
     from moodwave.stack import connect
     from moodwave.storage import audit
-    from moodwave.storage.templates import SITTINGS_KEPT, Templates
+    from moodwave.storage.templates import RECORDINGS_KEPT, Templates
     from moodwave.streaming.worker import utc_now
 
-    if len(files) > SITTINGS_KEPT:
-        raise MoodwaveError(f"a template holds {SITTINGS_KEPT} recordings: give at most that many")
+    if len(files) > RECORDINGS_KEPT:
+        raise MoodwaveError(
+            f"a template holds {RECORDINGS_KEPT} recordings: give at most that many"
+        )
     recordings = [open_recording(path, channel_list(channels), rate) for path in files]
     streams = [recording.stream("eeg") for recording in recordings]
     for warning in (warning for recording in recordings for warning in recording.warnings):
@@ -58,14 +60,14 @@ def enrol(
         if known is None or participant in context.registry.withdrawn():
             raise MoodwaveError(f"there is no participant {participant!r:.80}: add them first")
         method = method_named(context.options_for("identify", IdentifyOptions).method)
-        sittings = [
+        enrolled = [
             _evidence(path, stream, method, context, known.site)
             for path, stream in zip(files, streams, strict=True)
         ]
         templates = Templates(context.store, known.site, method.features, leads)
         with connections.database.transaction():
             before = len(templates.gallery([participant]).get(participant, ()))
-            for index, evidence in enumerate(sittings):
+            for index, evidence in enumerate(enrolled):
                 when = utc_now() + timedelta(microseconds=index)
                 held = templates.learn(participant, when, evidence, replace=replace and not index)
             sources = [str(path.resolve()) for path in files]
@@ -80,7 +82,7 @@ def enrol(
                 reason=reason,
                 about=[participant],
             )
-    epochs = sum(evidence.offered for evidence in sittings)
+    epochs = sum(evidence.offered for evidence in enrolled)
     if as_json:
         summary = {"participant": participant, "site": known.site, "leads": leads}
         print_json(summary | {"usable_epochs": epochs, "recordings_in_template": held})

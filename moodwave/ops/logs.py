@@ -33,7 +33,7 @@ class JsonFormatter(logging.Formatter):
             error = record.exc_info[1]
             line["error"] = type(error).__name__
             frames = traceback.extract_tb(error.__traceback__)
-            line["trace"] = [f"{each.filename}:{each.lineno} {each.name}" for each in frames]
+            line["trace"] = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in frames]
         return json.dumps(line)
 
 

@@ -25,14 +25,14 @@ def audio_folder(data_dir: Path) -> Path:
 def find_tracks(store: Store, ids: Iterable[str]) -> dict[str, Track]:
     """Those of `ids` that exist, built-in pieces included, in the order given."""
     wanted = list(ids)
-    found = PIECES | store.get_many(TRACKS, [each for each in wanted if each not in PIECES])
-    return {each: found[each] for each in wanted if each in found}
+    found = PIECES | store.get_many(TRACKS, [name for name in wanted if name not in PIECES])
+    return {name: found[name] for name in wanted if name in found}
 
 
 def change_catalogue(store: Store, add: Sequence[Track] = (), remove: Collection[str] = ()) -> int:
     """Add or replace tracks and remove others. Returns how many imported tracks there are now."""
     for first in range(0, len(add), _ROWS_A_WRITE):
-        store.put_many(TRACKS, {each.id: each for each in add[first : first + _ROWS_A_WRITE]})
+        store.put_many(TRACKS, {track.id: track for track in add[first : first + _ROWS_A_WRITE]})
     store.delete(TRACKS, *remove)
     store.delete(AUDIO_FILES, *remove)
     columns = store.update(_COLUMNS, "", lambda _: Columns.of(store.items(TRACKS).values()))
@@ -72,10 +72,10 @@ class Titles:
 
 
 def _texts(tracks: Iterable[Track]) -> list[tuple[str, str]]:
-    return sorted((_folded(f"{each.title} {each.artist}"), each.id) for each in tracks)
+    return sorted((_folded(f"{track.title} {track.artist}"), track.id) for track in tracks)
 
 
 def _folded(text: str) -> str:
     """Without case or accents."""
     parts = unicodedata.normalize("NFKD", text.casefold().replace("’", "'"))
-    return "".join(each for each in parts if not unicodedata.combining(each))
+    return "".join(letter for letter in parts if not unicodedata.combining(letter))

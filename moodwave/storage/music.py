@@ -52,7 +52,7 @@ def latest_playlist(store: Store, participant: str) -> Playlist | None:
 def protocol_sessions(store: Store, participant: str) -> list[ProtocolSession]:
     """A participant's sessions of Peng's experiment, in order, abandoned ones included."""
     sessions = store.items(PROTOCOL_SESSIONS, group=participant).values()
-    return sorted(sessions, key=lambda each: (each.number, each.start))
+    return sorted(sessions, key=lambda session: (session.number, session.start))
 
 
 def change_scale_tables(store: Store, participant: str) -> list[ChangeTable]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import sqlalchemy as sa
 from msgspec.structs import replace
@@ -18,14 +18,6 @@ _READ_AT_ONCE = 50
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _columns = refusals.c
-
-
-class Alike(NamedTuple):
-    """Waiting refusals with one cause. A refused recording is hundreds of them."""
-
-    newest: Refusal
-    total: int
-    since: datetime
 
 
 def file_refusals(store: Store, letters: Iterable[Refusal]) -> None:
@@ -78,22 +70,6 @@ def waiting(
         bodies = (store.vault.open(row.sealed) for row in rows)
         yield from (decode_as(body, Refusal) for body in bodies if body)
         last = rows[-1].time, rows[-1].id
-
-
-def causes(store: Store, sites: Sequence[str] | None) -> list[tuple[str, int, datetime]]:
-    """Each cause with its count and its first time, the most recent cause first."""
-    query = sa.select(_columns.cause, sa.func.count(), sa.func.min(_columns.time))
-    query = query.where(*_waiting_at(sites)).group_by(_columns.cause)
-    return [
-        tuple(row) for row in store.database.rows(query.order_by(sa.func.max(_columns.time).desc()))
-    ]
-
-
-def alike(store: Store, cause: str, total: int, since: datetime) -> Alike | None:
-    query = sa.select(_columns.id).where(*_waiting_at(None)).filter_by(cause=cause)
-    newest = store.database.value(query.order_by(_columns.time.desc()).limit(1))
-    letter = next(waiting(store, id=newest or ""), None)
-    return Alike(letter, total, since) if letter else None
 
 
 def near(store: Store, participant: str, devices: Sequence[str]) -> Iterator[Refusal]:

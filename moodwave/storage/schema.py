@@ -248,6 +248,7 @@ refusals = Table(
     _needed("status"),
     _needed("sealed", LargeBinary),
     Index("ix_refusals_waiting", "status", "time", "id"),
+    Index("ix_refusals_cause", "cause", "time"),
 )
 """`cause` is the same for those that one service refused from one device for one reason."""
 

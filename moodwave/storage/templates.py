@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from moodwave.eeg.identity.subsample import EpochSubsample
 from moodwave.events import Array, derive_id
 from moodwave.storage.store import Erasure, Store, Table
 
-SITTINGS_KEPT = 5
+RECORDINGS_KEPT = 5
 COHORT_SIZE = 24
-_SITTINGS_OF_OTHERS = 2
+_RECORDINGS_OF_OTHERS = 2
 REPLAYABLE_S = 2 * 86400
 """How long a row outlives its use, so that a worker which crashed finds it again."""
 
@@ -23,7 +23,7 @@ class EnrolledRecording(Struct, frozen=True):
 
 
 class Template(Struct, frozen=True):
-    sittings: tuple[tuple[datetime, str], ...] = ()
+    recordings: tuple[tuple[datetime, str], ...] = field(default=(), name="sittings")
     """The start and id of each, oldest first."""
 
 
@@ -31,8 +31,8 @@ class Gallery(Struct, frozen=True):
     """Some people's templates as they stood at one moment."""
 
     candidates: tuple[str, ...]
-    """Everyone named in `sittings`."""
-    sittings: dict[str, list[str]]
+    """Everyone named in `recordings`."""
+    recordings: dict[str, list[str]] = field(name="sittings")
 
 
 _COHORTS = Table("identity-cohorts", Gallery, Erasure.BY_CANDIDATES)
@@ -40,7 +40,7 @@ _COHORTS = Table("identity-cohorts", Gallery, Erasure.BY_CANDIDATES)
 
 Grouped like the templates, and by day.
 """
-SITTINGS = Table("identity-sittings", EnrolledRecording, Erasure.BY_FIELD)
+ENROLLED = Table("identity-sittings", EnrolledRecording, Erasure.BY_FIELD)
 """Each is a group of its own, so that it can expire alone."""
 TEMPLATES = Table("identity-templates", Template, Erasure.BY_KEY)
 """Grouped by site, features and leads: what must agree for two recordings to be comparable."""
@@ -60,46 +60,46 @@ class Templates:
         self, participant: str, start: datetime, evidence: EpochSubsample, replace: bool = False
     ) -> int:
         """Add a recording, retire the oldest, and say how many there are. A repeat is harmless."""
-        sitting = derive_id(self._group, participant, evidence.packed.hex())
-        earlier = self._sittings([participant]).get(participant, [])
-        if sitting not in earlier:
-            self._store.drop(SITTINGS, group=sitting)  # a retired copy would still expire
-            self._store.put(SITTINGS, "", EnrolledRecording(participant, evidence), group=sitting)
+        new_id = derive_id(self._group, participant, evidence.packed.hex())
+        earlier = self._enrolled([participant]).get(participant, [])
+        if new_id not in earlier:
+            self._store.drop(ENROLLED, group=new_id)  # a retired copy would still expire
+            self._store.put(ENROLLED, "", EnrolledRecording(participant, evidence), group=new_id)
 
         def with_it(before: Template | None) -> Template:
-            known = before.sittings if before and not replace else ()
-            starts = {sitting: start} | {each: began for began, each in known}
-            in_order = sorted((began, each) for each, began in starts.items())
-            return Template(tuple(in_order[-SITTINGS_KEPT:]))
+            known = before.recordings if before and not replace else ()
+            starts = {new_id: start} | {known_id: began for began, known_id in known}
+            in_order = sorted((began, known_id) for known_id, began in starts.items())
+            return Template(tuple(in_order[-RECORDINGS_KEPT:]))
 
-        kept = self._store.update(TEMPLATES, participant, with_it, group=self._group).sittings
-        for retired in {sitting, *earlier} - {each for _, each in kept}:
-            rows = self._store.items(SITTINGS, group=retired)
-            self._store.put_many(SITTINGS, rows, group=retired, keep_s=REPLAYABLE_S)
+        kept = self._store.update(TEMPLATES, participant, with_it, group=self._group).recordings
+        for retired in {new_id, *earlier} - {kept_id for _, kept_id in kept}:
+            rows = self._store.items(ENROLLED, group=retired)
+            self._store.put_many(ENROLLED, rows, group=retired, keep_s=REPLAYABLE_S)
         return len(kept)
 
     def gallery(self, candidates: Iterable[str], day: date | None = None) -> dict[str, list[str]]:
-        """The sittings to compare a recording with: the candidates', and a cohort of others'.
+        """The recordings to compare a recording with: the candidates', and a cohort of others'.
 
         Given a `day`, a large site keeps to the cohorts that it first drew for that day.
         """
-        found = self._sittings(candidates)
+        found = self._enrolled(candidates)
         if not found:
             return {}
         for cohort in self._cohorts_of(day) if day else ():
             if found.keys().isdisjoint(cohort):
                 return found | cohort
-        others = [each for each in self.people() if each not in found]
+        others = [who for who in self.people() if who not in found]
         return found | self._latest(others[:COHORT_SIZE])
 
     def vectors(self, gallery: Mapping[str, Sequence[str]]) -> dict[str, Array]:
         """Each person's epoch vectors. Anyone erased since the gallery was drawn is left out."""
         people = {}
         stored = self._store.get_across(
-            SITTINGS, "", [each for ids in gallery.values() for each in ids]
+            ENROLLED, "", [row_id for ids in gallery.values() for row_id in ids]
         )
         for participant, ids in gallery.items():
-            rows = [stored.get(each) for each in ids]
+            rows = [stored.get(row_id) for row_id in ids]
             if any(rows):
                 people[participant] = np.concatenate([row.evidence.vectors for row in rows if row])
         return people
@@ -111,18 +111,20 @@ class Templates:
             people = self.people()[: 2 * COHORT_SIZE]
             if len(people) < 2 * COHORT_SIZE:
                 return []
-            sittings = self._latest(people)
-            drawn = Gallery(tuple(sittings), sittings)
+            recordings = self._latest(people)
+            drawn = Gallery(tuple(recordings), recordings)
             self._store.put_many(_COHORTS, {"": drawn}, group=group, keep_s=REPLAYABLE_S // 2)
-        rows = list(drawn.sittings.items())
+        rows = list(drawn.recordings.items())
         return [dict(rows[:COHORT_SIZE]), dict(rows[COHORT_SIZE:])]
 
     def _latest(self, people: Iterable[str]) -> dict[str, list[str]]:
-        return {who: ids[-_SITTINGS_OF_OTHERS:] for who, ids in self._sittings(people).items()}
+        return {who: ids[-_RECORDINGS_OF_OTHERS:] for who, ids in self._enrolled(people).items()}
 
-    def _sittings(self, people: Iterable[str]) -> dict[str, list[str]]:
+    def _enrolled(self, people: Iterable[str]) -> dict[str, list[str]]:
         found = self._store.get_many(TEMPLATES, people, group=self._group)
-        return {who: [each for _, each in template.sittings] for who, template in found.items()}
+        return {
+            who: [row_id for _, row_id in template.recordings] for who, template in found.items()
+        }
 
 
 def forget_recording(store: Store, site: str, participant: str, start: datetime) -> None:
@@ -130,9 +132,9 @@ def forget_recording(store: Store, site: str, participant: str, start: datetime)
     groups = [group for group in store.groups(TEMPLATES) if group.startswith(f"{site}/")]
     with store.database.transaction():
         for group, template in store.get_across(TEMPLATES, participant, groups).items():
-            kept = tuple(entry for entry in template.sittings if entry[0] != start)
-            for _, enrolled in set(template.sittings) - set(kept):
-                store.drop(SITTINGS, group=enrolled)
+            kept = tuple(entry for entry in template.recordings if entry[0] != start)
+            for _, enrolled in set(template.recordings) - set(kept):
+                store.drop(ENROLLED, group=enrolled)
             if kept:
                 store.put(TEMPLATES, participant, Template(kept), group=group)
             else:

@@ -26,8 +26,8 @@ class InProcess:
     ) -> None:
         self.context = context or Context()
         self.now = now or utc_now()
-        classes = [load_stage(each) if isinstance(each, str) else each for each in stages]
-        self._workers = [Worker(each(self.context), MemoryStates()) for each in classes]
+        classes = [load_stage(stage) if isinstance(stage, str) else stage for stage in stages]
+        self._workers = [Worker(kind(self.context), MemoryStates()) for kind in classes]
 
     def send(self, events: Iterable[Event]) -> list[Event]:
         """Publish events and return everything they lead to, dead letters included.

@@ -57,9 +57,11 @@ class ChunkOrder(Struct, Generic[C]):
         if self.finished_by_device and chunk.end_sample > self.next_sample:
             raise RefusedError(f"recording {chunk.recording} has ended: start a new one")
         span = (chunk.first_sample, chunk.end_sample, chunk.final)
-        if all(span != (each.first_sample, each.end_sample, each.final) for each in self.waiting):
+        if all(
+            span != (other.first_sample, other.end_sample, other.final) for other in self.waiting
+        ):
             self.waiting.append(chunk)
-            self.waiting.sort(key=lambda each: (each.first_sample, each.final))
+            self.waiting.sort(key=lambda other: (other.first_sample, other.final))
         return list(self._release(keep=WINDOW_CHUNKS))
 
     def wake_at(self, now: datetime) -> datetime | None:

@@ -96,7 +96,7 @@ class StateStore(Protocol):
     def load(self, keys: Sequence[str]) -> list[StoredState | None]: ...
 
     def save(self, states: Mapping[str, StoredState]) -> None:
-        """Write all or nothing. A slot without state is deleted."""
+        """Write all or nothing. One whose `state` is empty is deleted."""
 
     def due(self, now: float) -> dict[str, int]:
         """Keys of saved states whose time to wake has come, each with its partition."""

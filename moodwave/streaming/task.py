@@ -66,7 +66,7 @@ class Task:
             self._rest_at = time.monotonic() + _TIMERS_EVERY_S
             self._states.rest()
         self._unsaved += max(len(messages), len(results))
-        self._unsaved_bytes += sum(len(each.payload) for each in messages)
+        self._unsaved_bytes += sum(len(message.payload) for message in messages)
         return results
 
     def checkpoint(self) -> None:

@@ -21,7 +21,7 @@ from .segment import Segment
 
 class DenoiseState(Struct):
     order: ChunkOrder[EegChunk] = field(default_factory=ChunkOrder)
-    stretch: Segment | None = None
+    segment: Segment | None = field(default=None, name="stretch")
     purpose: str = ""
 
     def accept(self, chunk: EegChunk) -> list[EegChunk]:
@@ -97,14 +97,14 @@ def _runs(
     """Share chunks out among unbroken segments, and say of each whether it ends here."""
     runs: list[tuple[Segment, list[EegChunk]]] = []
     for chunk in chunks:
-        if state.stretch and chunk.lost_before and not runs:
+        if state.segment and chunk.lost_before and not runs:
             nothing = replace(chunk.from_sample(chunk.end_sample), final=False)
-            runs.append((state.stretch, [nothing]))
-        if state.stretch is None or chunk.lost_before:
-            state.stretch = Segment.opened_by(chunk)
-        if not runs or runs[-1][0] is not state.stretch:
-            runs.append((state.stretch, []))
+            runs.append((state.segment, [nothing]))
+        if state.segment is None or chunk.lost_before:
+            state.segment = Segment.opened_by(chunk)
+        if not runs or runs[-1][0] is not state.segment:
+            runs.append((state.segment, []))
         runs[-1][1].append(chunk)
         if chunk.final:
-            state.stretch = None
-    return [(segment, own, segment is not state.stretch) for segment, own in runs]
+            state.segment = None
+    return [(segment, own, segment is not state.segment) for segment, own in runs]

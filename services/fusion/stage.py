@@ -15,6 +15,7 @@ from moodwave.events.corrections import Correction, Retraction, ZoneChange
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Phq9
 from moodwave.models.rules_file import load_assessor
+from moodwave.storage import audit
 from moodwave.streaming import Context, Stage, Work
 
 from .repository import Repository
@@ -52,6 +53,7 @@ class Fusion(Stage[State]):
         super().__init__(context)
         self._options = context.options_for(self.name, Options)
         self._assessor = load_assessor(Path(self._options.rules) if self._options.rules else None)
+        audit.record_setting(context.store, "rules.change", self.name, self._assessor.rules)
         self._unconfirmed: dict[str, dict[str, str]] = {}
         """For each participant, the outbox keys and event ids handed over since the checkpoint."""
 

@@ -36,12 +36,12 @@ class Comparison:
         self._matchers.pop(state.key, None)
         gallery = self._gallery(state)
         if Matcher.can_enrol(self._method, len(gallery)):
-            state.compared = tuple(each for each in _suspects(state) if each in gallery)
+            state.compared = tuple(who for who in _suspects(state) if who in gallery)
 
     def judge(self, state: IdentifyState) -> None:
         """Bring the verdict up to date, and name the wearer if the EEG now does."""
         matcher = self._matcher(state) if state.compared and state.evidence.offered else None
-        compared = [each for each in state.compared if matcher and each in matcher.people]
+        compared = [who for who in state.compared if matcher and who in matcher.people]
         if matcher is None or not compared or state.moved:
             return
         verdict, best, state.scores, state.threshold = matcher.judge(
@@ -73,11 +73,11 @@ class Comparison:
     def _gallery(self, state: IdentifyState) -> dict[str, list[str]]:
         pinned = self._store.get(GALLERIES, self._method.features, group=state.key)
         if pinned is None:
-            sittings = self._templates(state).gallery(_suspects(state), state.start.date())
-            pinned = Gallery(tuple(sittings), sittings)
+            recordings = self._templates(state).gallery(_suspects(state), state.start.date())
+            pinned = Gallery(tuple(recordings), recordings)
             rows = {self._method.features: pinned}
             self._store.put_many(GALLERIES, rows, group=state.key, keep_s=REPLAYABLE_S)
-        return pinned.sittings
+        return pinned.recordings
 
     def _matcher(self, state: IdentifyState) -> Matcher | None:
         return _remembered(self._matchers, state.key, lambda: self._fit(state), _MATCHERS_KEPT)
@@ -86,9 +86,9 @@ class Comparison:
         """A full cohort sets the threshold alone, so a large site's recordings share the work."""
         templates, gallery = self._templates(state), dict(self._gallery(state))
         suspects = {who: gallery.pop(who) for who in _suspects(state) if who in gallery}
-        sittings = tuple(each for who in sorted(gallery) for each in gallery[who])
+        recordings = tuple(row_id for who in sorted(gallery) for row_id in gallery[who])
         cohort = _remembered(
-            self._cohorts, sittings, lambda: templates.vectors(gallery), _COHORTS_KEPT
+            self._cohorts, recordings, lambda: templates.vectors(gallery), _COHORTS_KEPT
         )
         people = cohort | templates.vectors(suspects)
         if not Matcher.can_enrol(self._method, len(people)):
@@ -97,7 +97,7 @@ class Comparison:
             return Matcher(self._method, people)
         strangers = _remembered(
             self._calibrations,
-            sittings,
+            recordings,
             lambda: held_out_scores(self._method, [cohort[who] for who in sorted(cohort)]),
             _CALIBRATIONS_KEPT,
         )

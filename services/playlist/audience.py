@@ -47,7 +47,7 @@ class Audience:
 
     def is_theirs(self, person: PlaylistState, device: str, when: datetime) -> bool:
         """Its latest wearer was this person or, if it was never worn, it is theirs alone."""
-        known, followed = self._context.store.get(WEARERS, device), person.sitting
+        known, followed = self._context.store.get(WEARERS, device), person.followed
         if followed and followed.device == device and (not known or known.since < followed.start):
             return True
         if known:
@@ -56,7 +56,7 @@ class Audience:
 
     def header(self, person: PlaylistState, cause: Event, kind: str) -> EventHeader:
         """The common fields of a result. Web pages get it whether or not a device does."""
-        followed = person.sitting
+        followed = person.followed
         device = cause.device or (followed.device if followed and followed.open else None)
         vouched = isinstance(cause, MoodEstimate)
         if device and not vouched and not self.is_theirs(person, device, cause.time):

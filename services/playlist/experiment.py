@@ -24,7 +24,7 @@ class Experiment:
         self._store, self._audience, self._queues = context.store, audience, queues
 
     def request(self, person: PlaylistState, request: ProtocolRequest) -> Iterator[Event]:
-        run, followed = person.run, person.sitting
+        run, followed = person.run, person.followed
         if request.action == "abandon":
             if run and run.active:
                 yield from self.abandon(person, request)
@@ -85,7 +85,7 @@ class Experiment:
 
     def interrupt(self, person: PlaylistState, event: Event) -> Iterator[Event]:
         """The recording is over. A session within an epoch of its end is complete."""
-        run, followed = person.run, person.sitting
+        run, followed = person.run, person.followed
         if run and run.active and followed:
             elapsed_s = (followed.reached - run.start).total_seconds()
             if elapsed_s + EPOCH_S < run.stimulus_s + run.adjustment_s:

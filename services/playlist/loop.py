@@ -36,7 +36,7 @@ class FeedbackLoop:
         """A recording's first epoch: the wearer is known, though their mood may not be."""
         mood = Mood(estimate.valence, estimate.arousal)
         start = estimate.recording_start
-        person.sitting = FollowedRecording(
+        person.followed = FollowedRecording(
             estimate.recording, estimate.recorded_by, start, estimate.time, mood
         )
         person.unavailable = []
@@ -56,7 +56,7 @@ class FeedbackLoop:
                 yield from self.lose(person, estimate)
             return
         followed.mood, followed.bad_epochs, followed.lost = mood, 0, False
-        is_reading, playing, queue = person.meter.add(mood), person.hearing, person.queue
+        is_reading, playing, queue = person.meter.add(mood), person.playing, person.queue
         if queue and queue.guessed:
             queue.guessed = False
             if queue.span is None and math.hypot(*mood.point) > _FAR_FROM_USUAL:
@@ -69,9 +69,9 @@ class FeedbackLoop:
 
     def lose(self, person: PlaylistState, cause: Event) -> Iterator[Event]:
         """The music plays on. The listener is told once."""
-        if person.sitting:
-            person.sitting.lost = True
-        playing = person.hearing
+        if person.followed:
+            person.followed.lost = True
+        playing = person.playing
         if playing and not playing.paused and not playing.told_of_loss:
             playing.told_of_loss = True
             yield Notice(
@@ -86,8 +86,8 @@ class FeedbackLoop:
 def _break_off(person: PlaylistState) -> None:
     """Start measuring afresh: another recording may be set against another baseline."""
     person.meter.interrupt()
-    if person.hearing:
-        person.hearing.span = MoodSpan()
+    if person.playing:
+        person.playing.span = MoodSpan()
     if person.queue and person.queue.span:
         person.queue.span = MoodSpan()
 

@@ -33,22 +33,22 @@ class Player:
         self._audience, self._queues = audience, queues
 
     def report(self, person: PlaylistState, report: PlayerReport) -> Iterator[Event]:
-        playing, action = person.hearing, report.action
+        playing, action = person.playing, report.action
         same = playing is not None and playing.track.id == report.track
         if playing and same and action in ("playing", "paused"):
             playing.paused = action == "paused"
             return
         if action == "unavailable":
             person.unavailable = [*person.unavailable, report.track][-_UNAVAILABLE_KEPT:]
-            person.hearing = None if same else playing
+            person.playing = None if same else playing
         elif action == "playing":
             yield from self.close(person, report, "replaced")
-            person.hearing = self._open(person, report)
+            person.playing = self._open(person, report)
             if person.queue and person.queue.span is None:
                 person.queue.span = MoodSpan.starting(person.meter)
         elif action != "paused" and playing and same:
             yield self._listen(person, playing, report, action)
-            person.hearing = None
+            person.playing = None
         elif action == "skipped":  # passed over in the queue, unheard
             yield self._listen(person, self._open(person, report), report, action)
         yield from self._take_from_queue(person, report, report.track)
@@ -70,9 +70,9 @@ class Player:
             yield from self._queues.renew(person, edit, "banned")
 
     def close(self, person: PlaylistState, cause: Event, outcome: Outcome) -> Iterator[Listen]:
-        if person.hearing:
-            yield self._listen(person, person.hearing, cause, outcome)
-            person.hearing = None
+        if person.playing:
+            yield self._listen(person, person.playing, cause, outcome)
+            person.playing = None
 
     def _track(self, track: str) -> Track:
         if found := find_tracks(self._store, [track]):
@@ -85,7 +85,7 @@ class Player:
             track=self._track(report.track),
             standing=item.standing if item else None,
             since=report.time,
-            position=person.sitting.tracks if person.sitting else 0,
+            position=person.followed.tracks if person.followed else 0,
             span=MoodSpan.starting(person.meter),
             live=(report.received_at or report.time) - report.time <= CLOCK_SLACK,
         )
@@ -102,8 +102,8 @@ class Player:
         self, person: PlaylistState, playing: NowPlaying, cause: Event, outcome: Outcome
     ) -> Listen:
         person.listens += 1
-        if person.sitting:
-            person.sitting.tracks += 1
+        if person.followed:
+            person.followed.tracks += 1
         listen = Listen(
             **self._audience.header(person, cause, "listen"),
             number=person.listens,

@@ -89,7 +89,7 @@ class Queues:
     ) -> Playlist:
         catalogue = self._catalogue.get()
         after = person.music_at if cause in _GOES_ON else None
-        avoid = [*person.unavailable, *([person.hearing.track.id] if person.hearing else [])]
+        avoid = [*person.unavailable, *([person.playing.track.id] if person.playing else [])]
         if cause in ("worse", "flat", "asked") and person.queue:
             avoid += person.queue.waiting[:2]
         seed = int(header["id"], 16)

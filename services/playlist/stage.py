@@ -88,14 +88,14 @@ class Playlist(Stage[PlaylistState]):
 
     def wake_at(self, state: PlaylistState, now: datetime) -> datetime | None:
         """Only somebody who is listening needs to hear that their EEG has stopped."""
-        followed, playing = state.sitting, state.hearing
+        followed, playing = state.followed, state.playing
         watching = (
             followed and followed.open and not followed.lost and playing and not playing.paused
         )
         return now + LOST_AFTER if watching else None
 
     def wake(self, state: PlaylistState, now: datetime) -> Iterator[Event]:
-        if followed := state.sitting:
+        if followed := state.followed:
             silence = derive_id(state.participant, followed.recording, followed.reached.isoformat())
             yield from self._loop.lose(state, Event(id=silence, time=followed.reached))
 
@@ -109,7 +109,7 @@ class Playlist(Stage[PlaylistState]):
             yield neutral_playlist(identity)
 
     def _estimate(self, person: PlaylistState, estimate: MoodEstimate) -> Iterator[Event]:
-        followed = person.sitting
+        followed = person.followed
         if estimate.device is None:  # released by a coordinator, long after anyone listened
             return
         if followed and followed.is_of(estimate):
@@ -118,12 +118,12 @@ class Playlist(Stage[PlaylistState]):
             yield from self._loop.follow(person, followed, estimate)
         elif not (followed and followed.open and estimate.recording_start <= followed.start):
             yield from self._experiment.interrupt(person, estimate)
-            if person.hearing and estimate.time - person.hearing.since > LONGEST_LISTEN:
+            if person.playing and estimate.time - person.playing.since > LONGEST_LISTEN:
                 yield from self._player.close(person, estimate, "stopped")
             yield from self._loop.begin(person, estimate)
 
     def _summary(self, person: PlaylistState, summary: MoodSummary) -> Iterator[Event]:
-        followed = person.sitting
+        followed = person.followed
         if followed and followed.open and followed.is_of(summary):
             was_silenced = person.silenced
             yield from self._experiment.interrupt(person, summary)

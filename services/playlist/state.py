@@ -82,9 +82,9 @@ class PlaylistState(Struct, omit_defaults=True):
     playlists: int = 0
     listens: int = 0
     meter: Meter = field(default_factory=Meter)
-    sitting: FollowedRecording | None = None
+    followed: FollowedRecording | None = field(default=None, name="sitting")
     queue: Queue | None = None
-    hearing: NowPlaying | None = None
+    playing: NowPlaying | None = field(default=None, name="hearing")
     unavailable: list[str] = field(default_factory=list)
     """Tracks whose sound the player lately could not get."""
     night: tuple[date, int, bool] | None = None
@@ -96,12 +96,12 @@ class PlaylistState(Struct, omit_defaults=True):
 
     @property
     def mood(self) -> Mood:
-        followed = self.sitting
+        followed = self.followed
         return followed.mood if followed and followed.open and not followed.lost else Mood()
 
     @property
     def music_at(self) -> Point | None:
-        playing = self.hearing
+        playing = self.playing
         return Point(playing.track.valence, playing.track.arousal) if playing else None
 
     @property

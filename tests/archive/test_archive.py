@@ -173,7 +173,7 @@ def test_an_s3_compatible_store_serves_as_well(monkeypatch):
             archive.write([stamped(0), stamped(8)])
             assert archive.remove(Selection(), lambda row: row["participant"] == "p-1") == 1
             [table] = archive.read("eeg.chunk")
-            assert [each.samples[0, 0] for each in to_events(EegChunk, table)] == [0, 8]
+            assert [upload.samples[0, 0] for upload in to_events(EegChunk, table)] == [0, 8]
         finally:
             server.kill()
 

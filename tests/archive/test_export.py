@@ -55,7 +55,7 @@ def test_the_official_validator_accepts_the_bids_export(bids):
     validator = Path(sys.executable).with_name("bids-validator-deno")
     done = subprocess.run([validator, bids, "--json"], capture_output=True, text=True, check=False)
     issues = json.loads(done.stdout)["issues"]["issues"]
-    assert [each for each in issues if each["severity"] == "error"] == []
+    assert [issue for issue in issues if issue["severity"] == "error"] == []
     assert done.returncode == 0
 
 
@@ -92,7 +92,7 @@ def test_no_cell_is_a_formula_and_numbers_stay_numbers(archive, bids, tmp_path):
     ]:
         rows = csv.reader(path.read_text(encoding="utf-8-sig").splitlines(), delimiter=separator)
         assert not [cell for row in rows for cell in row if cell.startswith(("=", "'-"))]
-    assert [as_text(each) for each in ("=A1", " @x", "-2+3", "calm")] == [
+    assert [as_text(cell) for cell in ("=A1", " @x", "-2+3", "calm")] == [
         "'=A1",
         "' @x",
         "'-2+3",

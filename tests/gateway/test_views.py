@@ -74,11 +74,11 @@ def test_it_reads_no_topic_that_comes_by_the_second_from_every_headband():
 
 def test_a_row_tells_each_kind_of_day_apart_across_the_end_of_a_month():
     row = trial(EVENTS).row()
-    assert [each.state for each in row.days] == [
+    assert [cell.state for cell in row.days] == [
         *["not_enrolled"] * 21,
         *("complete", "missed", "partial", "complete", "missed", "missed", "open"),
     ]
-    assert [each.day for each in row.days if each.poor_signal] == [ago(3)]
+    assert [cell.day for cell in row.days if cell.poor_signal] == [ago(3)]
     assert (row.days_with_data, row.days_due, row.missed_in_a_row) == (3, 6, 2)
     assert (row.level, row.poor_signal_days) == ("moderate", 1)
 
@@ -109,7 +109,9 @@ def test_a_repeated_alert_stays_acknowledged():
     made = trial(EVENTS)
     results.acknowledge(made.store, "s", "p-alert", results.Acknowledgement("someone", NOW))
     made.run.send(EVENTS)
-    assert [each.acknowledged.user for each in results.alerts_at(made.store, ["s"])] == ["someone"]
+    assert [raised.acknowledged.user for raised in results.alerts_at(made.store, ["s"])] == [
+        "someone"
+    ]
 
 
 def test_a_device_is_silent_after_two_days_without_data_whatever_its_clock_says():

@@ -14,10 +14,12 @@ def test_publications_survive_any_split(sent, size):
     packets = [publication(topic, bytes(length)) for topic, length in sent]
     stream, splitter = b"".join(packets), PacketSplitter()
     found = [
-        each for at in range(0, len(stream), size) for each in splitter.feed(stream[at : at + size])
+        packet
+        for at in range(0, len(stream), size)
+        for packet in splitter.feed(stream[at : at + size])
     ]
     assert [packet for packet, _ in found] == packets
-    assert [topic_of(*each) for each in found] == [topic for topic, _ in sent]
+    assert [topic_of(*packet) for packet in found] == [topic for topic, _ in sent]
 
 
 @pytest.mark.parametrize(
@@ -31,4 +33,4 @@ def test_publications_survive_any_split(sent, size):
 )
 def test_a_malformed_or_huge_packet_is_refused(stream):
     with pytest.raises(ValueError, match=r"malformed|too large"):
-        [topic_of(*each) for each in PacketSplitter().feed(stream)]
+        [topic_of(*packet) for packet in PacketSplitter().feed(stream)]

@@ -12,7 +12,7 @@ sizes = st.lists(st.integers(4, 40), min_size=1, max_size=5)
 
 
 def feed(order, chunks):
-    return [released for each in chunks for released in order.accept(each)]
+    return [released for part in chunks for released in order.accept(part)]
 
 
 @given(sizes, sizes, st.randoms())
@@ -21,16 +21,16 @@ def test_any_shuffle_of_two_chunkings_gives_each_sample_once(one, other, random)
     chunks = cut(signal, one) * 2 + cut(signal, other)
     random.shuffle(chunks)
     released = feed(ChunkOrder(), chunks)
-    np.testing.assert_array_equal(np.hstack([each.samples for each in released]), signal)
-    assert [each.final for each in released] == [False] * (len(released) - 1) + [True]
-    assert not any(each.lost_before for each in released)
+    np.testing.assert_array_equal(np.hstack([part.samples for part in released]), signal)
+    assert [part.final for part in released] == [False] * (len(released) - 1) + [True]
+    assert not any(part.lost_before for part in released)
 
 
 def test_a_gap_is_reported_when_the_window_is_full_and_its_chunk_is_then_refused():
     order = ChunkOrder()
     assert len(feed(order, [chunk(0), *(chunk(8 + 4 * n) for n in range(WINDOW_CHUNKS))])) == 1
     released = order.accept(chunk(8 + 4 * WINDOW_CHUNKS))
-    assert [each.lost_before for each in released] == [4] + [0] * WINDOW_CHUNKS
+    assert [part.lost_before for part in released] == [4] + [0] * WINDOW_CHUNKS
     with pytest.raises(RefusedError, match="reported as a gap"):
         order.accept(chunk(4))
 
@@ -43,7 +43,7 @@ def test_a_missing_chunk_is_awaited_for_a_while_only():
     order = ChunkOrder()
     feed(order, [chunk(0), chunk(8, final=True)])
     assert order.wake_at(START) == START + PATIENCE
-    assert [(each.lost_before, each.final) for each in order.give_up()] == [(4, True)]
+    assert [(part.lost_before, part.final) for part in order.give_up()] == [(4, True)]
     assert order.wake_at(START) is None
 
 
@@ -54,12 +54,12 @@ def test_a_silent_recording_is_ended_and_what_follows_is_a_new_part():
     [closing] = order.give_up()
     assert (closing.final, closing.first_sample, closing.samples.size) == (True, 4, 0)
     rest = feed(order, [chunk(0), chunk(4), chunk(8, final=True)])
-    assert [(each.recording, each.first_sample) for each in rest] == [("rec.1", 4), ("rec.1", 8)]
+    assert [(part.recording, part.first_sample) for part in rest] == [("rec.1", 4), ("rec.1", 8)]
 
 
 def test_an_empty_final_chunk_ends_a_recording_once():
     ending = chunk(4, 0, final=True)
-    assert [each.final for each in feed(ChunkOrder(), [ending, chunk(0), ending])] == [False, True]
+    assert [part.final for part in feed(ChunkOrder(), [ending, chunk(0), ending])] == [False, True]
 
 
 @pytest.mark.parametrize("change", [{"rate_hz": 250}, {"channels": ("Fp1",)}])

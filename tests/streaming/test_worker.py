@@ -50,7 +50,7 @@ def totals(events):
 
 
 def messages(*chunks):
-    return [to_message(stamp(each, START)) for each in chunks]
+    return [to_message(stamp(upload, START)) for upload in chunks]
 
 
 def test_repeats_count_once_within_and_across_batches():
@@ -69,7 +69,7 @@ def test_a_failing_event_is_a_dead_letter_and_leaves_no_trace():
     ]
     results = InProcess([Count]).send(chunks)
     assert totals(results) == [1, 2, 1]
-    reasons = [each.reason for each in results if isinstance(each, Refusal)]
+    reasons = [result.reason for result in results if isinstance(result, Refusal)]
     assert reasons == ["count failed with KeyError: 'x'", "no"]
 
 

@@ -44,7 +44,7 @@ def erase(caller: Coordinator, participant: str, body: Confirmation, prefer: Pre
     if body.confirm != participant:
         raise MoodwaveError("type the participant's pseudonym exactly, to confirm")
     withdrawal.withdraw(caller.connections, participant, caller.user.id)
-    if "respond-async" not in (wish.strip().lower() for wish in prefer.split(",")):
+    if "respond-async" not in (option.strip().lower() for option in prefer.split(",")):
         return withdrawal.wait_for_erasure(caller.connections, participant)
     job = get_erasure(caller, participant)
     accepted: Response = json_response(job, 202)

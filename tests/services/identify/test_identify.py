@@ -18,7 +18,7 @@ from moodwave.events.identity import (
 )
 from moodwave.simulation.eeg import SimulatedEeg
 from moodwave.storage.identity import HELD, reviews_at
-from moodwave.storage.templates import SITTINGS_KEPT, Templates
+from moodwave.storage.templates import RECORDINGS_KEPT, Templates
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context
 from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
@@ -35,15 +35,15 @@ def features(wearer, day, fit="good", seconds=40):
     about = {"recording": f"day-{day}", "start": START + timedelta(days=day), "final": True}
     upload = chunk(samples_uv=samples, rate_hz=128, channels=CHANNELS, **about)
     events = InProcess(["denoise", "features"], now=START).send([upload])
-    return [each for each in events if each.topic == "eeg.features"]
+    return [event for event in events if event.topic == "eeg.features"]
 
 
 def recording(wearer, day, claim=None, **how):
-    return [replace(each, participant=claim) for each in features(wearer, day, **how)]
+    return [replace(event, participant=claim) for event in features(wearer, day, **how)]
 
 
 def of(kind, events):
-    return [each for each in events if isinstance(each, kind)]
+    return [event for event in events if isinstance(event, kind)]
 
 
 def outcome(events):
@@ -60,12 +60,12 @@ class Trial:
         registry.put_study(Study(id="study", identity_policy=policy))
         registry.put_site(Site(id="site", study="study"))
         registry.put_device(Device(id="dev", site="site"))
-        for each in (A, B):
-            registry.put_participant(Participant(id=each, site="site"))
-            registry.assign(Assignment(device="dev", participant=each))
+        for who in (A, B):
+            registry.put_participant(Participant(id=who, site="site"))
+            registry.assign(Assignment(device="dev", participant=who))
         self.restart()
-        for day, each in enumerate(enrolled):
-            self.send(recording(each, day, claim=each))
+        for day, who in enumerate(enrolled):
+            self.send(recording(who, day, claim=who))
 
     def restart(self):
         """Lose all state and keep the tables, as a crash before any checkpoint does."""
@@ -78,7 +78,7 @@ class Trial:
     def reviews(self, kind):
         return [found for found in reviews_at(self.store, "site").values() if found.kind == kind]
 
-    def sittings(self, participant):
+    def recordings(self, participant):
         templates = Templates(self.store, "site", "cross-spectra/1", CHANNELS)
         return templates.gallery([participant]).get(participant, [])
 
@@ -90,7 +90,7 @@ def test_without_a_template_epochs_flow_at_once_on_the_assignment_and_enrol(poli
     identity, epoch = trial.send([first])
     assert outcome([identity]) == (A, "not_sure", "assignment")
     assert (epoch.key, epoch.device, epoch.basis) == (A, "dev", "assignment")
-    assert [each.final for each in of(Identity, trial.send(rest))] == [True]
+    assert [event.final for event in of(Identity, trial.send(rest))] == [True]
     assert outcome(trial.send(recording(A, 5, claim=A))) == (A, "accepted", "eeg")
 
 
@@ -103,17 +103,17 @@ def test_an_empty_registry_is_enough():
 def test_a_poor_or_short_recording_ends_properly_and_enrols_nobody(how):
     trial = Trial(enrolled=())
     assert len(of(AttributedEnd, trial.send(recording(A, 0, claim=A, **how)))) == 1
-    assert not trial.sittings(A)
+    assert not trial.recordings(A)
 
 
 def test_a_mismatch_is_flagged_without_delay_and_teaches_nothing():
     trial = Trial()
-    steps = [trial.send([each]) for each in recording(STRANGER, 5, claim=A)]
+    steps = [trial.send([event]) for event in recording(STRANGER, 5, claim=A)]
     assert all(len(of(Attributed, step)) == 1 for step in steps)
     assert outcome(steps[-1]) == (A, "rejected", "assignment")
     assert steps[-1][-1].mismatch
-    assert len(trial.sittings(A)) == 1
-    assert [each.participant for each in trial.reviews("flagged")] == [A]
+    assert len(trial.recordings(A)) == 1
+    assert [review.participant for review in trial.reviews("flagged")] == [A]
 
 
 def test_confirming_a_flagged_recording_teaches_the_template_and_repeats_no_epoch():
@@ -124,7 +124,7 @@ def test_confirming_a_flagged_recording_teaches_the_template_and_repeats_no_epoc
     reviewed, confirmed = trial.send([trial.decision(5, A)])
     assert (confirmed.key, confirmed.recorded_by, confirmed.recording) == (A, "dev", "day-5")
     assert (reviewed.basis, reviewed.mismatch) == ("coordinator", False)
-    assert len(trial.sittings(A)) == 2
+    assert len(trial.recordings(A)) == 2
     assert not trial.reviews("flagged")
 
 
@@ -134,7 +134,7 @@ def test_a_flagged_recording_joins_its_day_once_confirmed_in_either_order():
     confirmed = trial.send([trial.decision(5, A)])
 
     def used(events):
-        return [each.used for day in fuse(events) for each in day.recordings]
+        return [entry.used for day in fuse(events) for entry in day.recordings]
 
     assert used(flagged) == [False]
     assert used(flagged + confirmed) == used(confirmed + flagged) == [True]
@@ -143,31 +143,31 @@ def test_a_flagged_recording_joins_its_day_once_confirmed_in_either_order():
 @pytest.mark.parametrize(("policy", "claim"), [("enforce", B), ("flag", None)])
 def test_epochs_wait_for_a_match_and_then_all_come_in_order(policy, claim):
     results = Trial(policy).send(recording(B, 5, claim=claim))
-    assert [each.held for each in of(Identity, results)] == [True, False, False]
+    assert [event.held for event in of(Identity, results)] == [True, False, False]
     assert outcome(results) == (B, "accepted", "eeg")
-    assert [each.epoch.index for each in of(AttributedEpoch, results)] == list(range(EPOCHS))
-    assert {each.participant for each in of(Attributed, results)} == {B}
+    assert [event.epoch.index for event in of(AttributedEpoch, results)] == list(range(EPOCHS))
+    assert {event.participant for event in of(Attributed, results)} == {B}
 
 
 @pytest.mark.parametrize(("policy", "claim"), [("enforce", A), ("flag", None)])
 def test_a_held_recording_gives_nothing_personal_until_it_is_assigned(policy, claim):
     trial = Trial(policy)
     results = trial.send(recording(STRANGER, 5, claim=claim))
-    assert all(type(each) is Identity and each.held and each.score is None for each in results)
+    assert all(type(event) is Identity and event.held and event.score is None for event in results)
     assert b"p-00" not in encode(results)
     [review] = trial.reviews("held")
     assert (review.candidates, review.duration_s) == ((A, B), 40)
 
     released = trial.send([trial.decision(5, B)])
-    assert {(each.participant, each.basis) for each in released} == {(B, "coordinator")}
-    assert [type(each) for each in released] == [
+    assert {(event.participant, event.basis) for event in released} == {(B, "coordinator")}
+    assert [type(event) for event in released] == [
         IdentityReviewed,
         *[AttributedEpoch] * EPOCHS,
         AttributedEnd,
     ]
-    assert not any(each.mismatch or (each.downlink and each.device) for each in released)
-    assert {(each.device, each.recorded_by) for each in released[1:]} == {(None, "dev")}
-    assert len(trial.sittings(B)) == 2
+    assert not any(event.mismatch or (event.downlink and event.device) for event in released)
+    assert {(event.device, event.recorded_by) for event in released[1:]} == {(None, "dev")}
+    assert len(trial.recordings(B)) == 2
     assert not trial.reviews("held")
 
 
@@ -206,16 +206,16 @@ def test_someone_who_withdraws_while_recording_teaches_no_template():
     trial.send(epochs)
     trial.context.registry.withdraw(A, START)
     assert trial.send([end]) == []
-    assert len(trial.sittings(A)) == 1
+    assert len(trial.recordings(A)) == 1
 
 
 def test_a_template_follows_the_latest_confirmed_recordings():
     trial = Trial(enrolled=(A,))
-    [first] = trial.sittings(A)
-    for day in range(5, 5 + SITTINGS_KEPT):
+    [first] = trial.recordings(A)
+    for day in range(5, 5 + RECORDINGS_KEPT):
         trial.send(recording(A, day, claim=A))
-    assert len(trial.sittings(A)) == SITTINGS_KEPT
-    assert first not in trial.sittings(A)
+    assert len(trial.recordings(A)) == RECORDINGS_KEPT
+    assert first not in trial.recordings(A)
 
 
 def history():
@@ -227,20 +227,20 @@ def history():
         recording="day-1",
         received_at=START,
     )
-    later = [each for day in range(5, 11) for each in recording(A, day)]
+    later = [event for day in range(5, 11) for event in recording(A, day)]
     return [*recording(A, 0, claim=A), *recording(B, 1), assigned, *recording(B, 2), *later]
 
 
 def test_a_replay_over_tables_already_written_gives_the_same_results():
     trial = Trial(enrolled=())
     first = trial.send(history())
-    learned = trial.sittings(A), trial.sittings(B)
+    learned = trial.recordings(A), trial.recordings(B)
     trial.restart()
     assert not of(Refusal, first)
-    assert [encode(each) for event in history() for each in trial.send([event])] == [
-        encode(each) for each in first
+    assert [encode(result) for event in history() for result in trial.send([event])] == [
+        encode(event) for event in first
     ]
-    assert (trial.sittings(A), trial.sittings(B)) == learned
+    assert (trial.recordings(A), trial.recordings(B)) == learned
 
 
 def test_a_decision_that_overtakes_the_recording_in_a_replay_waits_for_it():
@@ -249,7 +249,7 @@ def test_a_decision_that_overtakes_the_recording_in_a_replay_waits_for_it():
     decision = trial.decision(5, A)
     first += trial.send([decision])
     trial.restart()
-    assert [each.id for each in trial.send([decision, *recording(A, 5)])] == [e.id for e in first]
+    assert [event.id for event in trial.send([decision, *recording(A, 5)])] == [e.id for e in first]
 
 
 def test_a_papers_method_rests_on_the_assignment_until_enough_are_enrolled():

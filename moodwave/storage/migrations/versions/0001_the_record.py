@@ -146,6 +146,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("ix_refusals_attribution", "refusals", ["attribution"])
+    op.create_index("ix_refusals_cause", "refusals", ["cause", "time"])
     op.create_index("ix_refusals_device", "refusals", ["device"])
     op.create_index("ix_refusals_waiting", "refusals", ["status", "time", "id"])
     op.create_table(
