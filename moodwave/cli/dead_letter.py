@@ -5,7 +5,6 @@ from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from msgspec.structs import asdict
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
 from moodwave.cli.trial_common import (
@@ -54,7 +53,7 @@ def list_(
         if as_json:
             Triage(connections, trial.actor).note_shown(letters)
     if as_json:
-        print_json({"dead_letters": [asdict(letter) for letter in letters], "next": rest})
+        print_json({"dead_letters": letters, "next": rest})
     elif not letters:
         out.print("Nothing was refused.")
     else:
@@ -77,7 +76,7 @@ def show(name: Id, as_json: Json = False) -> None:
     with open_trial() as (connections, trial):
         Triage(connections, trial.actor).note_shown([letter := _named(connections, name)])
     if as_json:
-        return print_json(asdict(letter))
+        return print_json(letter)
     head = [f"{field}: {getattr(letter, field)}" for field in ("id", "time", "source", "reason")]
     whose = f"may be from: {', '.join(letter.candidates) or 'anyone'}"
     for line in (*head, whose, "", *preview(letter.payload).splitlines()):

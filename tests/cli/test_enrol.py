@@ -8,6 +8,7 @@ from moodwave.cli import app
 from moodwave.events.identity import Identity
 from moodwave.formats import write_edf
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage import audit
 from tests.support.chunks import cut
 from tests.support.stacks import enrol, watch
 
@@ -50,4 +51,12 @@ def test_recordings_add_up_once_each_and_a_refusal_changes_nothing(embedded_stac
     with pytest.raises(MoodwaveError, match="no participant 'nobody'"):
         enrol_from("nobody", first)
     assert enrol_from(who, first, second) == 2
-    assert enrol_from(who, third, options=["--replace"]) == 1
+    assert enrol_from(who, third, options=["--replace", "--reason", "new headband"]) == 1
+    log = (
+        entry for entry in audit.entries(embedded_stack.connections.store) if entry.subject == who
+    )
+    assert [(e.action, e.old["recordings"], e.new["recordings"], e.reason) for e in log] == [
+        ("template.enrol", 2, 1, "new headband"),
+        ("template.enrol", 1, 2, ""),
+        ("template.enrol", 0, 1, ""),
+    ]

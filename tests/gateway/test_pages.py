@@ -60,6 +60,9 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
         send(page, "Enrol", {"Pseudonym": who, "Consented on": "2025-01-01"}, "#new-participant")
         send(page, "Assign", {"Device": band, "Participant": who}, "#new-assignment")
         expect(page.locator("form[aria-busy]")).to_have_count(0)
+    page.get_by_label("They share it").check()
+    send(page, "Assign", {"Reason": "one household"}, "#new-assignment")
+    expect(page.locator("#toast")).to_contain_text(f"who shares it with {one}")
     send(page, "Issue", {"Device": band}, "#credentials")
     with page.expect_download() as saved:
         page.get_by_role("link", name="Save as a file").click()
@@ -112,8 +115,9 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
     assert two not in str(tables)
 
     send(page, "Erase", {"to confirm": one})
-    page.wait_for_url("**/audit")
-    newest = page.locator("#log tbody code").all_inner_texts()[:4]
+    expect(page.locator("#erasure")).to_contain_text("Their data is erased")
+    page.goto("/audit")
+    newest = page.locator("#log code").all_inner_texts()[:4]
     assert newest == ["participant.erase", "participant.withdraw", "export", "alert.acknowledge"]
     page.get_by_role("link", name="Overview").click()
     expect(page.locator("#grids")).to_contain_text(two)
@@ -166,7 +170,7 @@ def test_a_roster_mends_a_dead_letter_and_the_device_takes_a_command(embedded_st
         )
         expect(page.locator("#roster")).to_contain_text("'<u>' was not imported")
 
-        page.get_by_role("link", name="Dead letters").click()
+        page.get_by_role("link", name="Refused").click()
         expect(page.locator("#letters")).to_contain_text("assigned to nobody")
         page.get_by_text("Inspect").click()
         expect(page.locator("pre")).to_contain_text("recording: rec")

@@ -7,13 +7,13 @@ const names = new Intl.ListFormat("en");
 const show = (fieldset, shown) => Object.assign(fieldset, { hidden: !shown, disabled: !shown });
 
 for (const form of document.querySelectorAll("[data-asks-about-sharing]")) {
-  const [question, handover] = ["[data-question]", "[data-handover]"].map((part) => form.querySelector(part));
+  const [question, handover, sharing] = ["question", "handover", "sharing"].map((part) => form.querySelector(`[data-${part}]`));
   const [from, when] = form.elements.start;
 
   const putAway = () => {
     for (const choice of form.elements.handover) choice.checked = false;
     when.value = form.elements.reason.value = "";
-    for (const part of [question, handover]) show(part, false);
+    for (const part of [question, handover, sharing]) show(part, false);
   };
 
   checks.set(form, async (path, values) => {
@@ -29,8 +29,9 @@ for (const form of document.querySelectorAll("[data-asks-about-sharing]")) {
   });
 
   form.addEventListener("input", ({ target }) => {
-    if (!question.contains(target)) putAway(); // it was asked about other values
-    else show(handover, form.elements.handover.value === "true");
+    if (!question.contains(target)) return putAway(); // it was asked about other values
+    show(handover, form.elements.handover.value === "true");
+    show(sharing, form.elements.handover.value === "false" && Boolean(from.value || form.elements.end.value));
   });
 
   form.addEventListener("answered", ({ detail: { device, participant, shared_with: holders } }) => {
