@@ -140,7 +140,8 @@ def _attributed(
     with registry.database.transaction():
         custody = _custody(registry, upload)
         known = _known(table, upload, custody, retired)
-        if retired is None and any(row.status == "superseded" for row in known):
+        is_moving = any(row.status == "superseded" for row in known)
+        if is_moving and isinstance(upload, Chunk) and not retired:  # or it would overtake the rest
             raise BusyError("its recording is being moved: send it again in a moment")
         parts = list(attribution.divide(upload, received_at, custody, known, retired))
         in_doubt = parts[0].attribution.doubt in ("unassigned", "shared")

@@ -1,5 +1,7 @@
 """Sends what was refused through again."""
 
+from collections.abc import Callable
+
 from moodwave.errors import MoodwaveError
 from moodwave.events import Event, Refusal, RefusedError, decode
 from moodwave.mqtt import topics
@@ -16,11 +18,16 @@ def list_dead_letters(connections: Connections, site: str | None = None) -> list
     return list(refusals.waiting(connections.store, None if site is None else [site]))
 
 
-def replay(connections: Connections, letter: Refusal, owner: str | None = None) -> list[Event]:
+def replay(
+    connections: Connections,
+    letter: Refusal,
+    owner: str | None = None,
+    alongside: Callable[[], None] = lambda: None,
+) -> list[Event]:
     """Send a refused message through again, or raise `MoodwaveError` if it is still unusable.
 
-    `owner` is whose an upload is, where the assignments do not tell. One that a stage refuses a
-    second time shows up in the list again.
+    `owner` is whose an upload is, where the assignments do not tell. `alongside` is committed with
+    the message leaving the list. One that a stage refuses a second time shows up there again.
     """
     connections.registry.refresh()
     if not connections.registry.withdrawn().isdisjoint(letter.candidates):
@@ -29,7 +36,7 @@ def replay(connections: Connections, letter: Refusal, owner: str | None = None) 
         raise MoodwaveError("only the start of this oversized message was kept: send it again")
     try:
         if letter.source.startswith(topics.ROOT):
-            return _replay_upload(connections, letter, owner)
+            return _replay_upload(connections, letter, owner, alongside)
         event = decode(letter.payload)
     except RefusedError as error:
         raise MoodwaveError(f"it is still refused: {error}") from None
@@ -39,11 +46,14 @@ def replay(connections: Connections, letter: Refusal, owner: str | None = None) 
     with connections.database.transaction():
         refusals.discard(connections.store, letter)  # its row stays: the bus may bring it again
         outbox.post(connections.store, [event])
+        alongside()
     relay_outbox(connections)
     return [event]
 
 
-def _replay_upload(connections: Connections, letter: Refusal, owner: str | None) -> list[Event]:
+def _replay_upload(
+    connections: Connections, letter: Refusal, owner: str | None, alongside: Callable[[], None]
+) -> list[Event]:
     upload = connections.registry, *topics.parse_up(letter.source), letter.payload
     try:
         events = admit(*upload, utc_now(), received_at=letter.time, owner=owner)
@@ -51,5 +61,7 @@ def _replay_upload(connections: Connections, letter: Refusal, owner: str | None)
         run_jobs(connections)
         events = admit(*upload, utc_now(), received_at=letter.time, owner=owner)
     publish_events(connections.bus, events)
-    refusals.remove(connections.store, letter)
+    with connections.database.transaction():
+        refusals.remove(connections.store, letter)
+        alongside()
     return events

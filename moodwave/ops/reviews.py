@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from itertools import chain
 
 import sqlalchemy as sa
@@ -93,12 +94,10 @@ class Reviews:
         if letter is None:
             return
         _need(reason)
-        events = dead_letters.replay(self._connections, letter, owner=participant)
-        new, subject = {"participant": participant}, letter.id
+        entry = letter.id, letter.site, None, {"participant": participant}, reason, [participant]
+        audited = partial(self._audit, "dead-letter.assign", *entry)
+        events = dead_letters.replay(self._connections, letter, participant, audited)
         with self._store.database.transaction():
-            self._audit(
-                "dead-letter.assign", subject, letter.site, None, new, reason, [participant]
-            )
             for row in self._table.among(attribution_of(event) or "" for event in events).values():
                 if row.status == "held":
                     self._move(row, participant, reason, "recording.assign")

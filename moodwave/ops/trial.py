@@ -43,7 +43,7 @@ class Trial:
         with self._transaction():
             refuse_if_taken(self.registry, "study", new.id)
             self.registry.put_study(study := Study(**asdict(new)))
-            self.audit("study.add", study.id, None, _in_words(new), new=study)
+            self.audit("study.add", study.id, None, _in_words(new), new=study, study=study.id)
         return study
 
     def change_study(self, study: str, change: requests.StudyChange) -> Study:
@@ -51,7 +51,9 @@ class Trial:
             old = require("study", study, self.registry.study(study))
             self.registry.put_study(new := replace(old, **_given(change)))
             words, reason = _in_words(change), change.reason
-            self.audit("study.change", study, None, words, old=old, new=new, reason=reason)
+            self.audit(
+                "study.change", study, None, words, old=old, new=new, reason=reason, study=study
+            )
         return new
 
     def add_site(self, new: requests.NewSite) -> Site:

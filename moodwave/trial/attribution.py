@@ -63,7 +63,10 @@ class Attribution(Struct, kw_only=True, frozen=True):
 
     def data_end(self, now: datetime) -> datetime:
         """The latest that its data can reach."""
-        return self.end if self.ended else max(self.end, min(self.end + END_NOTED_EVERY, now))
+        if self.ended:
+            return self.end
+        unnoted, is_ahead = self.end + END_NOTED_EVERY, self.end > self.received_at
+        return unnoted if is_ahead else max(self.end, min(unnoted, now))
 
 
 class Part(NamedTuple):
@@ -113,7 +116,7 @@ def divide(
         piece, rest = _cut(rest, limit, handover if row.ended else limit)
         reached = piece.end_time if isinstance(piece, SampledChunk) else at + INSTANT
         ends = not row.ended and _ends_attribution(piece)
-        if is_news := not row.id or ends or reached > row.end + END_NOTED_EVERY:
+        if is_news := not row.id or ends or reached > row.data_end(received_at):
             end, latest = max(reached, row.end), max(received_at, row.received_at)
             row = replace(row, end=end, ended=row.ended or ends, received_at=latest)
         yield Part(piece, row, is_news)

@@ -22,7 +22,7 @@ from moodwave.storage import access
 from tests.support.stacks import new_stack
 
 
-def eventually(check, timeout_s=120):
+def eventually(check, timeout_s=90):
     """Run `check` until its assertions hold, and return what it returns."""
     deadline, pause_s = time.monotonic() + timeout_s, 0.25
     while True:
