@@ -47,11 +47,12 @@ def to_table(events: Sequence[Event]) -> Any:
 
 def to_events(kind: type[E], table: Any) -> Iterator[E]:
     """The uploads in a table that `Archive.read` gave."""
-    samples = [name for name in table.column_names if name == getattr(kind, "samples_field", None)]
-    for index, row in enumerate(table.drop_columns(samples).to_pylist(maps_as_pydicts="lossy")):
-        for name in samples:
-            block = table[name][index]
-            row[name] = block["values"].values.to_numpy().reshape(block["shape"].as_py())
+    arrays = (field.name for field in _fields(kind) if _is_array(_bare(field.type)))
+    blocks = [name for name in arrays if name in table.column_names]
+    for index, row in enumerate(table.drop_columns(blocks).to_pylist(maps_as_pydicts="lossy")):
+        for name in blocks:
+            if (block := table[name][index]).is_valid:
+                row[name] = block["values"].values.to_numpy().reshape(block["shape"].as_py())
         if not row.get("attribution_id"):
             row.pop("attribution_id", None)
         yield msgspec.convert(row, kind)
@@ -102,7 +103,7 @@ def _column(kind: Any, values: Sequence[Any], dtype: Any = np.float64) -> Any:
             for field in kind.fields
         ]
         return pa.StructArray.from_arrays(children, [f.name for f in kind.fields], mask=missing)
-    if isinstance(kind, inspect.CustomType) and kind.cls is np.ndarray:
+    if _is_array(kind):
         blocks = [np.empty(0, dtype) if value is None else value for value in values]
         flat = np.concatenate(
             [np.empty(0, dtype), *(block.ravel() for block in blocks)], dtype=dtype
@@ -122,6 +123,10 @@ def _column(kind: Any, values: Sequence[Any], dtype: Any = np.float64) -> Any:
             _offsets([len(v or ()) for v in values]), keys, items, mask=missing
         )
     return pa.array([None if v is None else encode_json(v).decode() for v in values], pa.string())
+
+
+def _is_array(kind: Any) -> bool:
+    return isinstance(kind, inspect.CustomType) and kind.cls is np.ndarray
 
 
 def _bare(kind: Any) -> Any:

@@ -18,6 +18,7 @@ from moodwave.archive.columns import to_events, to_table
 from moodwave.archive.files import Files
 from moodwave.archive.rewriting import erase_rows, refile
 from moodwave.events import EegChunk, decode, encode
+from moodwave.events.cardiac import RrChunk
 from moodwave.stack import ports
 from moodwave.streaming import Context, InProcess
 from moodwave.trial.entities import Site, Study
@@ -202,3 +203,17 @@ def test_rows_follow_a_new_time_zone_to_their_days(archive):
         refile(archive, "site")
         days = [table["day"].to_pylist() for table in archive.read("eeg.chunk")]
         assert days == [[date(2026, 3, 1)], [date(2026, 3, 2)]]
+
+
+def test_an_upload_with_a_second_block_of_numbers_comes_back_whole(archive):
+    about = {"site": "site", "device": "dev", "recording": "r", "start": START, "first_sample": 0}
+    rr_ms = np.array([800, 810], np.float32)
+    uploads = [
+        RrChunk(id="timed", rr_ms=rr_ms, beats_s=np.array([0.8, 2.4]), **about),
+        RrChunk(id="untimed", rr_ms=rr_ms, **about),
+    ]
+    for upload in uploads:
+        upload.validate()
+    archive.write(uploads)
+    [table] = archive.read(RrChunk.type_name())
+    assert list(map(encode, to_events(RrChunk, table))) == list(map(encode, uploads))
