@@ -13,7 +13,21 @@ app = new_app()
 
 @app.callback()
 def prepare() -> None:
-    """Set up Kafka or Mosquitto for Moodwave."""
+    """Set up the database, Kafka or Mosquitto for Moodwave."""
+
+
+@app.command()
+def database() -> None:
+    """Create or upgrade the record, and move into it what release 1 kept in Redis."""
+    from moodwave.ops.settings import load_settings
+    from moodwave.stack import connect
+    from moodwave.stack.folder import read_installation
+
+    settings = load_settings()
+    has_own_servers = not settings.database_url or read_installation(settings.data_dir) is not None
+    with connect(start=has_own_servers) as connections:
+        connections.prepare_record()
+    out.print("The record is ready.")
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The one place that wires settings to servers."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +13,8 @@ from moodwave.errors import MoodwaveError
 from moodwave.mqtt.accounts import Accounts
 from moodwave.mqtt.client import MqttAddress
 from moodwave.mqtt.mosquitto import MosquittoAdmin
+from moodwave.ops import upgrade
+from moodwave.ops.pairing import Pairing
 from moodwave.ops.settings import Settings, options_from_environment
 from moodwave.storage.database import SQLITE_FILE, Database
 from moodwave.storage.migrations import migrate
@@ -45,9 +48,23 @@ class Connections:
 
     @cached_property
     def database(self) -> Database:
+        """The record, once it is known to be this installation's and to be up to date."""
         settings = self.settings
+        redis = self.redis if settings.redis_url else None
+        pairing = Pairing(settings, redis)
         location = settings.database_url or settings.data_dir / SQLITE_FILE
-        migrate(database := Database(location, settings.tls_ca_file))
+        with ExitStack() as on_failure:
+            database = Database(location, settings.tls_ca_file)
+            on_failure.callback(database.close)
+            migrate(database)
+            pairing.check(database)
+            if redis is not None:
+                context = self._context_of(Store(database, redis))
+                is_due = upgrade.is_due(context, redis, pairing.redis_is_new)
+                pairing.mark(database, redis)
+                if is_due:
+                    upgrade.upgrade(context, redis, self.bus)
+            on_failure.pop_all()
         return database
 
     @cached_property
@@ -87,9 +104,13 @@ class Connections:
             self.store, self.registry, settings.mqtt_public_url or self.mqtt.public_url, admin
         )
 
+    def prepare_record(self) -> None:
+        """Create or upgrade the record now, rather than when it is first used."""
+        _ = self.database
+
     def context(self) -> Context:
         """What a stage gets."""
-        return Context(self.store, options_from_environment(), self.settings.data_dir)
+        return self._context_of(self.store)
 
     def close(self) -> None:
         for name in ("bus", "redis", "database"):
@@ -97,6 +118,9 @@ class Connections:
                 vars(self).pop(name).close()
         if self._on_close:
             self._on_close()
+
+    def _context_of(self, store: Store) -> Context:
+        return Context(store, options_from_environment(), self.settings.data_dir)
 
     def _open_redis(self, variable: str, url: str | None) -> Any:
         if not url:

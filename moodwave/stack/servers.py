@@ -24,6 +24,10 @@ def valkey_command(folder: Path, port: int, password: str, extra: str = "") -> l
 
     The log is rewritten while it is small, since deleting a large file holds up those writes.
     """
+    for leftover in (folder / "dump.rdb", *folder.glob("**/temp-*")):
+        leftover.unlink(
+            missing_ok=True
+        )  # of a killed rewrite or backup: it would outlive an erasure
     quoted = str(folder).replace("\\", "\\\\").replace('"', '\\"')
     config = f"""\
 bind {LOOPBACK}
@@ -136,8 +140,11 @@ broker.session.timeout.ms=4000
 
 
 def write_private(path: Path, text: str) -> Path:
-    """Write a file that only its owner can read."""
+    """Write a file that only its owner can read, whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+    partial = path.with_name(f".{path.name}.partial")
+    with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
         file.write(text)
-    return path
+        file.flush()
+        os.fsync(file.fileno())
+    return partial.replace(path)

@@ -161,8 +161,6 @@ class Stack:
                 self._redis_answers,
             )
             self.supervisor.wait_ready(["redis"])
-        if not settings.mqtt_url:
-            self._start_broker(password)
         if self.bus_name == "kafka" and not settings.bus_url:
             kafka_port = ports.free_port()
             settings.bus_url = f"kafka://{LOOPBACK}:{kafka_port}"
@@ -178,6 +176,9 @@ class Stack:
                 lambda: ports.accepts(LOOPBACK, kafka_port) and self._has_topics(),
             )
             self.supervisor.wait_ready(["kafka"])
+        self.connections.prepare_record()
+        if not settings.mqtt_url:
+            self._start_broker(password)
 
     def _start_broker(self, password: str) -> None:
         settings, host = self.settings, self.local_host

@@ -1,0 +1,127 @@
+"""Files what was refused and never replayed. Release 1 listed only what was still on the bus."""
+
+from contextlib import closing, suppress
+from datetime import date, datetime, timedelta
+from functools import cached_property, lru_cache
+
+from msgspec import UNSET
+
+from moodwave.archive import Selection
+from moodwave.archive.columns import to_events
+from moodwave.events import Chunk, Refusal, RefusedError, decode, decode_as
+from moodwave.events.attribution import attribution_of, recording_of
+from moodwave.mqtt import topics
+from moodwave.ops.admission import SERVICE, refusal_candidates
+from moodwave.ops.upgrade.installation import Installation
+from moodwave.storage.refusals import file_refusals
+from moodwave.streaming.redis_bus import RedisBus
+from moodwave.trial.attribution import Attribution
+from moodwave.trial.custody import ERASED
+from moodwave.trial.uploads import read_upload
+
+_DAY = timedelta(days=1)
+
+
+class DeadLetters:
+    def __init__(self, at: Installation) -> None:
+        self._at = at
+        self._archived = lru_cache(maxsize=64)(self._read_archived)
+
+    def move_day(self, site: str, day: date) -> None:
+        archive, one_day = self._at.archive, Selection([site], None, day, day)
+        erased = set()
+        for table in archive.read(Refusal.type_name(), one_day, set_aside=True):
+            letters = list(to_events(Refusal, table))
+            sources = [self._find_owners(letter) for letter in letters]
+            erased |= {letter.id for letter in letters if ERASED in letter.candidates}
+            waiting = (
+                letter
+                for letter, source in zip(letters, sources, strict=True)
+                if letter.id not in erased
+                and (source is None or source.status == "active")  # or else it waits as held
+                and self._waits(letter)
+            )
+            file_refusals(self._at.store, waiting)
+        if erased:
+            for _, partition, lease in archive.leased_partitions(Refusal.type_name(), one_day):
+                partition.remove(
+                    lease, ["id"], lambda t: [i in erased for i in t["id"].to_pylist()]
+                )
+
+    def _find_owners(self, letter: Refusal) -> Attribution | None:
+        """Fill in whose it may be. For a stage's, return the recording that it is part of."""
+        at, source = self._at, None
+        if letter.participant in at.withdrawn:
+            letter.candidates = (ERASED,)
+        elif letter.service == SERVICE:
+            names = refusal_candidates(
+                at.registry, letter.device or "", letter.payload, letter.time
+            )
+            letter.candidates, letter.participant = names, names[0] if len(names) == 1 else None
+        else:
+            with suppress(RefusedError):
+                event = decode(letter.payload)
+                name, type_name = recording_of(event) or "", event.type_name()
+                device = getattr(event, "recorded_by", None) or event.device
+                if isinstance(event, Chunk):
+                    source = at.labels.upload(device, name, type_name, event.start)
+                source = source or at.labels.source(device, name, type_name, event.time)
+                letter.attribution_id = source.id if source else attribution_of(event) or UNSET
+                if source and not letter.participant:
+                    owner = source.participant
+                    letter.candidates = (owner,) if owner else source.candidates
+                elif at.is_erased(event.participant, device, name):
+                    letter.candidates = (ERASED,)
+        return source
+
+    def _waits(self, letter: Refusal) -> bool:
+        if letter.service == SERVICE and letter.device is None:
+            return False  # it only said that an upload was not kept
+        refused_at, replayed_at = self._on_the_bus.get(letter.id), self._replayed.get(letter.id)
+        if refused_at is not None:
+            return replayed_at is None or refused_at >= replayed_at.timestamp() - 0.001
+        return replayed_at is None and not self._came_through(letter)
+
+    def _came_through(self, letter: Refusal) -> bool:
+        """Release 1 forgot a replay after two weeks, but the archive then has the upload."""
+        if letter.service != SERVICE:
+            return False
+        site, device, kind = topics.parse_up(letter.source)
+        try:
+            upload = read_upload(kind, letter.payload)
+            upload.validate()
+            place = upload.type_name(), site, device, upload.time.date()
+            return (upload.time, getattr(upload, "first_sample", None)) in self._archived(*place)
+        except (RefusedError, OverflowError):
+            return False
+
+    def _read_archived(
+        self, type_name: str, site: str, device: str, day: date
+    ) -> set[tuple[datetime, int | None]]:
+        around, only = Selection([site], None, day - _DAY, day + _DAY), {"device": device}
+        tables = self._at.archive.read(type_name, around, ["time", "first_sample"], only, True)
+        return {(row["time"], row.get("first_sample")) for t in tables for row in t.to_pylist()}
+
+    @cached_property
+    def _replayed(self) -> dict[str, datetime]:
+        return self._at.old.rows("dead-letters-replayed", datetime)
+
+    @cached_property
+    def _on_the_bus(self) -> dict[str, float]:
+        """When each was last refused."""
+        found = {}
+        for message in self._at.bus.history(Refusal.topic):
+            with suppress(RefusedError):
+                found[decode_as(message.payload, Refusal).id] = message.published_at
+        return found
+
+
+def clear_topic(at: Installation) -> None:
+    """Or the views service, which now files refusals, would bring back the replayed ones."""
+    if isinstance(at.bus, RedisBus):
+        at.bus.delete(Refusal.topic, lambda _: True)
+        return
+    with closing(at.bus.subscribe("views", [Refusal.topic])) as subscription:
+        while at.bus.lag("views", [Refusal.topic]):
+            subscription.poll(0.5)
+            subscription.commit()
