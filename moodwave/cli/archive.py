@@ -31,9 +31,19 @@ def reprocess(
     from moodwave.archive import open_archive
     from moodwave.archive.reprocess import reprocess as run_again
     from moodwave.stack import connect
+    from moodwave.storage import audit
 
     with connect() as connections, err.status("Reprocessing"):
         selection = selection_of(sites, participant, first, last)
+        audit.record(
+            connections.store,
+            audit.COMMAND_LINE,
+            "archive.reprocess",
+            participant or ", ".join(sites or ["all sites"]),
+            sites[0] if sites and len(sites) == 1 else None,
+            f"{selection.first_day or 'the start'} to {selection.last_day or 'now'}",
+            new={"run": run, "options": options or []},
+        )
         counts = run_again(
             open_archive(connections.context()), run, stage_options(options), selection
         )
@@ -53,16 +63,20 @@ def backup(file: Annotated[Path, typer.Argument(help="A new tar file.")]) -> Non
     from moodwave.stack.backup import back_up
 
     with connect(start=False) as connections, err.status("Backing up"):
-        back_up(connections, file)
+        lacking = back_up(connections, file)
     out.print(f"Wrote {file}.")
+    for part in lacking:
+        out.print(f"It does not hold {part}.")
 
 
 @app.command()
 def restore(file: Annotated[Path, typer.Argument(help="A file made by `backup`.")]) -> None:
-    """Restore a backup into a new data folder."""
+    """Restore a backup into a new data folder and, if one is set, an empty database."""
     from moodwave.ops.settings import load_settings
-    from moodwave.stack import backup
+    from moodwave.stack.restore import restore_backup
 
-    folder = load_settings().data_dir
-    backup.restore(file, folder)
-    out.print(f"Restored into {folder}. Erase again anyone who has withdrawn since the backup.")
+    settings = load_settings()
+    restore_backup(file, settings)
+    out.print(
+        f"Restored into {settings.data_dir}. Erase again anyone who has withdrawn since the backup."
+    )

@@ -1,102 +1,127 @@
-"""Backs up and restores the data folder of a one-machine installation."""
+"""Backs up the data folder of a one-machine installation, with its record wherever that is."""
 
+import hashlib
 import io
+import json
 import os
+import shutil
 import tarfile
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from moodwave.errors import MoodwaveError
 from moodwave.ops.connections import Connections
-from moodwave.stack.folder import INSTALLATION_FILE, RUNNING_FILE, FolderInUseError, lock_folder
+from moodwave.ops.settings import options_from_environment
+from moodwave.stack import snapshot
+from moodwave.stack.folder import (
+    FORMAT,
+    RUNNING_FILE,
+    FolderInUseError,
+    lock_folder,
+    read_installation,
+)
+from moodwave.stack.restore import CHECKSUMS_FILE, restore
+from moodwave.storage import Store, audit, copying, jobs
+from moodwave.storage.database import SQLITE_FILE
+
+__all__ = ["back_up", "restore"]
 
 _NOT_BACKED_UP = {"lock", "logs", RUNNING_FILE}
-_BASE_FILE = "appendonly.aof.1.base.rdb"
+_RECORD_FILES = {SQLITE_FILE + suffix for suffix in ("", "-wal", "-shm")}
 
 
-def back_up(connections: Connections, target: Path) -> None:
-    """Write a tar file. The embedded stack may be running; one on Kafka must be stopped.
-
-    Redis is copied first. Whatever the archive gains meanwhile is still on that copy of the bus,
-    and storing it again after a restore changes nothing.
-    """
+def back_up(connections: Connections, target: Path) -> list[str]:
+    """Write a tar file, and say what it lacks. Only a stack on Kafka must be stopped first."""
     folder = connections.settings.data_dir.resolve()
-    if not (folder / INSTALLATION_FILE).exists():
+    if (installation := read_installation(folder)) is None:
         raise MoodwaveError(f"there is no installation in {folder}: set MOODWAVE_DATA_DIR")
     if target.exists() or target.resolve().is_relative_to(folder):
         raise MoodwaveError(f"back up to a new file outside {folder}")
     with ExitStack() as exits:
         try:
             exits.enter_context(lock_folder(folder))
-            snapshot = None
+            is_running = False
         except FolderInUseError:
-            snapshot = _snapshot(connections, folder)
-        partial = target.with_name(target.name + ".partial")
-        file = exits.enter_context(open(partial, "wb", opener=lambda p, f: os.open(p, f, 0o600)))
-        with tarfile.open(fileobj=file, mode="w") as tar:
-            if snapshot:
-                _add_as_append_only_file(tar, snapshot)
-            skipped = _NOT_BACKED_UP | ({"redis"} if snapshot else set())
-            for path in _files(folder, skipped):
-                with suppress(FileNotFoundError):  # merged into a file that `_files` will yield
-                    tar.add(path, path.relative_to(folder).as_posix(), recursive=False)
+            is_running = True
+        if is_running and (connections.on_kafka or not (folder / "redis").is_dir()):
+            raise MoodwaveError(
+                "this installation has servers that cannot be copied live: stop it first"
+            )
+        copies, skipped = exits.enter_context(_scratch_beside(target)), set(_NOT_BACKED_UP)
+        if installation.format == FORMAT:  # release 1's has no record, and is left as it is
+            database = connections.database
+            detail = f"to {target.resolve()}"
+            audit.record(
+                Store(database), audit.COMMAND_LINE, "archive.backup", "all sites", None, detail
+            )
+            skipped |= _RECORD_FILES
+            if is_running:
+                exits.enter_context(jobs.sole_runner(database))  # so no erasure ends meanwhile
+                snapshot.take(connections, folder, copies)
+                skipped |= {"redis", "archive"}
+            else:
+                with database.connection() as record, copying.reading(record):
+                    snapshot.save_record(record, copies)
+        _write_tar(target, folder, skipped, copies)
+    return _lacking(folder)
+
+
+@contextmanager
+def _scratch_beside(target: Path) -> Iterator[Path]:
+    """Not in the data folder, where what a killed backup left would outlive an erasure."""
+    scratch = target.with_name(target.name + ".partial")
+    if scratch.is_dir():
+        shutil.rmtree(scratch)
+    scratch.unlink(missing_ok=True)
+    try:
+        scratch.mkdir(mode=0o700)
+    except OSError as error:
+        raise MoodwaveError(f"cannot write in {target.parent}: {error.strerror}") from None
+    try:
+        (scratch / "copies").mkdir()
+        yield scratch / "copies"
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _write_tar(target: Path, folder: Path, skipped: set[str], copies: Path) -> None:
+    partial, checksums = copies.with_name("backup.tar"), {}
+    with open(partial, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        with tarfile.open(fileobj=file, mode="w", dereference=True) as tar:
+            for root, left_out in ((folder, skipped), (copies, set[str]())):
+                for path in _files(root, left_out):
+                    name = path.relative_to(root).as_posix()
+                    checksums[name] = _add(tar, path, name)
+                    if root == copies:
+                        path.unlink()
+            listing = json.dumps({"format": 1, "sha256": checksums}, indent=1).encode()
+            entry = tarfile.TarInfo(CHECKSUMS_FILE)
+            entry.size = len(listing)
+            tar.addfile(entry, io.BytesIO(listing))
         file.flush()
         os.fsync(file.fileno())
     partial.replace(target)
 
 
-def restore(source: Path, folder: Path) -> None:
-    if folder.exists() and any(folder.iterdir()):
-        raise MoodwaveError(f"{folder} is in use: restore into a new MOODWAVE_DATA_DIR")
-    try:
-        with tarfile.open(source) as tar:
-            if INSTALLATION_FILE not in tar.getnames():
-                raise MoodwaveError(f"{source} is not a Moodwave backup")
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tar.extractall(folder, filter="data")
-    except tarfile.TarError as error:
-        raise MoodwaveError(f"{source} is not a whole Moodwave backup: {error}") from None
-
-
-def _snapshot(connections: Connections, folder: Path) -> Path:
-    if connections.on_kafka or not (folder / "redis").is_dir():
-        raise MoodwaveError(
-            "this installation has servers that cannot be copied live: stop it first"
-        )
-    redis = connections.redis
-
-    def wait_idle() -> None:
-        busy = ("rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled")
-        while any(map(redis.info("persistence").get, busy)):
-            time.sleep(0.05)
-
-    wait_idle()
-    redis.bgsave(schedule=False)
-    wait_idle()
-    if redis.info("persistence")["rdb_last_bgsave_status"] != "ok":
-        raise MoodwaveError(
-            f"Redis could not write a snapshot: see {folder / 'logs' / 'redis.log'}"
-        )
-    return folder / "redis" / "dump.rdb"
-
-
-def _add_as_append_only_file(tar: tarfile.TarFile, snapshot: Path) -> None:
-    tar.add(snapshot, f"redis/appendonlydir/{_BASE_FILE}")
-    snapshot.unlink()  # or it would outlive the next erasure
-    manifest = f"file {_BASE_FILE} seq 1 type b\n".encode()
-    entry = tarfile.TarInfo("redis/appendonlydir/appendonly.aof.manifest")
-    entry.size = len(manifest)
-    tar.addfile(entry, io.BytesIO(manifest))
+def _add(tar: tarfile.TarFile, path: Path, name: str) -> str:
+    with path.open("rb") as file:
+        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+        file.seek(0)
+        tar.addfile(tar.gettarinfo(arcname=name, fileobj=file), file)
+    return checksum
 
 
 def _files(folder: Path, skipped: set[str]) -> Iterator[Path]:
-    """Every file, listing a folder again for as long as its files vanish under us."""
-    done = {folder / name for name in skipped}
-    while fresh := sorted(set(folder.iterdir()) - done):
-        done.update(fresh)
-        for path in fresh:
-            yield from _files(path, set()) if path.is_dir() else [path]
-        if all(path.exists() for path in fresh):
-            return
+    for path in sorted(folder.iterdir()):
+        if path.name not in skipped:
+            yield from _files(path, set()) if path.is_dir() else filter(Path.is_file, [path])
+
+
+def _lacking(folder: Path) -> list[str]:
+    lacking = []
+    if not (folder / "redis").is_dir():
+        lacking.append("Redis, which runs elsewhere: what it held is rebuilt after a restore")
+    if options_from_environment().get("archive_url"):
+        lacking.append("the archive at MOODWAVE_ARCHIVE_URL: copy that now")
+    return lacking

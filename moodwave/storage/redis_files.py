@@ -16,7 +16,7 @@ def rewrite_files(redis: Any) -> bool:
     A rewrite that was already under way began before the deletion, so it does not count.
     """
     try:
-        if _when_idle(redis)["aof_enabled"]:
+        if when_idle(redis)["aof_enabled"]:
             _run(redis, "BGREWRITEAOF", "aof_last_bgrewrite_status")
         if redis.config_get("save").get("save"):
             _run(redis, "BGSAVE", "rdb_last_bgsave_status")
@@ -33,12 +33,12 @@ def _run(redis: Any, command: str, status: str) -> None:
         except ResponseError as error:
             if not any(words in str(error) for words in ("in progress", "child process")):
                 raise
-            _when_idle(redis)
-    if _when_idle(redis)[status] != "ok":
+            when_idle(redis)
+    if when_idle(redis)[status] != "ok":
         raise MoodwaveError(f"Redis could not rewrite its files ({command}): see its log")
 
 
-def _when_idle(redis: Any) -> dict[str, Any]:
+def when_idle(redis: Any) -> dict[str, Any]:
     while True:
         persistence: dict[str, Any] = redis.info("persistence")
         if not any(map(persistence.get, _BUSY)):

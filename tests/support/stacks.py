@@ -25,6 +25,11 @@ def wait_for(condition, timeout_s=90, what="the condition"):
     return value
 
 
+def wait_idle(stack):
+    """Asking is dear, so it asks less often than `wait_for`."""
+    wait_for(lambda: stack.is_idle() or time.sleep(0.4), 180, "the services")
+
+
 def require_kafka():
     try:
         servers.find_mosquitto()
