@@ -1,8 +1,9 @@
-# Moodwave on one host, with Kafka, Mosquitto, Redis, Prometheus and Grafana: see docs/deploy.md.
+# Moodwave on one host, with its servers, Prometheus and Grafana: see docs/deploy.md.
 # The servers' settings, the alerts and the dashboard are the chart's own files.
 
 x-environment: &environment
   MOODWAVE_BUS_URL: kafka://kafka:9092
+  MOODWAVE_DATABASE_URL: postgresql://moodwave:${POSTGRES_PASSWORD:?set it in deploy/.env}@postgres:5432/moodwave
   MOODWAVE_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in deploy/.env}@redis:6379
 
 x-mqtt-environment: &mqtt-environment
@@ -28,6 +29,7 @@ x-moodwave: &moodwave
   stop_grace_period: 30s
   depends_on:
     topics: {condition: service_completed_successfully}
+    postgres: {condition: service_healthy}
     redis: {condition: service_healthy}
 
 x-once: &once
@@ -48,7 +50,7 @@ services:
     tmpfs: []
     volumes:
       - ./options:/etc/moodwave/options:ro
-      - data:/data
+      - data:/data # erasures and corrections rewrite the archive
       - /tmp # on disk, because exports are built here
   archive:
     <<: *moodwave
@@ -96,6 +98,23 @@ services:
     volumes: ["../helm/moodwave/files:/etc/moodwave:ro", "accounts:/accounts"]
     depends_on:
       accounts: {condition: service_completed_successfully}
+  postgres:
+    <<: *container
+    image: postgres:17.10-bookworm
+    command: [postgres, -c, log_error_verbosity=terse] # the detail of an error quotes the row
+    user: postgres
+    environment:
+      POSTGRES_USER: moodwave
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD}
+      POSTGRES_INITDB_ARGS: --data-checksums
+    tmpfs: [/tmp, "/var/run/postgresql:mode=1777"]
+    shm_size: 256mb
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    stop_grace_period: 1m
+    healthcheck: # over TCP, because the server that sets up a new volume answers on the socket
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=moodwave]
+      interval: 5s
+      start_period: 2m
   redis:
     <<: *container
     image: redis:7.4-alpine
@@ -135,5 +154,6 @@ volumes:
   data:
   grafana:
   kafka:
+  postgres:
   prometheus:
   redis:

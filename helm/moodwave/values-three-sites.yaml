@@ -1,6 +1,7 @@
 # A trial at three sites, which share one installation and one set of servers.
 # Replace the example.org names, the bucket and the proxies' range. Sites are added in the product.
 existingSecret: moodwave
+databaseSecret: moodwave
 caSecret: moodwave-ca
 mqttPublicUrl: mqtts://mqtt.trial.example.org:8883
 

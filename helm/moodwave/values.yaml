@@ -3,7 +3,11 @@
 # Required: a Secret with the keys bus-url, redis-url and mqtt-url (under `evaluation`: password).
 # existingSecret: moodwave
 
-# A Secret whose ca.crt is the authority of all three servers. Without it, the system's are used.
+# Required, except under `evaluation`: a Secret whose key database-url names a PostgreSQL, as in
+# postgresql://user:password@host:5432/database?sslmode=verify-full. It may be existingSecret.
+# databaseSecret: moodwave
+
+# A Secret whose ca.crt is the authority of all four servers. Without it, the system's are used.
 # caSecret: moodwave-ca
 
 # The broker's address as devices reach it. Without it, the host of mqtt-url.
@@ -20,7 +24,7 @@ kafka:
   replicas: 3
   retentionSeconds: 604800
 
-# For `archive` and `api`. One of archiveUrl and existingClaim is required.
+# For `archive` and `api`, which both write and delete. One of archiveUrl and existingClaim is required.
 storage: {}
   # archiveUrl: s3://bucket/prefix?region=eu-central-1
   # existingSecret: moodwave-s3   # AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY
@@ -82,19 +86,20 @@ networkPolicy:
   enabled: true
   ingressNamespace: ingress-nginx
   monitoringNamespace: monitoring
-  # Besides DNS and one another, pods reach only these: MQTT, Redis, Kafka and S3.
-  egressPorts: [8883, 6379, 6380, 9092, 9093, 443]
+  # Besides DNS and one another, pods reach only these: MQTT, PostgreSQL, Redis, Kafka and S3.
+  egressPorts: [8883, 5432, 6379, 6380, 9092, 9093, 443]
   egressTo: [] # NetworkPolicy peers; empty means any address
 
 monitoring:
   enabled: false # a ServiceMonitor, a PrometheusRule and a dashboard for Grafana's sidecar
   labels: {} # those that your Prometheus selects by
 
-# One node each of Kafka, Mosquitto and Redis, without TLS. Not for participants' data.
+# One node each of Kafka, Mosquitto, PostgreSQL and Redis, without TLS. Not for participants' data.
 evaluation:
   enabled: false
   volumeSize: 8Gi
   images:
     kafka: apache/kafka:4.1.1
     mosquitto: eclipse-mosquitto:2.0
+    postgres: postgres:17.10-bookworm
     redis: redis:7.4-alpine

@@ -26,11 +26,14 @@ def profile(name):
     return yaml.safe_load((CHART / f"values-{name}.yaml").read_text())
 
 
+def rendered_files(values):
+    with helm().Chart.load(CHART) as chart:
+        return chart.render(values, name=RELEASE, namespace="moodwave")
+
+
 def render(values):
     """Every object that `helm template` would print."""
-    with helm().Chart.load(CHART) as chart:
-        files = chart.render(values, name=RELEASE, namespace="moodwave")
-    texts = [text for name, text in files.items() if name.endswith(".yaml")]
+    texts = [text for name, text in rendered_files(values).items() if name.endswith(".yaml")]
     return [each for text in texts for each in yaml.load_all(text, yaml.CSafeLoader) if each]
 
 

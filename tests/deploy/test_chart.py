@@ -4,11 +4,22 @@ import yaml
 from moodwave.ops.service import installed_services
 from moodwave.ops.settings import PREFIX, Settings
 from moodwave.streaming.kafka.tuning import group_id
-from tests.deploy.chart import CHART, environment_of, helm, of_kind, pod_of, profile, render
+from tests.deploy.chart import (
+    CHART,
+    environment_of,
+    helm,
+    of_kind,
+    pod_of,
+    profile,
+    render,
+    rendered_files,
+)
 
-LEAST = {"existingSecret": "moodwave", "storage": {"existingClaim": "data"}}
+WITHOUT_DATABASE = {"existingSecret": "moodwave", "storage": {"existingClaim": "data"}}
+LEAST = WITHOUT_DATABASE | {"databaseSecret": "record"}
 PROFILES = {"least": LEAST} | {name: profile(name) for name in ("evaluation", "three-sites")}
-SECRETS = {"moodwave": {key: key for key in ("bus-url", "redis-url", "mqtt-url", "password")}}
+KEYS = ("bus-url", "database-url", "redis-url", "mqtt-url", "password")
+SECRETS = {"moodwave": {key: key for key in KEYS}, "record": {"database-url": "its own"}}
 CUSTOM_KINDS = {"ScaledObject", "ServiceMonitor", "PrometheusRule"}
 
 
@@ -90,12 +101,66 @@ def test_the_api_and_the_archive_share_their_storage(trial):
     )
 
 
+def test_the_api_can_rewrite_the_archive_on_a_claim():
+    for values in (LEAST, PROFILES["evaluation"]):
+        deployments = of_kind(render(values), "Deployment")
+        api, archive = (pod_of(deployments[name]) for name in ("api", "archive"))
+        assert api["securityContext"] == archive["securityContext"]
+        assert api["volumes"] == archive["volumes"]
+        assert "readOnly" not in str(api["volumes"])
+        assert {"name": "data", "mountPath": "/data"} in api["containers"][0]["volumeMounts"]
+
+
+@pytest.mark.parametrize(
+    ("name", "url"),
+    [
+        ("least", "its own"),
+        ("three-sites", "database-url"),
+        ("evaluation", "postgresql://moodwave:password@trial-postgres:5432/moodwave"),
+    ],
+)
+def test_every_service_is_given_the_database_and_may_reach_it(name, url):
+    objects = render(PROFILES[name])
+    for deployment in of_kind(objects, "Deployment").values():
+        assert environment_of(deployment, SECRETS)["MOODWAVE_DATABASE_URL"] == url
+    assert {"port": 5432} in of_kind(objects, "NetworkPolicy")["all"]["spec"]["egress"][-1]["ports"]
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (WITHOUT_DATABASE, "No PostgreSQL is given.*databaseSecret.*database-url"),
+        (PROFILES["evaluation"] | {"databaseSecret": "record"}, "databaseSecret would be ignored"),
+    ],
+)
+def test_a_release_needs_exactly_one_database(values, message):
+    with pytest.raises(helm().HelmError, match=message):
+        render(values)
+
+
+@pytest.mark.parametrize(("name", "most"), [("least", 68), ("three-sites", 204)])
+def test_the_notes_count_the_connections_that_the_docs_state(name, most):
+    notes = rendered_files(PROFILES[name])["moodwave/templates/NOTES.txt"]
+    assert f"up to {most} connections" in notes
+    assert f"| {most} |" in (CHART.parents[1] / "docs/deploy.md").read_text()
+
+
+def test_the_evaluations_postgres_has_the_services_account_and_room_for_them():
+    server = of_kind(render(PROFILES["evaluation"]), "StatefulSet")["postgres"]
+    variables, [container] = environment_of(server, SECRETS), pod_of(server)["containers"]
+    assert (variables["POSTGRES_USER"], variables["POSTGRES_PASSWORD"]) == ("moodwave", "password")
+    mounts = {mount["mountPath"]: mount["name"] for mount in container["volumeMounts"]}
+    assert mounts[variables["PGDATA"].rpartition("/")[0]] == "data"
+    assert container["command"][-1] == "max_connections=88"
+
+
 def test_the_evaluation_reaches_its_own_servers():
     objects = render(PROFILES["evaluation"])
     variables = environment_of(of_kind(objects, "Deployment")["gateway"], SECRETS)
     assert variables["MOODWAVE_BUS_URL"] == "kafka://trial-kafka:9092"
     assert variables["MOODWAVE_REDIS_URL"] == "redis://:password@trial-redis:6379"
     assert variables["MOODWAVE_MQTT_URL"] == "mqtt://_platform:password@trial-mosquitto:1883"
+    assert of_kind(objects, "Service")["postgres"]["spec"]["ports"][0]["port"] == 5432
     files = of_kind(objects, "ConfigMap")["servers"]["data"]
     for name, port in {"kafka": 9092, "redis": 6379, "mosquitto": 1883}.items():
         assert of_kind(objects, "Service")[name]["spec"]["ports"][0]["port"] == port
@@ -138,6 +203,7 @@ def test_options_and_a_further_stage_arrive_as_written():
         (LEAST | {"services": {"mood": {"replica": 2}}}, "replica"),
         (LEAST | {"options": {"MOODWAVE_LOG_LEVEL": "INFO"}}, "MOODWAVE_LOG_LEVEL"),
         (LEAST | {"options": {"REDIS_URL": "redis://:secret@redis"}}, "REDIS_URL"),
+        (LEAST | {"options": {"DATABASE_URL": "postgresql://:secret@host"}}, "DATABASE_URL"),
         (LEAST | {"evaluation": {"enabled": True}}, "kafka/replicas"),
     ],
 )

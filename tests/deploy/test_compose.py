@@ -12,7 +12,8 @@ from moodwave.stack import servers
 from tests.deploy.chart import CHART, ROOT, program
 
 DEPLOY = ROOT / "deploy"
-PASSWORDS = {name: name.lower() for name in ("REDIS_PASSWORD", "MQTT_PASSWORD", "GRAFANA_PASSWORD")}
+SERVERS = ("POSTGRES", "REDIS", "MQTT", "GRAFANA")
+PASSWORDS = {f"{name}_PASSWORD": f"{name.lower()}-secret" for name in SERVERS}
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
@@ -35,6 +36,27 @@ def test_every_service_is_run_and_scraped(services):
     run = [name for name, each in services.items() if each.get("command") == ["run", name]]
     [job] = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"]
     assert sorted(run) == sorted(job["dns_sd_configs"][0]["names"]) == installed_services()
+
+
+def test_every_service_waits_for_the_database_and_has_its_account(services):
+    account = services["postgres"]["environment"]
+    user, password = account["POSTGRES_USER"], account["POSTGRES_PASSWORD"]
+    assert password == PASSWORDS["POSTGRES_PASSWORD"]
+    assert services["postgres"]["volumes"] == ["postgres:/var/lib/postgresql/data:rw"]
+    for name in installed_services():
+        url = services[name]["environment"]["MOODWAVE_DATABASE_URL"]
+        assert url == f"postgresql://{user}:{password}@postgres:5432/{user}"
+        assert services[name]["depends_on"]["postgres"] == {"condition": "service_healthy"}
+
+
+def test_the_api_can_rewrite_the_archive(services):
+    for name in ("api", "archive"):
+        assert "data:/data:rw" in services[name]["volumes"]
+        assert "user" not in services[name]
+
+
+def test_the_docs_make_every_password():
+    assert f"for name in {' '.join(SERVERS)};" in (ROOT / "docs/deploy.md").read_text()
 
 
 def test_ports_are_on_loopback_and_mounted_files_exist(services):

@@ -14,6 +14,7 @@ from redis import RedisError
 from moodwave import MoodwaveError
 from moodwave.archive import open_archive
 from moodwave.device import Link
+from moodwave.events import EegChunk
 from moodwave.events.mood import MoodSummary
 from moodwave.ops.connections import Connections
 from moodwave.ops.settings import Settings
@@ -22,7 +23,8 @@ from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor
 from tests.deploy.chart import ROOT, environment_of, of_kind, pod_of, profile, render
 from tests.deploy.recording import recording
-from tests.deploy.secure_servers import IN_URL, PASSWORD, start_secure_servers
+from tests.deploy.secure_servers import IN_URL, PASSWORD, secure_database, start_secure_servers
+from tests.gateway.api import world
 from tests.support.commands import MOODWAVE
 from tests.support.stacks import enrol, wait_for, watch
 
@@ -41,6 +43,7 @@ class Release:
         self.metrics_ports, self.http_port = {}, ports.free_port()
         settings = Settings(
             bus_url=secret["bus-url"],
+            database_url=secret["database-url"],
             redis_url=secret["redis-url"],
             mqtt_url=secret["mqtt-url"],
             tls_ca_file=self.ca_file,
@@ -51,10 +54,12 @@ class Release:
     def process(self, workload):
         [container] = pod_of(workload)["containers"]
         env = environment_of(workload, {"moodwave": self.secret})
-        for path in (each["mountPath"] for each in container["volumeMounts"]):
+        mounts = [mount["mountPath"] for mount in container["volumeMounts"]]
+        for path in mounts:
             here = str(self.folder / path.rpartition("/")[2])
             env = {name: re.sub(f"^{path}", here, value) for name, value in env.items()}
-        env["MOODWAVE_DATA_DIR"] = str(self.folder / "data")
+        unwritable = self.ca_file / "data"  # like a read-only root, and for the superuser too
+        env["MOODWAVE_DATA_DIR"] = str(self.folder / "data" if "/data" in mounts else unwritable)
         env["MOODWAVE_HTTP_PORT"] = str(self.http_port)
         return [*MOODWAVE, *container["args"]], env
 
@@ -84,9 +89,11 @@ def release(tmp_path_factory):
     authority.cert_pem.write_to_path(folder / "ca/ca.crt")
     trustme.CA().cert_pem.write_to_path(folder / "other.crt")
     (folder / "options/rules.toml").symlink_to(ROOT / "moodwave/assessment/default_rules.toml")
-    with closing(Supervisor(folder / "logs")) as supervisor:
-        release = Release(folder, supervisor, start_secure_servers(supervisor, folder, authority))
-        done = release.create_topics()
+    with secure_database(authority) as url, closing(Supervisor(folder / "logs")) as supervisor:
+        secret = start_secure_servers(supervisor, folder, authority) | {"database-url": url}
+        release = Release(folder, supervisor, secret)
+        # Compose runs the job without waiting for the database, so it must not need one.
+        done = release.create_topics(MOODWAVE_DATABASE_URL=url.replace(IN_URL, "mistyped"))
         assert done.returncode == 0, done.stderr
         for name in release.deployments:
             release.start(name, name)
@@ -107,6 +114,22 @@ def test_a_recording_goes_over_tls_to_a_result_and_the_archive(release):
     wait_for(lambda: archive.days(MoodSummary.type_name()), what="the archive")
     restarted = [each for each in release.supervisor.children.values() if each.restarts]
     assert not restarted, "\n".join(f"{each.log}:\n{each.log.read_text()}" for each in restarted)
+
+
+def test_the_api_erases_from_the_archive(release):
+    wearer, archive = enrol(release), open_archive(release.connections.context())
+
+    def is_archived():
+        return wearer.site in {site for site, _ in archive.days(EegChunk.type_name())}
+
+    with wearer.link(ca_file=release.ca_file) as link:
+        link.upload(recording(2))
+    wait_for(is_archived, what="the archive")
+    with world.client(release, "coordinator", wearer.site) as client:
+        path = f"/participants/{wearer.participant}/erasure"
+        answer = client.post(path, json={"confirm": wearer.participant})
+    assert answer.status_code == 200, answer.text
+    assert not is_archived()
 
 
 def test_helm_test_passes_and_names_a_service_that_does_not_answer(release):
@@ -135,6 +158,7 @@ def test_kafka_also_takes_sasl_plain_with_the_right_password(release):
     ("variable", "key", "complaint"),
     [
         ("MOODWAVE_BUS_URL", "bus-url", "Authentication failed"),
+        ("MOODWAVE_DATABASE_URL", "database-url", "password authentication failed"),
         ("MOODWAVE_REDIS_URL", "redis-url", "invalid username-password"),
         ("MOODWAVE_MQTT_URL", "mqtt-url", "refused the gateway"),
     ],
@@ -171,6 +195,15 @@ def test_a_server_of_another_authority_is_refused(release, use, caplog):
     ):
         use(connections)
     assert "CERTIFICATE_VERIFY_FAILED" in f"{refusal.value} {caplog.text}"
+
+
+def test_a_database_of_another_authority_is_refused(release):
+    _, env = release.process(release.deployments["mood"])
+    env["MOODWAVE_TLS_CA_FILE"] = str(release.folder / "other.crt")
+    refused = run([*MOODWAVE, "prepare", "database"], env)
+    assert refused.returncode
+    assert "certificate verify failed" in " ".join(refused.stderr.split())
+    assert "Traceback" not in refused.stderr
 
 
 def test_a_link_refuses_a_wrong_authority_and_is_refused_a_wrong_password(release):

@@ -31,6 +31,7 @@
 {{ include "moodwave.secret" (dict "root" $root "variable" "MOODWAVE_MQTT_URL" "key" "mqtt-url") }}
   {{- end }}
 {{- end }}
+{{ include "moodwave.database" $root }}
 {{- range $name, $value := mergeOverwrite $settings $values.options }}
   {{- if not (kindIs "invalid" $value) }}
 - name: MOODWAVE_{{ $name }}

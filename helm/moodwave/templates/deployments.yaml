@@ -68,7 +68,7 @@ spec:
             httpGet: {path: /readyz, port: metrics}
             periodSeconds: 2
             timeoutSeconds: 2
-            failureThreshold: 90
+            failureThreshold: 300 # a start includes any migration of the database
           readinessProbe:
             httpGet: {path: /readyz, port: metrics}
             timeoutSeconds: 5

@@ -6,6 +6,8 @@
     (list "sh" "/etc/moodwave/kafka.sh" (include "moodwave.name" (dict "root" $ "name" "kafka"))))
   "mosquitto" (dict "port" 1883 "user" 10001 "memory" "256Mi" "folder" "/accounts" "command"
     (list "mosquitto" "-c" "/etc/moodwave/mosquitto.conf"))
+  "postgres" (dict "port" 5432 "user" 999 "memory" "1Gi" "folder" "/var/lib/postgresql/data" "command"
+    (list "docker-entrypoint.sh" "postgres" "-c" (printf "max_connections=%d" (include "moodwave.connections" $ | add 20))))
   "redis" (dict "port" 6379 "user" 999 "memory" "1Gi" "folder" "/data" "command"
     (list "redis-server" "/etc/moodwave/redis.conf" "--requirepass" "$(PASSWORD)")) }}
 apiVersion: v1
@@ -68,6 +70,11 @@ spec:
           {{- if eq $name "redis" }}
           env:
             {{- include "moodwave.secret" (dict "root" $ "variable" "PASSWORD" "key" "password") | nindent 12 }}
+          {{- else if eq $name "postgres" }}
+          env:
+            {{- include "moodwave.secret" (dict "root" $ "variable" "POSTGRES_PASSWORD" "key" "password") | nindent 12 }}
+            - {name: POSTGRES_USER, value: moodwave}
+            - {name: PGDATA, value: {{ $server.folder }}/cluster} # it must own an empty folder
           {{- end }}
           resources:
             requests: {cpu: 100m, memory: {{ $server.memory }}}
@@ -79,6 +86,9 @@ spec:
             - {name: data, mountPath: {{ $server.folder }}}
             - {name: files, mountPath: /etc/moodwave, readOnly: true}
             - {name: tmp, mountPath: /tmp}
+            {{- if eq $name "postgres" }}
+            - {name: tmp, mountPath: /var/run/postgresql}
+            {{- end }}
       volumes:
         - {name: files, configMap: {name: {{ include "moodwave.name" $files }}}}
         - {name: tmp, emptyDir: {}}
