@@ -7,9 +7,12 @@ import argparse
 import random
 import sys
 from contextlib import closing
+from functools import partial
 
 from benchmarks.chaos.faults import all_faults, lose_writes
+from benchmarks.chaos.servers import DATABASE_FAULTS, WATCHER
 from benchmarks.chaos.trial import run_fault
+from benchmarks.postgres import Postgres
 from benchmarks.stacks import scratch_stack
 from moodwave.events import topics
 from moodwave.stack.folder import BusName
@@ -24,28 +27,45 @@ def main() -> None:
     failed = 0
     buses: list[BusName] = [args.bus] if args.bus else ["embedded", "kafka"]
     for bus in buses:
-        with (
-            scratch_stack(bus) as stack,
-            closing(stack.connections.bus.subscribe("chaos", topics())) as watcher,
-        ):
-            faults = all_faults(stack)
-            known = faults | {"lose-writes": lose_writes}
-            if unknown := set(args.faults) - set(known):
-                parser.error(f"no fault {', '.join(unknown)} on {bus}: use {', '.join(known)}")
-            for number, name in enumerate(args.faults or faults):
-                chance = random.Random(f"{args.seed} {name}")
-                outcome = run_fault(stack, watcher, f"run{number}", known[name], chance)
-                print(
-                    f"{'FAIL' if outcome.problems else 'ok':<5}{bus:<9}{name:<20}"
-                    f"{outcome.results:>5} results, "
-                    f"{outcome.repeats:>4} repeats dropped, settled in {outcome.recovery_s:4.1f} s",
-                    flush=True,
-                )
-                for problem in outcome.problems[:8]:
-                    print(f"       {problem}")
-                failed += bool(outcome.problems)
-                stack.supervisor.wait_ready(list(stack.supervisor.children))
+        # One machine has SQLite, which cannot be stopped. Compose and the chart have PostgreSQL.
+        on_sqlite = [name for name in args.faults if name not in DATABASE_FAULTS]
+        on_postgres = [name for name in args.faults or DATABASE_FAULTS if name in DATABASE_FAULTS]
+        if bus == "embedded" and (on_sqlite or not args.faults):
+            failed += run_faults(bus, None, on_sqlite, args.seed)
+        if bus == "kafka" or on_postgres:
+            with Postgres() as postgres:
+                names = args.faults if bus == "kafka" else on_postgres
+                failed += run_faults(bus, postgres, names, args.seed)
     sys.exit(1 if failed else 0)
+
+
+def run_faults(bus: BusName, postgres: Postgres | None, names: list[str], seed: int) -> int:
+    """Run these faults, or all, on one stack, and count those that fail."""
+    failed = 0
+    with (
+        scratch_stack(bus, database_url=postgres and postgres.new_database()) as stack,
+        closing(stack.connections.bus.subscribe(WATCHER, topics())) as watcher,
+    ):
+        faults = all_faults(stack)
+        if postgres:
+            faults |= {name: partial(fault, postgres) for name, fault in DATABASE_FAULTS.items()}
+        known = faults | {"lose-writes": lose_writes}
+        if unknown := set(names) - set(known):
+            sys.exit(f"no fault {', '.join(unknown)} on {bus}: use {', '.join(known)}")
+        for number, name in enumerate(names or faults):
+            chance = random.Random(f"{seed} {name}")
+            outcome = run_fault(stack, watcher, f"run{number}", known[name], chance)
+            print(
+                f"{'FAIL' if outcome.problems else 'ok':<5}{bus:<9}{name:<20}"
+                f"{outcome.results:>5} results, "
+                f"{outcome.repeats:>4} repeats dropped, settled in {outcome.recovery_s:4.1f} s",
+                flush=True,
+            )
+            for problem in outcome.problems[:8]:
+                print(f"       {problem}")
+            failed += bool(outcome.problems)
+            stack.supervisor.wait_ready(list(stack.supervisor.children))
+    return failed
 
 
 main()

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import partial
 
 from benchmarks.chaos.replicas import replicas
+from benchmarks.chaos.servers import delete_redis, empty_redis
 from benchmarks.load.fleet import chunk_of, simulated
 from benchmarks.stacks import enrol
 from moodwave.device import Link
@@ -18,14 +19,15 @@ from moodwave.stack import Stack
 from moodwave.streaming.kafka.tuning import SESSION_TIMEOUT_S
 from moodwave.streaming.message import Message
 
-Fault = Callable[[Stack, random.Random], list[str] | None]
-"""It may return problems that it saw itself."""
+Fault = Callable[[Stack, random.Random], list[str] | list[Message] | None]
+"""It may return problems that it saw itself, or the messages that it destroyed."""
 _TROUBLE_S = 5
 
 
 def all_faults(stack: Stack) -> dict[str, Fault]:
     faults: dict[str, Fault] = {"none": lambda *_: None}
     faults |= {f"kill-{name}": partial(kill, name) for name in stack.supervisor.children}
+    faults |= {"empty-redis": empty_redis, "delete-redis": delete_redis}
     faults |= {"freeze": freeze, "replicas": replicas, "unwritable-archive": unwritable_archive}
     return faults | {"flood": flood, "poison": poison}
 
@@ -83,7 +85,7 @@ def poison(stack: Stack, chance: random.Random) -> None:
     payloads = [b"", b"{", b"null", b'{"type": "eeg.chunk"}', whole[:-9], chance.randbytes(300)]
     payloads.append(whole.replace(b"\xa7version\x01", b"\xa7version\x63"))
     stack.connections.bus.publish(
-        [Message(t, "poison", each) for t in topics() for each in payloads]
+        [Message(topic, "poison", payload) for topic in topics() for payload in payloads]
     )
     with _troublemaker(stack, chance) as link:
         for payload in payloads:

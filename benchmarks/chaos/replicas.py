@@ -27,7 +27,7 @@ _PATIENCE_S = 30
 def replicas(stack: Stack, chance: random.Random) -> list[str]:
     """Of the gateway and, on Kafka, of every stage. Returns the shares that are wrong."""
     services = ["gateway", *(installed_stages() if stack.connections.on_kafka else [])]
-    seconds = [f"{each}-2" for each in services]
+    seconds = [f"{service}-2" for service in services]
     site = f"crowd-{chance.getrandbits(24):x}"
     devices = [f"{site}-{n}" for n in range(_CROWD)]
     enrol(stack.connections.registry, site, devices)
@@ -39,7 +39,7 @@ def replicas(stack: Stack, chance: random.Random) -> list[str]:
     before = {name: _work(stack, name) for name in [*services, *seconds]}
     uploads = _uploads()
     with ThreadPoolExecutor(_CROWD) as pool:
-        list(pool.map(lambda each: _send(each, uploads), credentials))
+        list(pool.map(lambda credential: _send(credential, uploads), credentials))
     deadline = time.monotonic() + _PATIENCE_S
     while True:
         done = {name: _work(stack, name) - before[name] for name in before}
@@ -48,13 +48,13 @@ def replicas(stack: Stack, chance: random.Random) -> list[str]:
             for first, second in zip(services, seconds, strict=True)
             if done[first] + done[second]
         }
-        uneven = [each for each, share in shares.items() if min(share, 1 - share) < _LEAST_SHARE]
+        uneven = [name for name, share in shares.items() if min(share, 1 - share) < _LEAST_SHARE]
         if not uneven or time.monotonic() > deadline:
             break
         time.sleep(1)
     stack.stop_services(seconds)
     print("     second replicas took", ", ".join(f"{n} {s:.0%}" for n, s in shares.items()))
-    return [f"the second {each} took {shares[each]:.0%} of the work" for each in uneven]
+    return [f"the second {name} took {shares[name]:.0%} of the work" for name in uneven]
 
 
 def _work(stack: Stack, name: str) -> float:

@@ -29,6 +29,7 @@ from moodwave.simulation.cardiac import simulate_rr
 from moodwave.stack import Stack
 from moodwave.streaming import Context, InProcess
 from moodwave.streaming.bus import Subscription
+from moodwave.streaming.message import Message
 from moodwave.streaming.stage import installed_stages
 
 RECOVERY_S = 30
@@ -57,8 +58,8 @@ def run_fault(
     fault_is_over, began = threading.Event(), time.monotonic()
     with ThreadPoolExecutor(_DEVICES) as pool:
         streams = [
-            pool.submit(_stream, each, n, today, fault_is_over)
-            for n, each in enumerate(credentials)
+            pool.submit(_stream, credential, n, today, fault_is_over)
+            for n, credential in enumerate(credentials)
         ]
         time.sleep(chance.uniform(1.5, 4))
         try:
@@ -67,17 +68,19 @@ def run_fault(
             fault_is_over.set()
         calm_at = max(time.monotonic(), began + _STEPS * _STEP_S)
         sent = {
-            each.username: stream.result()
-            for each, stream in zip(credentials, streams, strict=True)
+            credential.username: stream.result()
+            for credential, stream in zip(credentials, streams, strict=True)
         }
-    seen = _until_idle(stack, watcher, site, calm_at + _GIVE_UP_S)
+    messages = [message for message in noticed if isinstance(message, Message)]
+    seen = _events_at(site, messages + _until_idle(stack, watcher, calm_at + _GIVE_UP_S))
     recovery_s = time.monotonic() - calm_at
     expected, _ = results_of(_fault_free(site, sent))
     found, problems = results_of(seen)
-    problems += noticed + differences(expected, found) + _archive_problems(stack, site, seen)
+    problems += [problem for problem in noticed if isinstance(problem, str)]
+    problems += differences(expected, found) + _archive_problems(stack, site, seen)
     if recovery_s > RECOVERY_S:
         problems.append(f"recovery took {recovery_s:.0f} s")
-    return Outcome(len(expected), len(seen) - len({each.id for each in seen}), recovery_s, problems)
+    return Outcome(len(expected), len(seen) - len({e.id for e in seen}), recovery_s, problems)
 
 
 def _uploads(person: int, today: datetime, fault_is_over: threading.Event) -> Iterator[list[Event]]:
@@ -143,29 +146,33 @@ def _fault_free(site: str, sent: dict[str, list[Event]]) -> list[Event]:
     return events + stages.send(events) + stages.advance(now + timedelta(seconds=10))
 
 
-def _until_idle(stack: Stack, watcher: Subscription, site: str, deadline: float) -> list[Event]:
-    seen: list[Event] = []
+def _until_idle(stack: Stack, watcher: Subscription, deadline: float) -> list[Message]:
+    seen: list[Message] = []
     idle = False
     while time.monotonic() < deadline:
         try:
-            messages = watcher.poll(0.6 if idle else 0.2, 5000)
+            seen += (messages := watcher.poll(0.6 if idle else 0.2, 5000))
             if idle and not messages:
                 break
             idle = not messages and stack.is_idle()
         except (OSError, RedisError):
             time.sleep(0.2)
-            continue
-        for message in messages:
-            with suppress(RefusedError):
-                seen.append(decode(message.payload))
-    return [each for each in seen if each.site == site]
+    return seen
+
+
+def _events_at(site: str, messages: list[Message]) -> list[Event]:
+    events = []
+    for message in messages:
+        with suppress(RefusedError):
+            events.append(decode(message.payload))
+    return [event for event in events if event.site == site]
 
 
 def _archive_problems(stack: Stack, site: str, seen: list[Event]) -> list[str]:
     """Read the files as an outside tool would: every event on the bus must be there, once."""
     files = stack.settings.data_dir.glob(f"archive/v1/*/site={site}/*/*.parquet")
     rows = [row for path in files for row in pq.ParquetFile(path).read().to_pylist()]
-    stored, events = {row["id"]: row for row in rows}, {each.id: each for each in seen}
+    stored, events = {row["id"]: row for row in rows}, {event.id: event for event in seen}
     problems = [
         f"{n} is archived {k} times" for n, k in Counter(r["id"] for r in rows).items() if k > 1
     ]

@@ -26,6 +26,37 @@ tests:
               summary: fusion is down or keeps restarting
               runbook: docs/runbook.md#moodwaveservicedown
 
+  - name: one replica without the database counts, but not a short restart of it
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_database_up{service="api", instance="a"}', values: 1x2 0 1x20}
+      - {series: 'moodwave_database_up{service="mood", instance="b"}', values: 1x2 0 1x5 0x10}
+    alert_rule_test:
+      - {alertname: MoodwaveDatabaseUnreachable, eval_time: 5m}
+      - alertname: MoodwaveDatabaseUnreachable
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: a service cannot reach the database
+              runbook: docs/runbook.md#moodwavedatabaseunreachable
+
+  - name: an erasure that goes on failing counts across a restart, but not a job that mends
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_jobs_failing{kind="erasure", instance="a"}', values: 1x8 stale}
+      - {series: 'moodwave_jobs_failing{kind="erasure", instance="b"}', values: _x10 1x10}
+      - {series: 'moodwave_jobs_failing{kind="reattribution", instance="a"}', values: 1x5 0x15}
+    alert_rule_test:
+      - {alertname: MoodwaveJobFailing, eval_time: 10m}
+      - alertname: MoodwaveJobFailing
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {kind: erasure, severity: critical}
+            exp_annotations:
+              summary: a job of the kind erasure keeps failing
+              runbook: docs/runbook.md#moodwavejobfailing
+
   - name: a stall that one scrape saw is reported after the process has gone
     interval: 10s
     input_series:

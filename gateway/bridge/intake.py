@@ -80,7 +80,7 @@ class Intake:
         """Learn how long devices waited for results. Those with a backlog wait by design."""
         with self._lock:
             held = {device for device, queue in self._queues.items() if len(queue.uploads) > 1}
-            live = {device: each for device, each in delays_s.items() if device not in held}
+            live = {device: delay_s for device, delay_s in delays_s.items() if device not in held}
             self._pace.observe(live, time.monotonic() if now is None else now)
 
     def refund(self, device: str, size: int, signal_s: float) -> None:

@@ -42,7 +42,7 @@ class _Subscriptions:
     def hold(self, wanted: frozenset[str]) -> None:
         held, self._held = self._held, wanted
         if added := wanted - held:
-            self._client.subscribe([(each, 1) for each in added])
+            self._client.subscribe([(topic, 1) for topic in added])
         if dropped := held - wanted:
             self._client.unsubscribe(list(dropped))
         self.confirmed |= not wanted
@@ -53,7 +53,7 @@ class _Subscriptions:
         if reason.is_failure:
             log.error("the MQTT broker refused the gateway: %s", reason)
         elif self._held:
-            self._client.subscribe([(each, 1) for each in self._held])
+            self._client.subscribe([(topic, 1) for topic in self._held])
 
     def _on_subscribe(
         self, _c: Client, _u: object, _m: int, codes: list[ReasonCode], _p: object
@@ -92,9 +92,9 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
 
     pool = ThreadPoolExecutor()
     network = pool.submit(_keep_connected, client, hang_up)
-    loops: list[Future[None]] = [pool.submit(each) for each in (send_down, watch_lag, keep_share)]
+    loops: list[Future[None]] = [pool.submit(loop) for loop in (send_down, watch_lag, keep_share)]
     try:
-        while not (stop.is_set() or any(each.done() for each in [network, *loops])):
+        while not (stop.is_set() or any(loop.done() for loop in [network, *loops])):
             started = time.monotonic()
             if client.is_connected() and subscriptions.confirmed:
                 monitor.beat()
@@ -102,8 +102,8 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
             stop.wait(_GATHER_S - (time.monotonic() - started))
     finally:
         stop.set()
-    for each in loops:
-        each.result()
+    for loop in loops:
+        loop.result()
     share.leave()
     subscriptions.hold(frozenset())
     deadline = time.monotonic() + _DRAIN_WITHIN_S

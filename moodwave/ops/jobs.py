@@ -20,6 +20,7 @@ from moodwave.streaming.bus import publish_events
 log = logging.getLogger(__name__)
 
 _WORK = {
+    jobs.RECOVERY: "moodwave.ops.recovery:recover",
     jobs.REATTRIBUTION: "moodwave.ops.reattribution:reattribute",
     jobs.REFILING: "moodwave.ops.reattribution:refile",
     jobs.ERASURE: "moodwave.ops.erasure:erase",
@@ -49,7 +50,7 @@ def perform(connections: Connections, job: Job) -> None:
         work(connections, job.subject)
     except Exception as error:
         expected = isinstance(error, MoodwaveError | OSError | RedisError)
-        log.error("a %s failed: %s", job.kind, error, exc_info=not expected)
+        log.error("the %s job failed: %s", job.kind, error, exc_info=not expected)
         jobs.finish(database, job, str(error) or type(error).__name__)
     else:
         jobs.finish(database, job)

@@ -15,17 +15,21 @@ from redis import RedisError
 from moodwave.errors import MoodwaveError
 from moodwave.ops.connections import Connections
 from moodwave.ops.logs import configure_logging
+from moodwave.ops.record_metrics import answers, watch_record
+from moodwave.ops.redis_watch import RedisWatch
+from moodwave.storage.database import DatabaseError
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.streaming.redis_runner import run_on_redis
 from moodwave.streaming.redis_states import FencedError, RedisStates
-from moodwave.streaming.stage import UNHURRIED_S, Stage, installed_stages, load_stage
+from moodwave.streaming.stage import UNHURRIED_S, Stage, Stateless, installed_stages, load_stage
 
 log = logging.getLogger(__name__)
 
 _SERVERS = "moodwave.servers"
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 """More than a batch makes, so that most events are gone before the collector sees them."""
+_ASK_EVERY_S = 0.5
 _NICENESS_ON_KAFKA = 10
 _NICENESS_ON_REDIS = 4
 """Any nicer, and a busy machine starves the archive, whose unread input then fills Redis."""
@@ -41,6 +45,7 @@ def run_service(name: str, connections: Connections) -> int:
 
     A service does not repair a lost connection or a lost partition: it exits, and is started
     again from its checkpoint. That is the path a crash takes, so there is only one to trust.
+    One that has lost the database exits only when that is back, since a start would fail till then.
     """
     if name != "broker" and name not in installed_services():
         raise MoodwaveError(f"there is no service {name!r}: use {', '.join(installed_services())}")
@@ -53,14 +58,22 @@ def run_service(name: str, connections: Connections) -> int:
     )
     port = monitor.serve(settings.host, settings.metrics_port).server_port
     log.info("starting, with metrics and health on port %d", port)
-    stop = threading.Event()
-    for each in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(each, lambda *_: stop.set())
+    stop, told_to_stop = threading.Event(), threading.Event()
+
+    def on_signal(*_: object) -> None:
+        told_to_stop.set()
+        stop.set()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, on_signal)
     threading.Thread(target=_exit_when_stalled, args=(monitor, stop), daemon=True).start()
     try:
         _serve(name, connections, monitor, stop)
     except (MoodwaveError, OSError, RedisError) as error:
         log.error("stopping: %s", error)
+        if isinstance(error, DatabaseError) and monitor.has_started:
+            while not (answers(connections.database) or told_to_stop.wait(_ASK_EVERY_S)):
+                monitor.beat()
         return 1
     except Exception:
         log.exception("stopping on an unexpected error")
@@ -70,24 +83,37 @@ def run_service(name: str, connections: Connections) -> int:
 
 
 def _serve(name: str, connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
+    watch_record(name, connections.store.database, monitor)
     if name == "broker":
-        serve = _run_broker
-    elif servers := entry_points(group=_SERVERS, name=name):
-        serve = servers[name].load()
+        _run_broker(connections, monitor, stop)
+        return
+    watch = RedisWatch(name, connections, monitor)
+    if servers := entry_points(group=_SERVERS, name=name):
+        serve, waits = servers[name].load(), name != "api"
     else:
-        serve = partial(_run_stage, load_stage(name)(connections.context()))
+        stage = load_stage(name)(connections.context())
+        serve, waits = partial(_run_stage, stage, watch), stage.state_type is not Stateless
     gc.collect()
     gc.freeze()  # a full collection then no longer walks every imported module
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    serve(connections, monitor, stop)
+    with watch.watching(stop):
+        if waits:
+            watch.wait_for_recovery(stop)
+        if not stop.is_set():
+            serve(connections, monitor, stop)
 
 
 def _run_stage(
-    stage: Stage[Any], connections: Connections, monitor: Monitor, stop: threading.Event
+    stage: Stage[Any],
+    watch: RedisWatch,
+    connections: Connections,
+    monitor: Monitor,
+    stop: threading.Event,
 ) -> None:
     if stage.gather_s >= UNHURRIED_S:
         os.nice(_NICENESS_ON_KAFKA if connections.on_kafka else _NICENESS_ON_REDIS)
-    bus, states = connections.bus, RedisStates(connections.redis, stage.name, connections.store)
+    bus = connections.bus
+    states = RedisStates(connections.redis, stage.name, connections.store, watch.generation)
     if isinstance(bus, RedisBus):
         run_on_redis(stage, bus, states, monitor, stop)
     else:

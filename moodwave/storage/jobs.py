@@ -14,6 +14,7 @@ from moodwave.storage.database import Database, DatabaseError
 from moodwave.storage.schema import installation, jobs
 
 REATTRIBUTION, REFILING, ERASURE = "reattribution", "refiling", "erasure"
+RECOVERY = "recovery"
 RETRY_AFTER = timedelta(seconds=15)
 _LEASE = "job-runner"
 _LEASE_S = 12.0
@@ -47,6 +48,12 @@ def unfinished(database: Database) -> list[Job]:
     """In the order that they are due. One that is running may have lost its runner."""
     query = jobs.select().where(jobs.c.status.in_(["pending", "running", "failed"]))
     return [Job(*row) for row in database.rows(query.order_by(jobs.c.due_at))]
+
+
+def subjects_since(database: Database, kind: str, since: datetime) -> set[str]:
+    """The subjects of the jobs that have been requested, or have run, since then."""
+    query = sa.select(jobs.c.subject).filter_by(kind=kind).where(jobs.c.due_at >= since)
+    return set(database.column(query))
 
 
 def begin(database: Database, job: Job) -> None:

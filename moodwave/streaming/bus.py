@@ -40,6 +40,9 @@ class Bus(Protocol):
     def history(self, topic: str) -> Iterator[Message]:
         """Everything that the bus still holds on a topic."""
 
+    def seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
+        """Move a group that is not reading back to a POSIX time, or with None on to the end."""
+
     def lag(self, group: str, topics: Sequence[str]) -> int:
         """How many messages lie beyond the group's committed position."""
 

@@ -14,6 +14,8 @@ class Message(NamedTuple):
     payload: bytes
     partition: int = 0
     published_at: float = 0.0
+    offset: int | None = None
+    """Its place in its partition, on Kafka."""
 
 
 def to_message(event: Event) -> Message:

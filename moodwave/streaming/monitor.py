@@ -56,7 +56,7 @@ class Monitor:
             "moodwave_refusals", "Messages sent to dead-letter.", ["service"], registry=registry
         ).labels(service)
         self._lag = self.gauge("moodwave_lag_events", "Messages past the committed position.")
-        self.gauge("moodwave_lag_seconds", "Age of the work in hand.").set_function(self._lag_s)
+        self.gauge("moodwave_lag_seconds", "Age of the work in hand.").set_function(self.lag_s)
         self.gauge("moodwave_stalled", "1 while /healthz fails.").set_function(
             lambda: float(self.problem() is not None)
         )
@@ -71,10 +71,14 @@ class Monitor:
         """Say that the main loop has turned. The first beat makes the service ready."""
         self._beat_at = time.monotonic()
 
+    @property
+    def has_started(self) -> bool:
+        return self._beat_at is not None
+
     def consumed(self, messages: Sequence[Message]) -> None:
-        for topic, count in collections.Counter(each.topic for each in messages).items():
+        for topic, count in collections.Counter(m.topic for m in messages).items():
             self._in.labels(self.service, topic).inc(count)
-        self._reading_from = min((each.published_at for each in messages), default=time.time())
+        self._reading_from = min((m.published_at for m in messages), default=time.time())
         if messages:
             self._waiting_since = None
 
@@ -97,6 +101,10 @@ class Monitor:
             self._waiting_since = None
         elif self._waiting_since is None:
             self._waiting_since = time.monotonic()
+
+    def lag_s(self) -> float:
+        """The age of the work in hand."""
+        return max(0.0, time.time() - self._reading_from)
 
     def problem(self) -> str | None:
         """Why the service is unhealthy, if it is."""
@@ -132,9 +140,6 @@ class Monitor:
             return 200, generate_latest(self.registry)
         if path not in ("/healthz", "/readyz"):
             return 404, b"try /metrics, /healthz or /readyz\n"
-        starting = path == "/readyz" and self._beat_at is None
+        starting = path == "/readyz" and not self.has_started
         problem = "starting" if starting else self.problem()
         return (503 if problem else 200), f"{problem or 'ok'}\n".encode()
-
-    def _lag_s(self) -> float:
-        return max(0.0, time.time() - self._reading_from)

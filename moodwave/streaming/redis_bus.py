@@ -9,6 +9,7 @@ from redis import RedisError, ResponseError
 
 from moodwave.streaming.bus import BusError, Subscription
 from moodwave.streaming.message import Message
+from moodwave.streaming.unconfirmed import EntryId, Unconfirmed
 
 STREAM_PREFIX = "mw:bus:"
 POSITIONS_PREFIX = "mw:positions:"
@@ -20,9 +21,11 @@ _COPY_PREFIX = "mw:rewriting:"
 _PAGE = 200
 
 _PUBLISH = """
+local ids = {}
 for n, stream in ipairs(KEYS) do
-  redis.call('XADD', stream, '*', 'k', ARGV[2 * n - 1], 'v', ARGV[2 * n])
+  ids[n] = redis.call('XADD', stream, '*', 'k', ARGV[2 * n - 1], 'v', ARGV[2 * n])
 end
+return ids
 """
 
 _SWAP_IN = """
@@ -48,6 +51,8 @@ class RedisBus:
         self.redis = redis
         self._retention_s = retention_s
         self._publish = redis.register_script(_PUBLISH)
+        self.unconfirmed: Unconfirmed | None = None
+        """Given one, it is handed a copy of all that is published."""
 
     def prepare(self, topics: Iterable[str]) -> None:
         """A stream comes into being with its first entry."""
@@ -59,16 +64,20 @@ class RedisBus:
         streams = [STREAM_PREFIX + message.topic for message in messages]
         fields = [part for message in messages for part in (message.key, message.payload)]
         try:
-            self._publish(keys=streams, args=fields)
+            ids = self._publish(keys=streams, args=fields)
         except RedisError as error:
             raise BusError(f"Redis did not take the messages: {error}") from error
+        if self.unconfirmed:
+            self.unconfirmed.add([_order(entry_id) for entry_id in ids], messages)
 
     def subscribe(self, group: str, topics: Sequence[str], gather_s: float = 0.05) -> Subscription:
         positions = {}
         for topic in topics:
             added, length, _ = self._extent(topic)
             self.redis.hsetnx(POSITIONS_PREFIX + topic, group, f"0-0 {added - length}")
-            positions[topic] = _parse(self.redis.hget(POSITIONS_PREFIX + topic, group))
+            last_read, count = _parse(self.redis.hget(POSITIONS_PREFIX + topic, group))
+            recounted = count > added  # it was committed to a Redis that had just been emptied
+            positions[topic] = last_read, added - length if recounted else count
         return _Reader(self.redis, positions, group, gather_s)
 
     def tail(self, topics: Sequence[str]) -> Subscription:
@@ -97,6 +106,18 @@ class RedisBus:
             pipeline.execute()
         self.redis.eval(_SWAP_IN, 2, stream, copy, end)
         return deleted
+
+    def seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
+        if to_s is not None:
+            raise BusError("the embedded bus keeps no past to go back to")
+        for topic in topics:
+            added, _, last = self._extent(topic)
+            self.redis.hset(POSITIONS_PREFIX + topic, group, b"%b %d" % (last, added))
+
+    def positions(self, group: str, topics: Sequence[str]) -> dict[str, EntryId | None]:
+        """The last entry that a group has committed, or None if it has never read the topic."""
+        stored = {topic: self.redis.hget(POSITIONS_PREFIX + topic, group) for topic in topics}
+        return {topic: _order(_parse(at)[0]) if at else None for topic, at in stored.items()}
 
     def lag(self, group: str, topics: Sequence[str]) -> int:
         total = 0

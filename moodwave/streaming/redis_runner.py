@@ -44,7 +44,7 @@ def run_on_redis(
 
 def _gather_s(stage: Stage[Any]) -> float:
     """Only uploads trickle in: results arrive in the batches that their stage published."""
-    reads_uploads = any(issubclass(each, Chunk) and each.uplink for each in stage.inputs)
+    reads_uploads = any(issubclass(kind, Chunk) and kind.uplink for kind in stage.inputs)
     if reads_uploads or stage.gather_s >= UNHURRIED_S:
         return stage.gather_s
     return min(stage.gather_s, _GATHER_RESULTS_S)

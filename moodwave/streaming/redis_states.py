@@ -7,11 +7,14 @@ from typing import Any
 
 import msgspec
 
+from moodwave.storage.generation import GENERATION_KEY
 from moodwave.storage.store import Store
 from moodwave.streaming.resting_states import RestingStates
 from moodwave.streaming.states import StoredState, read_state
 
 RESTING_AFTER_S = 90.0
+COPIED_AFTER_S = 180.0
+"""A state that never rests is copied to SQL this often, which bounds the work of a recovery."""
 STATE_PREFIX = "mw:state:"
 TIMERS_PREFIX = "mw:timers:"
 FENCES_PREFIX = "mw:fences:"
@@ -42,13 +45,17 @@ class FencedError(ConnectionError):
 
 
 class RedisStates:
-    def __init__(self, redis: Any, stage: str, store: Store) -> None:
-        self._redis, self._stage = redis, stage
+    def __init__(
+        self, redis: Any, stage: str, store: Store, generation: bytes | None = None
+    ) -> None:
+        self._redis, self._stage, self._generation = redis, stage, generation
         self._resting = RestingStates(store, stage)
         self._save = redis.register_script(_SAVE)
         self._tokens: dict[int, int] = {}
         self._saved_at: dict[str, float] = {}
         """For each state that is in Redis, oldest first."""
+        self._uncopied_since: dict[str, float] = {}
+        """For each that is newer than its copy in SQL, oldest first."""
 
     def claim(self, partitions: Iterable[int]) -> None:
         """Become the only writer of these partitions' state, and give up any others."""
@@ -56,11 +63,14 @@ class RedisStates:
         self._tokens = {
             number: self._redis.hincrby(fences, str(number), 1) for number in partitions
         }
+        if self._generation and self._redis.get(GENERATION_KEY) != self._generation:
+            raise FencedError(self._stage)
         for partition in self._tokens:
             if timers := self._resting.timers(partition):
                 self._redis.zadd(self._timers_key(partition), timers, nx=True)
         names = self._redis.scan_iter(prefix + "*", count=5000)
         self._saved_at = dict.fromkeys((n.decode().removeprefix(prefix) for n in names), 0.0)
+        self._uncopied_since = dict(self._saved_at)
 
     def load(self, keys: Sequence[str]) -> list[StoredState | None]:
         found = self._in_redis(keys)
@@ -73,24 +83,30 @@ class RedisStates:
             stored.saved_at = max(now, stored.saved_at + 0.001)
             self._saved_at.pop(key, None)
             self._saved_at[key] = now
+            self._uncopied_since.setdefault(key, now)
         self._write(states, keep=True)
         self._resting.delete([key for key, stored in states.items() if not stored.state])
 
     def rest(self, idle_s: float = RESTING_AFTER_S) -> bool:
-        """Move some of the states that have been idle so long to SQL. False if there were none."""
-        since = time.time() - idle_s
-        idle = takewhile(lambda key: self._saved_at[key] <= since, self._saved_at)
-        keys = list(islice(idle, _RESTED_AT_ONCE))
+        """Move some of the states that have been idle so long to SQL. False if there were none.
+
+        Busy states whose copies are due are written along with them.
+        """
+        now = time.time()
+        idle = _oldest(self._saved_at, now - idle_s)
+        keys = list({*idle, *_oldest(self._uncopied_since, now - COPIED_AFTER_S)})
         if keys:
             found = self._in_redis(keys).items()
             ours = {key: stored for key, stored in found if stored.partition in self._tokens}
             for stored in ours.values():
-                stored.saved_at = stored.saved_at or time.time()
+                stored.saved_at = stored.saved_at or now
             self._resting.save(ours)
-            self._write(ours, keep=False)
+            self._write({key: ours[key] for key in idle if key in ours}, keep=False)
             for key in keys:
+                self._uncopied_since.pop(key, None)
+            for key in idle:
                 del self._saved_at[key]
-        return bool(keys)
+        return bool(idle)
 
     def due(self, now: float) -> dict[str, int]:
         pipeline = self._redis.pipeline(transaction=False)
@@ -130,6 +146,10 @@ class RedisStates:
 
     def _timers_key(self, partition: int) -> str:
         return f"{TIMERS_PREFIX}{self._stage}:{partition}"
+
+
+def _oldest(times: Mapping[str, float], until: float) -> list[str]:
+    return list(islice(takewhile(lambda key: times[key] <= until, times), _RESTED_AT_ONCE))
 
 
 def erase_state(redis: Any, unwanted: Callable[[StoredState], bool]) -> int:

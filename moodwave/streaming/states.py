@@ -10,6 +10,7 @@ from msgspec import Struct, field
 
 from moodwave.errors import StoredFormatError
 from moodwave.events.attribution import usual_attribution
+from moodwave.streaming.message import Message
 
 STATE_FORMAT = 1
 
@@ -64,6 +65,15 @@ class StoredState(Struct):
     keep_s: int | None = None
     saved_at: float = 0.0
     """Rises with every save, even if the next worker's clock is behind."""
+    read_up_to: dict[str, tuple[int, float]] = field(default_factory=dict)
+    """For each topic on Kafka, the offset of the latest message and when it was published."""
+
+    def has_read(self, message: Message) -> bool:
+        """Exact however far a group is rewound. The time tells a topic that began anew."""
+        offset, published_at = self.read_up_to.get(message.topic, (-1, 0.0))
+        if message.offset is None or message.partition != self.partition:
+            return False
+        return message.offset <= offset and message.published_at <= published_at
 
     @property
     def owners(self) -> set[str]:

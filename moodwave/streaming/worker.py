@@ -134,6 +134,8 @@ class Worker(Generic[S]):
             stored = self._open[key]
             stored.attribution_id = spelt_out.get(key, "")
             for entry in given.values():
+                if stored.has_read(entry.message):
+                    continue
                 stored.partition = entry.message.partition
                 if entry.mark not in stored.seen.get(entry.message.topic, ()):
                     fresh.setdefault(key, []).append(entry)
@@ -175,6 +177,9 @@ class Worker(Generic[S]):
             for topic in {entry.message.topic for entry in batch[key]}:
                 marks = [entry.mark for entry in batch[key] if entry.message.topic == topic]
                 stored.seen.setdefault(topic, RecentIds()).add(marks, now.timestamp())
+            for message in (entry.message for entry in batch[key]):
+                if message.offset is not None:
+                    stored.read_up_to[message.topic] = message.offset, message.published_at
             for result in results:
                 result.received_at = result.received_at or item.events[0].received_at
         return [result for results in outputs for result in results]

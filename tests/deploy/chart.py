@@ -34,15 +34,17 @@ def rendered_files(values):
 def render(values):
     """Every object that `helm template` would print."""
     texts = [text for name, text in rendered_files(values).items() if name.endswith(".yaml")]
-    return [each for text in texts for each in yaml.load_all(text, yaml.CSafeLoader) if each]
+    return [
+        manifest for text in texts for manifest in yaml.load_all(text, yaml.CSafeLoader) if manifest
+    ]
 
 
 def of_kind(objects, kind):
     """Those of one kind, by their name without the release's."""
     return {
-        each["metadata"]["name"].removeprefix(f"{RELEASE}-"): each
-        for each in objects
-        if each["kind"] == kind
+        manifest["metadata"]["name"].removeprefix(f"{RELEASE}-"): manifest
+        for manifest in objects
+        if manifest["kind"] == kind
     }
 
 
@@ -53,13 +55,13 @@ def pod_of(workload):
 def environment_of(workload, secrets):
     """The first container's variables, as the kubelet resolves them from `secrets[name][key]`."""
     found = {}
-    for each in pod_of(workload)["containers"][0]["env"]:
-        if "value" in each:
-            value = each["value"]
+    for variable in pod_of(workload)["containers"][0]["env"]:
+        if "value" in variable:
+            value = variable["value"]
             for name, earlier in found.items():
                 value = value.replace(f"$({name})", earlier)
         else:
-            reference = each["valueFrom"]["secretKeyRef"]
+            reference = variable["valueFrom"]["secretKeyRef"]
             value = secrets[reference["name"]][reference["key"]]
-        found[each["name"]] = value
+        found[variable["name"]] = value
     return found

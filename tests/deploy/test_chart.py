@@ -45,9 +45,9 @@ def test_the_chart_lints(name):
 @pytest.mark.parametrize(("name", "version"), [("evaluation", "1.27"), ("three-sites", "1.35")])
 def test_objects_fit_the_kubernetes_schemas(name, version):
     schemas = pytest.importorskip("kubernetes_validate", reason="pip install kubernetes-validate")
-    for each in render(PROFILES[name]):
-        if each["kind"] not in CUSTOM_KINDS:
-            assert schemas.validate(each, version, strict=True)
+    for manifest in render(PROFILES[name]):
+        if manifest["kind"] not in CUSTOM_KINDS:
+            assert schemas.validate(manifest, version, strict=True)
 
 
 def test_every_service_has_a_deployment_a_service_and_a_budget(objects):
@@ -66,11 +66,11 @@ def test_every_service_has_a_deployment_a_service_and_a_budget(objects):
 
 def test_every_pod_is_restricted_and_limited(objects):
     kinds = ("Deployment", "StatefulSet", "Job", "Pod")
-    for pod in (pod_of(each) for each in objects if each["kind"] in kinds):
+    for pod in (pod_of(manifest) for manifest in objects if manifest["kind"] in kinds):
         assert pod["securityContext"]["runAsNonRoot"]
         assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
         assert pod["automountServiceAccountToken"] is pod["enableServiceLinks"] is False
-        volumes = {each["name"] for each in pod.get("volumes", [])}
+        volumes = {volume["name"] for volume in pod.get("volumes", [])}
         for container in pod["containers"] + pod.get("initContainers", []):
             assert container["securityContext"] == {
                 "allowPrivilegeEscalation": False,
@@ -78,7 +78,7 @@ def test_every_pod_is_restricted_and_limited(objects):
                 "capabilities": {"drop": ["ALL"]},
             }
             assert set(container["resources"]["limits"]) == {"cpu", "memory"}
-            mounted = {each["name"] for each in container.get("volumeMounts", [])}
+            mounted = {mount["name"] for mount in container.get("volumeMounts", [])}
             assert mounted - {"data"} <= volumes
 
 
@@ -88,13 +88,17 @@ def test_variables_are_settings_and_only_two_services_hold_the_brokers_account(o
     }
     for name, deployment in of_kind(objects, "Deployment").items():
         variables = environment_of(deployment, SECRETS)
-        assert {each for each in variables if each.startswith(PREFIX)} <= known
+        assert {key for key in variables if key.startswith(PREFIX)} <= known
         assert ("MOODWAVE_MQTT_URL" in variables) == (name in ("api", "gateway"))
 
 
 def test_the_api_and_the_archive_share_their_storage(trial):
     def holders(objects, word):
-        return {name for name, each in of_kind(objects, "Deployment").items() if word in str(each)}
+        return {
+            name
+            for name, deployment in of_kind(objects, "Deployment").items()
+            if word in str(deployment)
+        }
 
     assert (
         holders(trial, "moodwave-s3") == holders(render(LEAST), "claimName") == {"api", "archive"}
@@ -173,10 +177,10 @@ def test_each_service_has_a_count_or_one_scaler(trial):
     on_lag, on_cpu = of_kind(trial, "ScaledObject"), of_kind(trial, "HorizontalPodAutoscaler")
     assert "denoise" in on_lag
     assert "gateway" in on_cpu
-    for name, each in of_kind(trial, "Deployment").items():
-        assert ("replicas" in each["spec"]) + (name in on_lag) + (name in on_cpu) == 1
-    for name, each in on_lag.items():
-        assert each["spec"]["triggers"][0]["metadata"]["consumerGroup"] == group_id(name)
+    for name, deployment in of_kind(trial, "Deployment").items():
+        assert ("replicas" in deployment["spec"]) + (name in on_lag) + (name in on_cpu) == 1
+    for name, scaler in on_lag.items():
+        assert scaler["spec"]["triggers"][0]["metadata"]["consumerGroup"] == group_id(name)
 
 
 def test_the_chart_ships_the_tested_alerts_and_dashboard(trial):

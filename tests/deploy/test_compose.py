@@ -33,7 +33,7 @@ def services(tmp_path_factory):
 
 
 def test_every_service_is_run_and_scraped(services):
-    run = [name for name, each in services.items() if each.get("command") == ["run", name]]
+    run = [name for name, service in services.items() if service.get("command") == ["run", name]]
     [job] = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"]
     assert sorted(run) == sorted(job["dns_sd_configs"][0]["names"]) == installed_services()
 
@@ -60,9 +60,11 @@ def test_the_docs_make_every_password():
 
 
 def test_ports_are_on_loopback_and_mounted_files_exist(services):
-    ports = [port for each in services.values() for port in each.get("ports", [])]
+    ports = [port for service in services.values() for port in service.get("ports", [])]
     assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 4
-    for volume in (volume for each in services.values() for volume in each.get("volumes", [])):
+    for volume in (
+        volume for service in services.values() for volume in service.get("volumes", [])
+    ):
         if volume.endswith(":ro"):
             assert Path(volume.split(":")[0]).exists()
 

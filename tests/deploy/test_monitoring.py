@@ -79,8 +79,8 @@ def test_prometheus_finds_all_that_the_rules_and_the_dashboard_use(kafka_stack, 
     expressions = " ".join([*charted, *(rule["expr"] for rule in RULES)])
     metrics = set(re.findall(r"\b(?:\w+:)?(?:moodwave|process)_[\w:]+", expressions))
     assert "moodwave_stalled" in metrics
-    for each in [*metrics, *(each.replace("$__rate_interval", "1m") for each in charted)]:
-        wait_for(lambda each=each: query(each), what=each)
+    for expr in [*metrics, *(expr.replace("$__rate_interval", "1m") for expr in charted)]:
+        wait_for(lambda expr=expr: query(expr), what=expr)
     wait_for(lambda: query(f'site:moodwave_last_upload:timestamp_seconds{{site="{wearer.site}"}}'))
     steady = "instance:moodwave_steady:uptime_seconds"
     wait_for(lambda: {e["metric"]["service"] for e in query(steady)} >= set(kafka_stack.services))

@@ -41,6 +41,7 @@ class Release:
         self.objects = render(values)
         self.deployments = of_kind(self.objects, "Deployment")
         self.metrics_ports, self.http_port = {}, ports.free_port()
+        self.http_url = f"http://{LOOPBACK}:{self.http_port}"
         settings = Settings(
             bus_url=secret["bus-url"],
             database_url=secret["database-url"],
@@ -112,8 +113,8 @@ def test_a_recording_goes_over_tls_to_a_result_and_the_archive(release):
     assert summary.participant == wearer.participant
     archive = open_archive(release.connections.context())
     wait_for(lambda: archive.days(MoodSummary.type_name()), what="the archive")
-    restarted = [each for each in release.supervisor.children.values() if each.restarts]
-    assert not restarted, "\n".join(f"{each.log}:\n{each.log.read_text()}" for each in restarted)
+    restarted = [child for child in release.supervisor.children.values() if child.restarts]
+    assert not restarted, "\n".join(f"{child.log}:\n{child.log.read_text()}" for child in restarted)
 
 
 def test_the_api_erases_from_the_archive(release):
@@ -125,8 +126,8 @@ def test_the_api_erases_from_the_archive(release):
     with wearer.link(ca_file=release.ca_file) as link:
         link.upload(recording(2))
     wait_for(is_archived, what="the archive")
-    with world.client(release, "coordinator", wearer.site) as client:
-        path = f"/participants/{wearer.participant}/erasure"
+    with world.client(release, "admin") as client:
+        path = f"/api/v1/participants/{wearer.participant}/erasure"
         answer = client.post(path, json={"confirm": wearer.participant})
     assert answer.status_code == 200, answer.text
     assert not is_archived()
@@ -173,16 +174,16 @@ def test_a_service_with_a_wrong_password_says_so_and_is_not_ready(
         assert not child.is_ready()
     finally:
         release.supervisor.stop([key])
-    assert not any(each in child.log.read_text() for each in ("mistyped", IN_URL, PASSWORD))
+    assert not any(secret in child.log.read_text() for secret in ("mistyped", IN_URL, PASSWORD))
 
 
 @pytest.mark.parametrize(
     "use",
     [
-        pytest.param(lambda each: each.bus.prepare(["eeg.raw"]), id="kafka"),
-        pytest.param(lambda each: each.redis.ping(), id="redis"),
+        pytest.param(lambda to: to.bus.prepare(["eeg.raw"]), id="kafka"),
+        pytest.param(lambda to: to.redis.ping(), id="redis"),
         pytest.param(
-            lambda each: each.mqtt.new_batching_client(each.settings.tls_ca_file).reconnect(),
+            lambda to: to.mqtt.new_batching_client(to.settings.tls_ca_file).reconnect(),
             id="mqtt",
         ),
     ],
@@ -198,9 +199,9 @@ def test_a_server_of_another_authority_is_refused(release, use, caplog):
 
 
 def test_a_database_of_another_authority_is_refused(release):
-    _, env = release.process(release.deployments["mood"])
+    command, env = release.process(release.deployments["mood"])
     env["MOODWAVE_TLS_CA_FILE"] = str(release.folder / "other.crt")
-    refused = run([*MOODWAVE, "prepare", "database"], env)
+    refused = run(command, env)
     assert refused.returncode
     assert "certificate verify failed" in " ".join(refused.stderr.split())
     assert "Traceback" not in refused.stderr

@@ -9,6 +9,7 @@ import pytest
 
 from moodwave.cli import COMMANDS
 from tests.support.commands import MOODWAVE, environment, run, run_json
+from tests.support.postgres import new_postgres
 from tests.support.stacks import require_kafka, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -70,9 +71,10 @@ def chaos(*args):
 def test_a_short_fault_run_fails_only_where_a_guarantee_is_broken_on_purpose(bus, faults):
     if bus == "kafka":
         require_kafka()
+        new_postgres()  # which skips the test if that is not installed
     done = chaos("--bus", bus, *faults)
     verdicts = [line.split()[0] for line in done.stdout.splitlines() if not line.startswith(" ")]
-    assert verdicts == ["FAIL" if each == "lose-writes" else "ok" for each in faults], (
+    assert verdicts == ["FAIL" if fault == "lose-writes" else "ok" for fault in faults], (
         done.stdout + done.stderr
     )
     assert done.returncode == ("lose-writes" in faults)

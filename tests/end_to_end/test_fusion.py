@@ -54,7 +54,7 @@ def test_an_mmash_participant_replays_to_a_record(stack, data):
     expected = offline(deepcopy(uploads))[-1]
     with watch(stack, who.site) as seen, who.link() as link:
         link.upload(uploads)
-        record = seen.wait(DailyRecord, lambda each: each.markers == expected.markers)[-1]
+        record = seen.wait(DailyRecord, lambda day: day.markers == expected.markers)[-1]
     assert link.refusals == []
     assert record.present == ("activity", "cortisol", "heart", "questionnaire")
     assert (record.missing, record.status, record.closed) == (("eeg", "diary"), "calibrating", True)
@@ -74,7 +74,7 @@ def test_an_eegmat_recording_replays_to_a_record_with_its_heart_rate(stack, data
         for kind in ("ecg", "eeg"):
             stream = recording.stream(kind)
             link.upload(upload_events(stream, recording=kind, start=start, chunk_s=10))
-        record = seen.wait(DailyRecord, lambda each: value(each, "eeg.hr_bpm"))[-1]
+        record = seen.wait(DailyRecord, lambda day: value(day, "eeg.hr_bpm"))[-1]
     [listed] = record.recordings
     assert (record.day, record.present, listed.used) == (start.date(), ("eeg", "heart"), True)
     assert listed.hr_bpm == pytest.approx(value(record, "heart.hr_bpm"), abs=5)

@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from moodwave.formats import open_recording
 from moodwave.streaming import InProcess
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.kafka import tuning
+from moodwave.streaming.message import Message
 from moodwave.trial.uploads import stamp
 from tests.support.chunks import cut
 from tests.support.stacks import enrol, wait_for, watch
@@ -56,15 +58,17 @@ def assert_as_in_process(seen, chunks):
     seen.wait(Playlist)
     expected, _ = results_of(InProcess(STAGES).send(chunks))
     assert len(expected) > 140
-    wait_for(lambda: len([each for each in seen.events if each.topic in TOPICS]) >= len(expected))
-    found, conflicts = results_of(each for each in list(seen.all) if each.topic in TOPICS)
+    wait_for(
+        lambda: len([event for event in seen.events if event.topic in TOPICS]) >= len(expected)
+    )
+    found, conflicts = results_of(event for event in list(seen.all) if event.topic in TOPICS)
     assert differences(expected, found) + conflicts == []
 
 
 def test_another_chunking_with_repeats_and_swaps_gives_the_same_results(stack, chunks_for):
     who, chance = enrol(stack), random.Random(1)
     chunks = chunks_for(who, [97, 700, 256, 31])
-    chunks = [copy for each in chunks for copy in [each] * chance.choice([1, 1, 2])]
+    chunks = [copy for chunk in chunks for copy in [chunk] * chance.choice([1, 1, 2])]
     for at in range(0, len(chunks) - 3, 4):
         chunks[at], chunks[at + 3] = chunks[at + 3], chunks[at]
     with watch(stack, who.site) as seen, who.link() as link:
@@ -98,7 +102,7 @@ def test_sigterm_drains_so_that_nothing_is_repeated(stack, chunks_for):
         stack.start_service("denoise")
         link.upload(chunks[20:])
         seen.wait(MoodSummary)
-    assert len([each for each in seen.all if isinstance(each, EegQuality)]) == len(
+    assert len([event for event in seen.all if isinstance(event, EegQuality)]) == len(
         seen.of(EegQuality)
     )
 
@@ -159,7 +163,22 @@ def test_chunks_larger_than_a_fetch_reach_the_stages_from_every_partition(kafka_
         for n in range(8)
         for chunk in cut(noise, [noise.size], site=site, device=f"{site}-{n}", start=START)
     ]
-    assert all(len(encode(each)) > tuning.BATCH_BYTES for each in chunks)
+    assert all(len(encode(chunk)) > tuning.BATCH_BYTES for chunk in chunks)
     with watch(kafka_stack, site) as seen:
         publish_events(kafka_stack.connections.bus, chunks)
-        assert len({each.device for each in seen.wait(EegEnded, count=8)}) == 8
+        assert len({event.device for event in seen.wait(EegEnded, count=8)}) == 8
+
+
+def test_a_kafka_group_is_rewound_to_a_time_and_never_moved_on_by_that(kafka_stack):
+    bus, topic = kafka_stack.connections.bus, "rewinding"
+    bus.prepare([topic])
+    bus.publish([Message(topic, "key", b"early")])
+    [early] = bus.history(topic)
+    between = early.published_at + 0.002
+    wait_for(lambda: time.time() > between)
+    bus.publish([Message(topic, "key", b"late")])
+    lags = []
+    for to_s in (between, None, between, time.time() + 60):
+        bus.seek("rewound", [topic], to_s)
+        lags.append(bus.lag("rewound", [topic]))
+    assert lags == [2, 0, 1, 1]

@@ -29,6 +29,22 @@ groups:
           summary: "{{ $labels.service }} is down or keeps restarting"
           runbook: docs/runbook.md#moodwaveservicedown
 
+      - alert: MoodwaveDatabaseUnreachable
+        expr: min by (namespace) (moodwave_database_up) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: a service cannot reach the database
+          runbook: docs/runbook.md#moodwavedatabaseunreachable
+
+      - alert: MoodwaveJobFailing
+        expr: max by (namespace, kind) (max_over_time(moodwave_jobs_failing[3m])) > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "a job of the kind {{ $labels.kind }} keeps failing"
+          runbook: docs/runbook.md#moodwavejobfailing
+
       - alert: MoodwaveConsumerStalled
         expr: max by (namespace, service) (max_over_time(moodwave_stalled[10m])) == 1
         labels: {severity: warning}

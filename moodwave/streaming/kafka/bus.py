@@ -89,6 +89,9 @@ class KafkaBus:
         finally:
             self.call(consumer.stop())
 
+    def seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
+        self.call(self._seek(group, topics, to_s))
+
     def lag(self, group: str, topics: Sequence[str], only: Collection[int] | None = None) -> int:
         return self.call(self._lag(group, topics, only))
 
@@ -121,7 +124,7 @@ class KafkaBus:
         admin, settings = await self._client(AIOKafkaAdminClient), self._settings
         existing = sorted(set(topics) & set(await admin.list_topics()))
         counts = (
-            {len(each["partitions"]) for each in await admin.describe_topics(existing)}
+            {len(topic["partitions"]) for topic in await admin.describe_topics(existing)}
             if existing
             else set()
         )
@@ -162,8 +165,8 @@ class KafkaBus:
         unknown = [topic for topic in topics if not self._partitions.get(topic)]
         if unknown:
             admin = await self._client(AIOKafkaAdminClient)
-            for each in await admin.describe_topics(unknown):
-                self._partitions[each["topic"]] = len(each["partitions"])
+            for described in await admin.describe_topics(unknown):
+                self._partitions[described["topic"]] = len(described["partitions"])
         return [TopicPartition(t, n) for t in topics for n in range(self._partitions[t])]
 
     async def _at_end(self, topics: Sequence[str]) -> Any:
@@ -179,11 +182,30 @@ class KafkaBus:
         consumer.assign(partitions)
         return dict(await consumer.end_offsets(partitions))
 
+    async def _seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
+        partitions, consumer = await self._partitions_of(topics), await self._consumer(group=group)
+        try:
+            consumer.assign(partitions)
+            offsets = await consumer.end_offsets(partitions)
+            if to_s is not None:
+                times_ms = dict.fromkeys(partitions, int(to_s * 1000))
+                found = await consumer.offsets_for_times(times_ms)
+                done = await _committed(await self._client(AIOKafkaAdminClient), group, partitions)
+                offsets |= {partition: at.offset for partition, at in found.items() if at}
+                offsets = {p: min(offset, max(0, done[p])) for p, offset in offsets.items()}
+            while True:
+                with suppress(CommitFailedError):  # until its last member has timed out
+                    await consumer.commit(offsets)
+                    return
+                await asyncio.sleep(0.2)
+        finally:
+            await consumer.stop()
+
     async def _lag(self, group: str, topics: Sequence[str], only: Collection[int] | None) -> int:
         partitions = [
-            each
-            for each in await self._partitions_of(topics)
-            if only is None or each.partition in only
+            candidate
+            for candidate in await self._partitions_of(topics)
+            if only is None or candidate.partition in only
         ]
         if not partitions:
             return 0

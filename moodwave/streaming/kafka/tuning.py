@@ -41,10 +41,11 @@ def to_messages(records: Mapping[Any, Sequence[Any]]) -> list[Message]:
     timed = []
     for partition in records.values():
         latest = 0
-        for each in partition:
-            latest = max(latest, each.timestamp)
-            key = (each.key or b"").decode(errors="replace")
-            timed.append(Message(each.topic, key, each.value or b"", each.partition, latest / 1000))
+        for record in partition:
+            latest = max(latest, record.timestamp)
+            key, payload = (record.key or b"").decode(errors="replace"), record.value or b""
+            place = record.partition, latest / 1000, record.offset
+            timed.append(Message(record.topic, key, payload, *place))
     return sorted(timed, key=lambda message: message.published_at)
 
 

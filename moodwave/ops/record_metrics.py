@@ -1,0 +1,35 @@
+"""Metrics about the record. Each asks the database when it is scraped."""
+
+import math
+from functools import partial
+
+import sqlalchemy as sa
+from prometheus_client import Gauge
+
+from moodwave.storage import jobs
+from moodwave.storage.database import Database, DatabaseError
+from moodwave.streaming.monitor import Monitor
+
+
+def watch_record(service: str, database: Database, monitor: Monitor) -> None:
+    reachable = monitor.gauge("moodwave_database_up", "1 while the database answers this replica.")
+    reachable.set_function(partial(answers, database))
+    if service == "api":
+        about = "Jobs whose latest attempt failed."
+        failing = Gauge("moodwave_jobs_failing", about, ["kind"], registry=monitor.registry)
+        for kind in (jobs.RECOVERY, jobs.REATTRIBUTION, jobs.REFILING, jobs.ERASURE):
+            failing.labels(kind).set_function(partial(_failing, database, kind))
+
+
+def answers(database: Database) -> bool:
+    try:
+        return bool(database.value(sa.select(1)))
+    except DatabaseError:
+        return False
+
+
+def _failing(database: Database, kind: str) -> float:
+    try:
+        return sum(job.kind == kind and job.error is not None for job in jobs.unfinished(database))
+    except DatabaseError:
+        return math.nan
