@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from redis import RedisError
 
 from moodwave import MoodwaveError
-from moodwave.archive import open_archive
+from moodwave.archive import Selection, open_archive
 from moodwave.device import Link
 from moodwave.events import EegChunk
 from moodwave.events.mood import MoodSummary
@@ -121,7 +121,8 @@ def test_the_api_erases_from_the_archive(release):
     wearer, archive = enrol(release), open_archive(release.connections.context())
 
     def is_archived():
-        return wearer.site in {site for site, _ in archive.days(EegChunk.type_name())}
+        tables = archive.read(EegChunk.type_name(), Selection([wearer.site]), set_aside=True)
+        return any(table.num_rows for table in tables)
 
     with wearer.link(ca_file=release.ca_file) as link:
         link.upload(recording(2))
