@@ -94,8 +94,7 @@ def replay(
 ) -> None:
     """Send refused messages through again, oldest first, once their cause is mended."""
     from moodwave.ops.triage import Triage
-    from moodwave.storage import refusals
-    from moodwave.storage.refusal_queries import count_waiting
+    from moodwave.storage.refusal_queries import ids_waiting
 
     if bool(ids) == everything:
         raise MoodwaveError("give either ids or --all")
@@ -106,9 +105,8 @@ def replay(
         if ids:
             named = {found.id: found for found in (_named(connections, i, sites) for i in ids)}
             chosen = sorted(named.values(), key=lambda letter: (letter.time, letter.id))
-        else:  # not beyond those that wait now: a stage may refuse one again meanwhile
-            waiting = refusals.waiting(trial.store, sites, oldest_first=True)
-            chosen = islice(waiting, count_waiting(trial.store, sites))
+        else:
+            chosen = triage.still_waiting(ids_waiting(trial.store, sites))
         for letter in chosen:
             try:
                 triage.replay(letter, reason)

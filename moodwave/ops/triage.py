@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -13,7 +14,7 @@ from moodwave.ops import dead_letters
 from moodwave.ops.connections import Connections
 from moodwave.ops.reviews import Reviews
 from moodwave.storage import audit, refusals
-from moodwave.storage.refusal_queries import ids_alike
+from moodwave.storage.refusal_queries import ids_alike, ids_waiting
 
 PREVIEW_CHARACTERS = 1500
 
@@ -35,22 +36,26 @@ class Triage:
             self._audit("show", subject, shown[0].site, len(shown), new=ids)
 
     def replay(self, letter: Refusal, reason: str = "") -> None:
-        dead_letters.replay(self._connections, letter)
-        self._left(letter.id, letter.site, "replay", 1, reason, _people(letter))
+        entry = partial(self._left, letter.id, letter.site, "replay", 1, reason, _people(letter))
+        dead_letters.replay(self._connections, letter, alongside=entry)
 
     def replay_device(self, site: str, device: str) -> tuple[int, int]:
-        """Oldest first. Returns how many went through, and how many are still refused."""
-        replayed = refused = 0
-        try:
-            for letter in refusals.waiting(self._store, [site], oldest_first=True, device=device):
-                try:
-                    dead_letters.replay(self._connections, letter)
-                    replayed += 1
-                except MoodwaveError:
-                    refused += 1
-        finally:
-            if replayed:
-                self._left(device, site, "replay", replayed, "", ())
+        """Oldest first. Returns how many went through, and how many are still refused.
+
+        One entry, with the number tried, is committed with the first that goes through.
+        """
+        ids, replayed, refused = ids_waiting(self._store, [site], device=device), 0, 0
+
+        def entry() -> None:
+            if not replayed:
+                self._left(device, site, "replay", len(ids), "", ())
+
+        for letter in self.still_waiting(ids):
+            try:
+                dead_letters.replay(self._connections, letter, alongside=entry)
+                replayed += 1
+            except MoodwaveError:
+                refused += 1
         return replayed, refused
 
     def assign(
@@ -71,14 +76,15 @@ class Triage:
         ids = ids_alike(self._store, letter) if all_alike else [letter.id]
         count, people = 0, set[str]()
         with self._store.database.transaction():
-            for found in self._still_waiting(ids):
+            for found in self.still_waiting(ids):
                 refusals.discard(self._store, found)
                 count, people = count + 1, people | _people(found)
             if count:
                 self._left(letter.id, letter.site, "discard", count, reason, people)
         return count
 
-    def _still_waiting(self, ids: Iterable[str]) -> Iterator[Refusal]:
+    def still_waiting(self, ids: Iterable[str]) -> Iterator[Refusal]:
+        """One at a time, since payloads are large."""
         for letter_id in ids:
             yield from refusals.waiting(self._store, id=letter_id)
 

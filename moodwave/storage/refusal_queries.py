@@ -44,6 +44,12 @@ def page_of_causes(store: Store, sites: Sequence[str] | None, skip: int, limit: 
     return causes
 
 
+def ids_waiting(store: Store, sites: Sequence[str] | None, **only: str) -> list[str]:
+    """Oldest first. A replay goes by these, or it could meet for ever what is refused again."""
+    query = _select(sites, _columns.id).filter_by(**only)
+    return store.database.column(query.order_by(_columns.time, _columns.id))
+
+
 def ids_starting(store: Store, sites: Sequence[str] | None, start: str, limit: int) -> list[str]:
     alike = sa.func.substr(_columns.id, 1, len(start)) == start
     return store.database.column(_select(sites, _columns.id).where(alike).limit(limit))

@@ -8,6 +8,10 @@ from tests.gateway.api import world
 from tests.gateway.api.desk import days_ago
 
 
+def fail(*_, **__):
+    raise DatabaseError("the database cannot answer: it went away in between")
+
+
 def prepare(desk):
     """Edits as method, path, body and action. Each gives the reason "why"."""
     desk.post("users", id="old-hand", role="researcher", site="north")
@@ -36,9 +40,6 @@ def test_an_edit_and_its_entry_with_old_new_and_reason_are_stored_together(desk,
     def everything():
         return [set(database.rows(table.select())) for table in schema.metadata.sorted_tables]
 
-    def fail(*_, **__):
-        raise DatabaseError("the database cannot answer: it went away in between")
-
     before = everything()
     with monkeypatch.context() as patch:
         patch.setattr(audit, "record", fail)
@@ -55,6 +56,23 @@ def test_an_edit_and_its_entry_with_old_new_and_reason_are_stored_together(desk,
     assert zones == ["UTC", "Asia/Tokyo"]
     reissued = desk.audited("credential.issue")
     assert (reissued["old"]["site"], reissued["new"]["study"]) == ("north", "two")
+
+
+def test_a_replay_is_audited_or_its_letter_stays(sqlite_desk, monkeypatch):
+    desk = sqlite_desk
+    desk.post("devices", id="spare", site="north")
+    first, *_ = [desk.diary(days_ago(days), "spare") for days in (3, 2, 1)]
+    desk.post("devices/spare/assignments", participant="bob", start="2021-01-01")
+    with monkeypatch.context() as patch:
+        patch.setattr(audit, "record", fail)
+        for path in (f"dead-letters/{first}/replay", "devices/spare/dead-letters/replay"):
+            assert desk.send("POST", path).status_code == 503
+    assert len(desk.items("dead-letters")) == 3
+
+    desk.command(f"dead-letter replay {first[:10]}")
+    assert desk.audited("dead-letter.replay")["subject"] == first
+    assert desk.command("dead-letter replay --all --study two").stdout == "Replayed 0 of 0.\n"
+    assert desk.command("dead-letter replay --all").stdout == "Replayed 2 of 2.\n"
 
 
 def test_what_staff_wrote_about_someone_leaves_the_log_with_them(sqlite_desk, tmp_path):

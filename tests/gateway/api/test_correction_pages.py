@@ -2,6 +2,9 @@
 
 from playwright.sync_api import expect
 
+from moodwave.archive import open_archive
+from moodwave.events.reports import Diary
+from moodwave.ops.admission import admit_report
 from moodwave.ops.jobs import run_jobs
 from tests.gateway.api.desk import days_ago
 
@@ -62,6 +65,21 @@ def test_staff_void_discard_assign_change_a_zone_and_follow_an_erasure(sqlite_de
     page.locator("#void select").select_option(index=1)
     give_reason(page.locator("#void"), "Void")
     assert desk.items("participants/ann/reports") == []
+
+    desk.diary(days_ago(3))
+    ann, now = desk.connections.registry.participant("ann"), days_ago(0)
+    entered = admit_report(desk.connections.registry, ann, Diary(time=days_ago(9), mood=1), now)
+    open_archive(desk.connections.context()).write([entered])
+    desk.command(f"trial change consent ann --consented-at {days_ago(8):%F}")
+    desk.post("devices/kit/assignments", participant="bob", start=f"{days_ago(4):%F}")
+    run_jobs(desk.connections)
+    page.goto("/recordings")
+    shared = page.get_by_role("listitem").filter(has_text="The device was shared")
+    shared.get_by_label("Whose this report is").select_option("bob")
+    give_reason(shared, "Assign")
+    expect(shared).to_have_count(0)
+    give_reason(page.get_by_role("listitem").filter(has_text="before their consent"), "Void")
+    expect(page.get_by_text("Nothing is waiting.")).to_be_visible()
 
     desk.post("devices", id="spare", site="north")
     for name in ("a", "b", "c"):
