@@ -9,7 +9,7 @@ import shutil
 from collections import defaultdict
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +21,6 @@ from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
     initialize,
-    precondition,
     rule,
     run_state_machine_as_test,
 )
@@ -60,7 +59,7 @@ INPUTS = (CountsChunk.topic, Questionnaire.topic, "dead-letter")
 
 people, claims = st.sampled_from(PEOPLE), st.sampled_from([None, None, None, *PEOPLE])
 minutes, lengths, picks = st.integers(0, 40), st.integers(1, 24), st.integers(0, 11)
-trials = count()
+trials, archive_stage = count(), cache(partial(load_stage, "archive"))
 
 
 def time_of(minute):
@@ -182,9 +181,10 @@ class Kit(RuleBasedStateMachine):
             for minute in recording.sent - recording.said.keys():
                 if not settled and self.model.by_the_record(recording, minute) == GONE:
                     recording.also[minute].add(HELD)  # it may have been on its way from another
-        self.check()
         if settled:
+            self._drain()
             assert list(map(self._export, others)) == exports
+        self.check()
         assert self._export(who) == ([], [])
 
     # What the kit does
@@ -240,7 +240,7 @@ class Kit(RuleBasedStateMachine):
 
     @rule(commit=st.booleans())
     def archive_catches_up(self, commit):
-        messages = self.subscription.poll(0.001)
+        messages = self.subscription.poll(0)
         assert self.archiver.process(messages, Clock.now()) == []
         self.archiver.checkpoint()
         if commit:
@@ -252,7 +252,6 @@ class Kit(RuleBasedStateMachine):
         self.connections.close()
         self._connect()
 
-    @precondition(lambda self: self.uploads)
     @rule()
     def settle(self):
         self.check()
@@ -300,7 +299,7 @@ class Kit(RuleBasedStateMachine):
         self.registry, context = self.connections.registry, self.connections.context()
         self.trial = trial.Trial(self.connections.store, self.registry, "staff")
         self.archive = open_archive(context)
-        self.archiver = Worker(load_stage("archive")(context), MemoryStates())
+        self.archiver = Worker(archive_stage()(context), MemoryStates())
         self.subscription = self.connections.bus.subscribe("archive", INPUTS, gather_s=0)
 
     def _drain(self):
@@ -374,9 +373,10 @@ class Kit(RuleBasedStateMachine):
             for stored in find_recordings(self.archive, CountsChunk, selection)
             for chunks in [read_recording(self.archive, CountsChunk, stored)]
         ]
-        with TemporaryDirectory() as folder, suppress(MoodwaveError):
-            export(self.archive, Path(folder), "csv", selection)
-            return recordings, rows_in(Path(folder, "report.questionnaire.csv").read_bytes())
+        if self.archive.days(Questionnaire.type_name(), selection):
+            with TemporaryDirectory() as folder, suppress(MoodwaveError):  # if it holds nothing
+                export(self.archive, Path(folder), "csv", selection)
+                return recordings, rows_in(Path(folder, "report.questionnaire.csv").read_bytes())
         return recordings, []
 
     def _fates(self):
