@@ -124,7 +124,7 @@ def _continued(registry: Registry, upload: Event, received_at: datetime) -> list
     if not isinstance(upload, Chunk) or not (known := _recent(registry).get(_key(upload))):
         return []
     parts = list(attribution.divide(upload, received_at, _custody(registry, upload), known))
-    plain = all(part.attribution.status == "active" and not part.is_news for part in parts)
+    plain = all(part.attribution.status != "erased" and not part.is_news for part in parts)
     return parts if plain else []
 
 

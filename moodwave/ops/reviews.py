@@ -7,6 +7,7 @@ from itertools import chain
 
 import sqlalchemy as sa
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import derive_id
@@ -146,7 +147,11 @@ class Reviews:
             key: review
             for key, review in reviews_at(self._store, device.site).items()
             if review.device == device.id
-            and (review.attribution in ids if ids else review.recording == recording)
+            and (
+                review.attribution in ids
+                if ids
+                else recording in (review.recording, review.attribution)
+            )
         }
 
     def _answer_identify(
@@ -157,8 +162,8 @@ class Reviews:
         row = self._table.get(review.attribution)
         if row and row.status not in STANDING:
             return
-        is_other = row and row.presumed and participant not in (None, row.presumed)
-        if is_other or participant not in (None, *review.candidates):
+        owner = row and (row.participant or row.presumed)
+        if participant not in (None, *([owner] if owner else review.candidates)):
             if row is None:
                 raise MoodwaveError("that participant did not have the device at that time")
             self._move(row, participant, reason, "recording.assign")
@@ -183,13 +188,18 @@ class Reviews:
             return
         if participant and row.participant == participant:  # so that no later change undoes it
             self._table.note_wearer(row.id, participant, "coordinator")
-            moved = row
+            moved = replace(row, basis="coordinator")
         else:
             if row.basis != "none" or participant not in (None, *row.candidates):
                 _need(reason)
             moved = corrections.move(self._registry, row, participant)
         old, new = (
-            {"attribution": r.id, "participant": r.participant, "revision": r.revision}
+            {
+                "attribution": r.id,
+                "participant": r.participant,
+                "basis": r.basis,
+                "revision": r.revision,
+            }
             for r in (row, moved)
         )
         subject = f"{row.device or row.claimed}/{row.recording}"

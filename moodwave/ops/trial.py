@@ -97,11 +97,13 @@ class Trial:
         """
         registry = self.registry
         with self._transaction():
-            assignment, before = self._assignment(device, new), registry.assignments(device)
-            dated = new.start or (assignment.end and assignment.end <= datetime.now(UTC))
+            now, before = datetime.now(UTC), registry.assignments(device)
+            assignment = self._assignment(device, new, now)
+            dated = new.start or (assignment.end and assignment.end <= now)
             with corrections.following_custody(registry, [device], keep_owned=not dated):
-                if new.handover and assignment.start:
-                    registry.end_others(device, assignment.participant, assignment.start)
+                if new.handover:
+                    when = assignment.start if new.start and assignment.start else now
+                    registry.end_others(device, assignment.participant, when)
                 if assignment not in before:
                     registry.assign(assignment)
             until = f" until {assignment.end}" if assignment.end else ""
@@ -155,7 +157,7 @@ class Trial:
         )
         return new
 
-    def _assignment(self, device: str, new: requests.NewAssignment) -> Assignment:
+    def _assignment(self, device: str, new: requests.NewAssignment, now: datetime) -> Assignment:
         who = self._participant(new.participant)
         consented_at, zone = self.registry.first_consent(who.id), self.registry.time_zone(who.site)
         if consented_at is None:
@@ -166,19 +168,25 @@ class Trial:
             if start and start < consented_at:
                 raise MoodwaveError(f"an assignment cannot start before {who.id} consented")
         else:
-            start = self._usual_start(device, who.id, consented_at, end, new.handover)
+            start = self._usual_start(device, who.id, consented_at, end, new.handover, now)
         return Assignment(device=device, participant=who.id, start=start, end=end)
 
     def _usual_start(
-        self, device: str, who: str, consented_at: datetime, end: datetime | None, handover: bool
+        self,
+        device: str,
+        who: str,
+        consented_at: datetime,
+        end: datetime | None,
+        handover: bool,
+        now: datetime,
     ) -> datetime | None:
         """So that a device's late uploads are not put down to the person who had it next."""
-        now, custody = datetime.now(UTC), self.registry.custody(device)
-        if handover and custody.holders(now) - {who}:
-            return now
         for known in self.registry.assignments(device):
             if known.participant == who and (known.covers(now) or (end and known.end == end)):
                 return known.start
+        if handover:
+            return now
+        custody = self.registry.custody(device)
         returns = (spell.end for spell in custody.assignments if spell.end and spell.end <= now)
         start = max([consented_at, *(time for time in returns if end is None or time < end)])
         if end is not None and end <= now:

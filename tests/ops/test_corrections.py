@@ -98,6 +98,13 @@ def test_sharing_leaves_what_is_someones_and_ends_their_running_recording(site):
     assert site.spans() == ["a", "held"]
 
 
+def test_a_hand_over_between_sharers_leaves_the_past_alone_when_clicked_twice(site):
+    site.give("b")
+    for _click in range(2):
+        site.give("b", handover=True)
+    assert [site.registry.wearers("dev", ago(days)) for days in (1, -1)] == [["a", "b"], ["b"]]
+
+
 def test_a_recording_cannot_change_its_claim_on_a_shared_kit(site):
     site.give("b")
     site.send(counts(ago(5), 0, participant="a"))

@@ -34,11 +34,13 @@ class Model:
     def holders(self, minute):
         return {who for (who, start), end in self.spells.items() if start <= minute < end}
 
-    def assign(self, who, start, end=NEVER, handover=False):
-        for other, since in list(self.spells) if handover else ():
-            if other != who and since <= start < self.spells[other, since]:
-                self.spells[other, since] = start
+    def assign(self, who, start, end=NEVER):
         self.spells[who, start] = end
+
+    def hand_over(self, who, minute):
+        for (other, start), end in self.spells.items():
+            if other != who and start <= minute < end:
+                self.spells[other, start] = minute
 
     def take_back(self, who):
         for (holder, start), end in self.spells.items():

@@ -118,7 +118,8 @@ class Kit(RuleBasedStateMachine):
     def hand_over(self, who, start):
         if who not in self.model.erased:
             self._give(who, start=time_of(start).isoformat(), handover=True)
-            self.model.assign(who, start, handover=True)
+            self.model.hand_over(who, start)
+            self.model.assign(who, start)
 
     @rule(who=people, handover=st.booleans())
     def give_without_a_date(self, who, handover):
@@ -134,7 +135,9 @@ class Kit(RuleBasedStateMachine):
             if next(filter(None, map(model.holders, range(minute, -1, -1))), {who}) != {who}
         ]
         start = self._give(who, handover=handover).start
-        model.assign(who, (start - ORIGIN) // timedelta(minutes=1), handover=handover)
+        model.assign(who, (start - ORIGIN) // timedelta(minutes=1))
+        if handover:
+            model.hand_over(who, model.now)
         after = self._check_owners_kept(before)
         assert not [sample for sample in left_behind if after[sample] == who]
 
