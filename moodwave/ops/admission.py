@@ -65,7 +65,12 @@ def admit_report(registry: Registry, who: Participant, report: Event, now: datet
     """The event to publish for a report that a participant or staff entered."""
     report.participant = who.id
     check_upload(report, who.site, None, now)
-    return attribution.as_published(_attributed(registry, report, now)[0], now)
+    [part] = _attributed(registry, report, now)
+    if part.attribution.status == "discarded":
+        raise RefusedError("this report was voided: to enter it again, give it another time")
+    if part.attribution.status == "held":
+        raise RefusedError(_why_not(part.attribution))
+    return attribution.as_published(part, now)
 
 
 def readmit(registry: Registry, event: Event, retired: Attribution, now: datetime) -> list[Event]:

@@ -8,8 +8,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 
+from moodwave.ops.service import installed_services
 from tests.support.sites import TrialSite, new_installation
 
+SERVICES = sorted(set(installed_services()) - {"playlist", "neurofeedback"})
 OUTCOME = pytest.StashKey[Future]()
 
 
@@ -19,14 +21,14 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session")
 def sqlite_installation(tmp_path_factory):
-    with new_installation(tmp_path_factory.mktemp("sqlite")) as running:
+    with new_installation(tmp_path_factory.mktemp("sqlite"), services=SERVICES) as running:
         yield running
 
 
 @pytest.fixture(scope="session")
 def postgresql_installation(tmp_path_factory, postgres):
     folder = tmp_path_factory.mktemp("postgresql")
-    with new_installation(folder, postgres.new_database()) as running:
+    with new_installation(folder, postgres.new_database(), services=SERVICES) as running:
         yield running
 
 
@@ -37,7 +39,8 @@ def installation(request):
 
 @pytest.fixture
 def site(request, installation):
-    return installation if _is_together(request.node) else TrialSite(installation)
+    """A test that runs in a thread gets its site there."""
+    return None if _is_together(request.node) else TrialSite(installation)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -335,7 +335,7 @@ def test_voiding_a_report_leaves_another_of_the_same_time_and_type(site):
     equals(lambda: modalities(site, site.a), {site.day(2): {"phq9"}})
     for _click in range(2):
         site.post(f"{path}/{voided}/void", reason="the wrong person's form")
-    site.post(path, **wrong)
+    assert "was voided" in site.http.post(path, json=wrong).json()["detail"]
     equals(lambda: marker(site, site.a, site.day(2), "phq9.total").get("value"), 2)
     equals(lambda: [row["id"] for row in site.tables(site.a).get("report.phq9", ())], [kept])
     assert ([report["id"] for report in site.items(path)], alerted(site)) == ([kept], [])

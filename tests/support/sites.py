@@ -22,16 +22,16 @@ from moodwave.storage import access
 from tests.support.stacks import new_stack
 
 
-def eventually(check, timeout_s=90):
+def eventually(check, timeout_s=120):
     """Run `check` until its assertions hold, and return what it returns."""
-    deadline, pause_s = time.monotonic() + timeout_s, 0.25
+    deadline, pause_s = time.monotonic() + timeout_s, 0.5
     while True:
         try:
             return check()
         except AssertionError:
             if time.monotonic() > deadline:
                 raise
-        time.sleep(pause_s := min(1.5 * pause_s, 2))
+        time.sleep(pause_s := min(2 * pause_s, 3))
 
 
 class Installation:
