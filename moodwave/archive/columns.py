@@ -53,8 +53,9 @@ def to_events(kind: type[E], table: Any) -> Iterator[E]:
         for name in blocks:
             if (block := table[name][index]).is_valid:
                 row[name] = block["values"].values.to_numpy().reshape(block["shape"].as_py())
-        if not row.get("attribution_id"):
-            row.pop("attribution_id", None)
+        for name in _never_null(kind):
+            if row.get(name) is None:  # unset, or written before the type had this field
+                row.pop(name, None)
         yield msgspec.convert(row, kind)
 
 
@@ -82,6 +83,15 @@ def marks_of(table: Any, participants: Container[str], attributions: Container[s
 
 def _value(value: object) -> object:
     return None if value is msgspec.UNSET else value
+
+
+@cache
+def _never_null(kind: type) -> list[str]:
+    def is_union(described: Any) -> bool:
+        inner = described.type if isinstance(described, inspect.Metadata) else described
+        return isinstance(inner, inspect.UnionType | inspect.AnyType)
+
+    return [field.name for field in _fields(kind) if not (field.required or is_union(field.type))]
 
 
 @cache

@@ -15,18 +15,21 @@ from typer.testing import CliRunner
 from moodwave import MoodwaveError
 from moodwave.archive import export, open_archive
 from moodwave.cli.archive import app
+from moodwave.events import encode
 from moodwave.events.activity import CountsChunk
 from moodwave.events.reports import Diary
+from moodwave.ops.admission import admit
 from moodwave.ops.connections import Connections
 from moodwave.ops.settings import Settings
 from moodwave.stack.backup import back_up, restore
 from moodwave.stack.restore import restore_backup
 from moodwave.storage import audit
 from moodwave.storage.results import reports_of
+from moodwave.streaming.bus import publish_events
 from tests.support.stacks import enrol, new_stack, wait_for, wait_idle
 
 START = datetime(2026, 3, 1, tzinfo=UTC)
-SERVICES = ["gateway", "activity", "views", "archive"]
+STAGES = ["activity", "views", "archive"]
 
 
 def uploads(hour):
@@ -73,7 +76,9 @@ def test_a_backup_made_while_devices_send_restores_to_an_equal_export(
         sent.append([replace(uploads(len(sent))[0], final=True)])
         link.upload(sent[-1])
 
-    with new_stack(tmp_path / "live", services=SERVICES, database_url=database_url) as stack:
+    with new_stack(
+        tmp_path / "live", services=["gateway", *STAGES], database_url=database_url
+    ) as stack:
         kit = enrol(stack)
         with kit.link() as link:
             sender = threading.Thread(target=keep_sending, args=[link])
@@ -90,10 +95,11 @@ def test_a_backup_made_while_devices_send_restores_to_an_equal_export(
 
     url = database_url and request.getfixturevalue("postgres").new_database()
     restore_backup(tmp_path / "backup.tar", Settings(data_dir=tmp_path / "new", database_url=url))
-    with new_stack(tmp_path / "new", services=SERVICES, database_url=url) as stack:
-        kit.credential = replace(kit.credential, url=stack.connections.mqtt.public_url)
-        with kit.link() as link:
-            link.upload(upload for hour in sent[kept_before:] for upload in hour)
+    with new_stack(tmp_path / "new", services=STAGES, database_url=url) as stack:
+        registry, bus = stack.connections.registry, stack.connections.bus
+        for upload in (upload for hour in sent[kept_before:] for upload in hour):
+            where = kit.site, kit.device, upload.uplink
+            publish_events(bus, admit(registry, *where, encode(upload), datetime.now(UTC)))
         assert outcome(stack, kit.participant, tmp_path / "new-export") == live
         assert actions(stack.connections) == ["archive.restore", "archive.backup"]
         enrol(stack)  # PostgreSQL's sequences have moved past the restored rows

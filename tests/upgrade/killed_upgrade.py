@@ -2,6 +2,7 @@
 
 import os
 import signal
+from importlib import import_module
 from itertools import count
 
 from moodwave.archive import lease
@@ -41,6 +42,8 @@ def upgrade_until(owner, name, last_call):
 
 if __name__ == "__main__":
     progress._COMMIT_EVERY_S, lease.LEASE_S = 0, 1
+    for slow in ("pandas", "psycopg", "pyarrow.acero", "sqlalchemy.dialects.postgresql"):
+        import_module(slow)  # once, and not in every child
     for point in KILLED_AFTER:
         if not (child := os.fork()):
             upgrade_until(*point)
