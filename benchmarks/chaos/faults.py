@@ -26,8 +26,9 @@ _TROUBLE_S = 5
 
 def all_faults(stack: Stack) -> dict[str, Fault]:
     faults: dict[str, Fault] = {"none": lambda *_: None}
-    faults |= {f"kill-{name}": partial(kill, name) for name in stack.supervisor.children}
+    # Early, since a recovery goes over the last ten minutes, and so over the runs before it.
     faults |= {"empty-redis": empty_redis, "delete-redis": delete_redis}
+    faults |= {f"kill-{name}": partial(kill, name) for name in stack.supervisor.children}
     faults |= {"freeze": freeze, "replicas": replicas, "unwritable-archive": unwritable_archive}
     return faults | {"flood": flood, "poison": poison}
 

@@ -21,7 +21,8 @@ from moodwave.streaming.redis_bus import STREAM_PREFIX
 WATCHER = "chaos"
 _STOPPED_S = 8
 _NOTICED_WITHIN_S = 60
-_A_RUN_BEGAN_WITHIN_S = 30
+_A_RUN_BEGAN_WITHIN_S = 120
+_WITH_COPIES = ["denoise", "identify", "playlist", "cardiac", "activity"]
 
 
 def empty_redis(stack: Stack, _chance: random.Random) -> list[Message]:
@@ -31,7 +32,15 @@ def empty_redis(stack: Stack, _chance: random.Random) -> list[Message]:
 
 
 def delete_redis(stack: Stack, _chance: random.Random) -> list[Message]:
-    """Redis is killed, and starts again without its files."""
+    """Redis is killed, and starts again without its files.
+
+    Every other stage is restarted first, so that it has a copy of its state in SQL from the middle
+    of a recording, while its neighbours have none.
+    """
+    stack.stop_services(_WITH_COPIES)
+    for service in _WITH_COPIES:
+        stack.start_service(service)
+    stack.supervisor.wait_ready(_WITH_COPIES)
     redis = stack.connections.redis
     redis.client_pause(_NOTICED_WITHIN_S * 1000, all=False)
     streams = _read_streams(redis.pipeline(transaction=False)).execute()

@@ -72,6 +72,7 @@ def run_service(name: str, connections: Connections) -> int:
     except (MoodwaveError, OSError, RedisError) as error:
         log.error("stopping: %s", error)
         if isinstance(error, DatabaseError) and monitor.has_started:
+            stop.set()
             while not (answers(connections.database) or told_to_stop.wait(_ASK_EVERY_S)):
                 monitor.beat()
         return 1

@@ -7,11 +7,8 @@ import secrets
 import time
 from typing import Any
 
-import sqlalchemy as sa
-
-from moodwave.storage import jobs
+from moodwave.storage import facts, jobs
 from moodwave.storage.database import Database
-from moodwave.storage.schema import installation
 
 GENERATION_KEY = "mw:generation"
 _GENERATION, _SAFE_BEFORE = "redis-generation", "safe-before"
@@ -21,10 +18,10 @@ _SUBJECT = "redis"
 def join_generation(database: Database, redis: Any) -> bytes:
     """The current generation. The first to find Redis emptied begins one, and asks for recovery."""
     found: bytes | None = redis.get(GENERATION_KEY)
-    if found and found.decode() == _fact(database, _GENERATION):
+    if found and found.decode() == facts.get(database, _GENERATION):
         return found
     with database.transaction(_GENERATION):
-        known = _fact(database, _GENERATION)
+        known = facts.get(database, _GENERATION)
         if known and redis.get(GENERATION_KEY) == known.encode():
             return known.encode()
         if known is None:
@@ -32,7 +29,7 @@ def join_generation(database: Database, redis: Any) -> bytes:
         else:
             jobs.request(database, jobs.RECOVERY, _SUBJECT)
         new = secrets.token_hex(8)
-        database.put(installation, [{"name": _GENERATION, "value": new}])
+        facts.put(database, _GENERATION, new)
         redis.set(GENERATION_KEY, new)
         return new.encode()
 
@@ -44,13 +41,8 @@ def is_recovering(database: Database) -> bool:
 
 def safe_before(database: Database) -> float:
     """All that was received before this POSIX time has left its mark in SQL and the archive."""
-    return float(_fact(database, _SAFE_BEFORE) or 0)
+    return float(facts.get(database, _SAFE_BEFORE) or 0)
 
 
 def note_safe_before(database: Database, posix_s: float) -> None:
-    database.put(installation, [{"name": _SAFE_BEFORE, "value": str(posix_s)}])
-
-
-def _fact(database: Database, name: str) -> str | None:
-    value: str | None = database.value(sa.select(installation.c.value).filter_by(name=name))
-    return value
+    facts.put(database, _SAFE_BEFORE, str(posix_s))
