@@ -44,12 +44,15 @@ def back_up(connections: Connections, target: Path) -> list[str]:
             is_running = False
         except FolderInUseError:
             is_running = True
-        if is_running and (connections.on_kafka or not (folder / "redis").is_dir()):
+        has_record = installation.format == FORMAT  # release 1's folder is left as it is
+        if is_running and (
+            connections.on_kafka or not (has_record and (folder / "redis").is_dir())
+        ):
             raise MoodwaveError(
                 "this installation has servers that cannot be copied live: stop it first"
             )
         copies, skipped = exits.enter_context(_scratch_beside(target)), set(_NOT_BACKED_UP)
-        if installation.format == FORMAT:  # release 1's has no record, and is left as it is
+        if has_record:
             database = connections.database
             detail = f"to {target.resolve()}"
             audit.record(

@@ -34,9 +34,22 @@ def take(connections: Connections, folder: Path, copies: Path) -> None:
     for name in _series(archive):  # most of it now, so that the writers wait only for the rest
         _mirror(archive / name, copies / "archive" / name, lambda: None)
     with ExitStack() as exits:
+        exits.callback((folder / "redis" / "dump.rdb").unlink, missing_ok=True)
         while not (record := _cut(connections, archive, copies, exits)):
             when_idle(redis)
+        _save_redis(redis, folder, copies)
         save_record(record, copies)
+
+
+def save_record(record: sa.Connection, copies: Path) -> None:
+    """As a SQLite file, whichever database it is in."""
+    with closing(Database(copies / SQLITE_FILE)) as copy:
+        migrate(copy)
+        copying.copy_record(record, copy)
+
+
+def _save_redis(redis: Any, folder: Path, copies: Path) -> None:
+    """Its snapshot, as the start of an append-only log. Left there, it would outlive an erasure."""
     if when_idle(redis)["rdb_last_bgsave_status"] != "ok":
         raise MoodwaveError(
             f"Redis could not write a snapshot: see {folder / 'logs' / 'redis.log'}"
@@ -45,13 +58,6 @@ def take(connections: Connections, folder: Path, copies: Path) -> None:
     logs.mkdir(parents=True)
     shutil.move(folder / "redis" / "dump.rdb", logs / _BASE_FILE)
     (logs / "appendonly.aof.manifest").write_text(f"file {_BASE_FILE} seq 1 type b\n")
-
-
-def save_record(record: sa.Connection, copies: Path) -> None:
-    """As a SQLite file, whichever database it is in."""
-    with closing(Database(copies / SQLITE_FILE)) as copy:
-        migrate(copy)
-        copying.copy_record(record, copy)
 
 
 def _cut(

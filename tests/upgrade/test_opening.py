@@ -18,14 +18,15 @@ import sqlalchemy as sa
 from moodwave import MoodwaveError
 from moodwave.archive import export, open_archive
 from moodwave.assessment.evidence import Evidence
-from moodwave.events import decode_as
+from moodwave.events import decode, decode_as, encode
 from moodwave.ops.connections import Connections
+from moodwave.ops.dead_letters import list_dead_letters
 from moodwave.ops.settings import Settings
 from moodwave.ops.upgrade import evidence
 from moodwave.stack import ports, servers
 from moodwave.stack.folder import lock_folder, running_settings, server_password
 from moodwave.stack.restore import restore_backup
-from moodwave.storage import Erasure, Store, Table, audit, schema
+from moodwave.storage import Erasure, Store, Table, audit, jobs, schema
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.registry import Registry
 from moodwave.trial.entities import Study
@@ -176,6 +177,27 @@ def test_what_an_erasure_left_behind_is_not_carried_over(release_1, upgraded):
     assert not any(b"gone-words" in path.read_bytes() for path in files)
     assert upgraded.registry.withdrawal("p-gone").site == "zurich"
     assert next(audit.entries(upgraded.store)).action == "installation.upgrade"
+
+
+def test_dead_letters_that_the_bus_has_dropped_wait_unless_they_were_replayed(folder):
+    with only_redis(folder) as (settings, redis), Connections(settings) as connections:
+        redis.delete("mw:bus:dead-letter", "mw:table:dead-letters-replayed:")
+        letters = list_dead_letters(connections)
+    found = sorted((letter.device, decode(letter.payload).mood) for letter in letters)
+    assert found == [("kit-shared", 5), ("kit-spare", 2)]
+
+
+def test_an_erasure_that_was_cut_short_is_finished(folder):
+    with only_redis(folder) as (settings, redis), Connections(settings) as connections:
+        redis.hset("mw:table:withdrawn:", "p-anna", b"\1" + encode(datetime.now(UTC)))
+        database = connections.database
+        for table in schema.metadata.sorted_tables:
+            if table.name not in ("withdrawals", "jobs", "audit"):
+                assert "p-anna" not in str(database.rows(table.select())), table.name
+        assert {job.subject for job in jobs.unfinished(database)} == {"p-anna", "p-gone"}
+    files = [pq.ParquetFile(path) for path in folder.glob("archive/v1/*/*/*/*.parquet")]
+    people = {who for file in files for who in file.read()["participant"].to_pylist()}
+    assert people == {None, "p-ben", "p-cara"}
 
 
 def test_a_process_that_cannot_see_the_archive_leaves_the_upgrade_to_another(folder, tmp_path):

@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
 
 from msgspec import UNSET
+from msgspec.structs import replace
 
 from moodwave.archive import Selection
 from moodwave.archive.columns import to_events
@@ -17,7 +18,7 @@ from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.trial.attribution import Attribution
 from moodwave.trial.custody import ERASED
-from moodwave.trial.uploads import read_upload
+from moodwave.trial.uploads import read_upload, stamp
 
 _DAY = timedelta(days=1)
 
@@ -90,17 +91,20 @@ class DeadLetters:
         try:
             upload = read_upload(kind, letter.payload)
             upload.validate()
-            place = upload.type_name(), site, device, upload.time.date()
-            return (upload.time, getattr(upload, "first_sample", None)) in self._archived(*place)
+            archived = self._archived(upload.type_name(), site, device, upload.time.date())
         except (RefusedError, OverflowError):
             return False
+        holders = {spell.participant for spell in self._at.custody(device).assignments}
+        return any(
+            stamp(replace(upload, site=site, device=device, participant=who), letter.time).id
+            in archived
+            for who in (None, *holders)
+        )
 
-    def _read_archived(
-        self, type_name: str, site: str, device: str, day: date
-    ) -> set[tuple[datetime, int | None]]:
+    def _read_archived(self, type_name: str, site: str, device: str, day: date) -> set[str]:
         around, only = Selection([site], None, day - _DAY, day + _DAY), {"device": device}
-        tables = self._at.archive.read(type_name, around, ["time", "first_sample"], only, True)
-        return {(row["time"], row.get("first_sample")) for t in tables for row in t.to_pylist()}
+        tables = self._at.archive.read(type_name, around, ["id"], only, set_aside=True)
+        return {event_id for table in tables for event_id in table["id"].to_pylist()}
 
     @cached_property
     def _replayed(self) -> dict[str, datetime]:

@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
+
+import pyarrow.compute as pc
 
 from moodwave.archive import Selection
 from moodwave.archive.columns import to_events
-from moodwave.assessment.evidence import INPUTS, Evidence, MarkerReading, day_of
+from moodwave.assessment.evidence import INPUTS, Evidence, MarkerReading, day_of, start_of
 from moodwave.events import Event, RefusedError
+from moodwave.events.cardiac import HrvWindow
 from moodwave.ops.upgrade.installation import Installation
 from moodwave.storage import Erasure, Table
 
@@ -52,7 +55,7 @@ def expired_days(at: Installation) -> dict[tuple[str, date], set[str]]:
 def gather_again(at: Installation, site: str, day: date, participants: set[str]) -> None:
     """A day of which the archive has nothing stays expired, so that its record is not emptied."""
     zone, days = at.registry.time_zone(site), defaultdict[str, Evidence](Evidence)
-    for event in _inputs_around(at, site, day):
+    for event in _inputs_of(at, site, day, zone):
         if event.participant in participants and day_of(event, zone) == day:
             with suppress(RefusedError):
                 days[event.participant or ""].add([event], zone)
@@ -60,8 +63,12 @@ def gather_again(at: Installation, site: str, day: date, participants: set[str])
         at.store.put(TABLE, str(day), evidence, group=participant)
 
 
-def _inputs_around(at: Installation, site: str, day: date) -> Iterator[Event]:
+def _inputs_of(at: Installation, site: str, day: date, zone: tzinfo) -> Iterator[Event]:
+    """And a few of the days beside it. Heart windows are most of them, and go by their time."""
     around = Selection([site], None, day - _DAY, day + _DAY)
+    within = (pc.field("time") >= start_of(day, zone).astimezone(UTC)) & (
+        pc.field("time") < start_of(day + _DAY, zone).astimezone(UTC)
+    )
     for kind in INPUTS:
         for table in at.archive.read(kind.type_name(), around):
-            yield from to_events(kind, table)
+            yield from to_events(kind, table.filter(within) if kind is HrvWindow else table)
