@@ -13,8 +13,8 @@ from moodwave.events import Chunk, Event, RefusedError, event_types
 from moodwave.events.codec import Reader
 from moodwave.events.fusion import Alert
 from moodwave.events.neurofeedback import CleanSecond
-from moodwave.ops.upgrade.installation import Installation
 from moodwave.ops.upgrade.labels import label_of
+from moodwave.ops.upgrade.migration import Migration
 from moodwave.storage.database import batches
 from moodwave.trial.custody import ERASED
 
@@ -24,15 +24,19 @@ _Labeller = Callable[[Any], list[str | None]]
 """For each row its label, if it needs one, or `ERASED`."""
 
 
-def archive_topic(at: Installation, topic: str) -> None:
+def archive_topic(migration: Migration, topic: str) -> None:
     """Store what the archive service has yet to, so that the later steps need look nowhere else."""
-    if at.bus.lag("archive", [topic]):
-        for events in batches(_events_on(at, topic)):
-            _write(at.archive, events)
+    if migration.bus.lag("archive", [topic]):
+        for events in batches(_events_on(migration, topic)):
+            _write(migration.archive, events)
 
 
-def label_rows(at: Installation, archive: Archive, kind: type[Event], site: str) -> None:
-    labeller = partial(_of_alerts, at) if kind is Alert else partial(_of_recordings, at, kind)
+def label_rows(migration: Migration, archive: Archive, kind: type[Event], site: str) -> None:
+    labeller = (
+        partial(_of_alerts, migration)
+        if kind is Alert
+        else partial(_of_recordings, migration, kind)
+    )
     for _, partition, lease in archive.leased_partitions(kind.type_name(), Selection([site])):
         lease.hold()
         _Relabelled(archive.files, partition.path).relabel(labeller)
@@ -48,26 +52,28 @@ class _Relabelled(Partition):
                 self._replace([name], table.filter(pa.array([mark != ERASED for mark in labels])))
 
 
-def _of_alerts(at: Installation, table: Any) -> list[str | None]:
+def _of_alerts(migration: Migration, table: Any) -> list[str | None]:
     def label(row: dict[str, Any]) -> str | None:
-        if row["participant"] in at.withdrawn:
+        if row["participant"] in migration.withdrawn:
             return ERASED
         is_of_report = row["kind"] == "self_harm"
         return (
-            at.labels.of_self_harm_alert(row["participant"], row["time"]) if is_of_report else None
+            migration.labels.of_self_harm_alert(row["participant"], row["time"])
+            if is_of_report
+            else None
         )
 
     return list(map(label, table.to_pylist()))
 
 
-def _of_recordings(at: Installation, kind: type[Event], table: Any) -> list[str | None]:
+def _of_recordings(migration: Migration, kind: type[Event], table: Any) -> list[str | None]:
     recorder = "recorded_by" if "recorded_by" in table.column_names else "device"
     names = ["participant", recorder, "recording"]
     is_upload, type_name = bool(kind.uplink) and issubclass(kind, Chunk), kind.type_name()
 
     def is_plain(participant: str | None, device: str | None, name: str | None) -> bool:
-        return not at.is_erased(participant, device, name) and (
-            name is None or at.labels.is_plain(device, name)
+        return not migration.is_erased(participant, device, name) and (
+            name is None or migration.labels.is_plain(device, name)
         )
 
     def label(row: dict[str, Any]) -> str | None:
@@ -75,11 +81,11 @@ def _of_recordings(at: Installation, kind: type[Event], table: Any) -> list[str 
         if name is None:
             source = None
         elif is_upload:
-            source = at.labels.upload(device, name, type_name, row["start"])
+            source = migration.labels.upload(device, name, type_name, row["start"])
         else:
-            source = at.labels.source(device, name, type_name, row["time"])
+            source = migration.labels.source(device, name, type_name, row["time"])
         is_anothers = participant is None and source is not None and source.participant is not None
-        if at.is_erased(participant, device, name) and not is_anothers:
+        if migration.is_erased(participant, device, name) and not is_anothers:
             return ERASED
         return label_of(source, name)
 
@@ -89,9 +95,9 @@ def _of_recordings(at: Installation, kind: type[Event], table: Any) -> list[str 
     return list(map(label, table.to_pylist()))
 
 
-def _events_on(at: Installation, topic: str) -> Iterator[Event]:
+def _events_on(migration: Migration, topic: str) -> Iterator[Event]:
     reader = Reader([kind for kind in event_types() if kind is not CleanSecond])
-    for message in at.bus.history(topic):
+    for message in migration.bus.history(topic):
         with suppress(RefusedError):
             if event := reader.read(message.payload):
                 yield event

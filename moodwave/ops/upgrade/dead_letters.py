@@ -13,7 +13,7 @@ from moodwave.events import Chunk, Refusal, RefusedError, decode, decode_as
 from moodwave.events.attribution import attribution_of, recording_of
 from moodwave.mqtt import topics
 from moodwave.ops.admission import SERVICE, refusal_candidates
-from moodwave.ops.upgrade.installation import Installation
+from moodwave.ops.upgrade.migration import Migration
 from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.trial.attribution import Attribution
@@ -24,12 +24,12 @@ _DAY = timedelta(days=1)
 
 
 class DeadLetters:
-    def __init__(self, at: Installation) -> None:
-        self._at = at
+    def __init__(self, migration: Migration) -> None:
+        self._migration = migration
         self._archived = lru_cache(maxsize=64)(self._read_archived)
 
     def move_day(self, site: str, day: date) -> None:
-        archive, one_day = self._at.archive, Selection([site], None, day, day)
+        archive, one_day = self._migration.archive, Selection([site], None, day, day)
         erased = set()
         for table in archive.read(Refusal.type_name(), one_day, set_aside=True):
             letters = list(to_events(Refusal, table))
@@ -42,7 +42,7 @@ class DeadLetters:
                 and (source is None or source.status == "active")  # or else it waits as held
                 and self._waits(letter)
             )
-            file_refusals(self._at.store, waiting)
+            file_refusals(self._migration.store, waiting)
         if erased:
             for _, partition, lease in archive.leased_partitions(Refusal.type_name(), one_day):
                 partition.remove(
@@ -51,12 +51,12 @@ class DeadLetters:
 
     def _find_owners(self, letter: Refusal) -> Attribution | None:
         """Fill in whose it may be. For a stage's, return the recording that it is part of."""
-        at, source = self._at, None
-        if letter.participant in at.withdrawn:
+        migration, source = self._migration, None
+        if letter.participant in migration.withdrawn:
             letter.candidates = (ERASED,)
         elif letter.service == SERVICE:
             names = refusal_candidates(
-                at.registry, letter.device or "", letter.payload, letter.time
+                migration.registry, letter.device or "", letter.payload, letter.time
             )
             letter.candidates, letter.participant = names, names[0] if len(names) == 1 else None
         else:
@@ -65,13 +65,13 @@ class DeadLetters:
                 name, type_name = recording_of(event) or "", event.type_name()
                 device = getattr(event, "recorded_by", None) or event.device
                 if isinstance(event, Chunk):
-                    source = at.labels.upload(device, name, type_name, event.start)
-                source = source or at.labels.source(device, name, type_name, event.time)
+                    source = migration.labels.upload(device, name, type_name, event.start)
+                source = source or migration.labels.source(device, name, type_name, event.time)
                 letter.attribution_id = source.id if source else attribution_of(event) or UNSET
                 if source and not letter.participant:
                     owner = source.participant
                     letter.candidates = (owner,) if owner else source.candidates
-                elif at.is_erased(event.participant, device, name):
+                elif migration.is_erased(event.participant, device, name):
                     letter.candidates = (ERASED,)
         return source
 
@@ -94,7 +94,7 @@ class DeadLetters:
             archived = self._archived(upload.type_name(), site, device, upload.time.date())
         except (RefusedError, OverflowError):
             return False
-        holders = {spell.participant for spell in self._at.custody(device).assignments}
+        holders = {spell.participant for spell in self._migration.custody(device).assignments}
         return any(
             stamp(replace(upload, site=site, device=device, participant=who), letter.time).id
             in archived
@@ -103,29 +103,29 @@ class DeadLetters:
 
     def _read_archived(self, type_name: str, site: str, device: str, day: date) -> set[str]:
         around, only = Selection([site], None, day - _DAY, day + _DAY), {"device": device}
-        tables = self._at.archive.read(type_name, around, ["id"], only, set_aside=True)
+        tables = self._migration.archive.read(type_name, around, ["id"], only, set_aside=True)
         return {event_id for table in tables for event_id in table["id"].to_pylist()}
 
     @cached_property
     def _replayed(self) -> dict[str, datetime]:
-        return self._at.old.rows("dead-letters-replayed", datetime)
+        return self._migration.old.rows("dead-letters-replayed", datetime)
 
     @cached_property
     def _on_the_bus(self) -> dict[str, float]:
         """When each was last refused."""
         found = {}
-        for message in self._at.bus.history(Refusal.topic):
+        for message in self._migration.bus.history(Refusal.topic):
             with suppress(RefusedError):
                 found[decode_as(message.payload, Refusal).id] = message.published_at
         return found
 
 
-def clear_topic(at: Installation) -> None:
+def clear_topic(migration: Migration) -> None:
     """Or the views service, which now files refusals, would bring back the replayed ones."""
-    if isinstance(at.bus, RedisBus):
-        at.bus.delete(Refusal.topic, lambda _: True)
+    if isinstance(migration.bus, RedisBus):
+        migration.bus.delete(Refusal.topic, lambda _: True)
         return
-    with closing(at.bus.subscribe("views", [Refusal.topic])) as subscription:
-        while at.bus.lag("views", [Refusal.topic]):
+    with closing(migration.bus.subscribe("views", [Refusal.topic])) as subscription:
+        while migration.bus.lag("views", [Refusal.topic]):
             subscription.poll(0.5)
             subscription.commit()

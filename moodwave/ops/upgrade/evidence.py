@@ -12,7 +12,7 @@ from moodwave.archive.columns import to_events
 from moodwave.assessment.evidence import INPUTS, Evidence, MarkerReading, day_of, start_of
 from moodwave.events import Event, RefusedError
 from moodwave.events.cardiac import HrvWindow
-from moodwave.ops.upgrade.installation import Installation
+from moodwave.ops.upgrade.migration import Migration
 from moodwave.storage import Erasure, Table
 
 TABLE = Table("fusion-evidence", Evidence, Erasure.BY_GROUP, 2, {1: lambda row: row})
@@ -21,7 +21,9 @@ _EXPIRED = b"\x01\x81\xa7expired\xc3"
 _DAY = timedelta(days=1)
 
 
-def labelled(at: Installation, rows: dict[str, bytes], reports: list[Event]) -> dict[str, bytes]:
+def labelled(
+    migration: Migration, rows: dict[str, bytes], reports: list[Event]
+) -> dict[str, bytes]:
     """Without its report's id, a reading would count twice if that were sent again."""
     sources: dict[tuple[str, MarkerReading], list[MarkerReading]] = defaultdict(list)
     for report in reports:
@@ -34,7 +36,7 @@ def labelled(at: Installation, rows: dict[str, bytes], reports: list[Event]) -> 
             for marker, readings in evidence.readings.items()
         }
         keys = {
-            key: at.labels.key_of(key, "eeg", datetime.fromtimestamp(recording.end_s, UTC))
+            key: migration.labels.key_of(key, "eeg", datetime.fromtimestamp(recording.end_s, UTC))
             for key, recording in evidence.recordings.items()
         }
         evidence.recordings = {keys[key]: found for key, found in evidence.recordings.items()}
@@ -42,33 +44,33 @@ def labelled(at: Installation, rows: dict[str, bytes], reports: list[Event]) -> 
     return {day: TABLE.write(evidence) for day, evidence in days.items()}
 
 
-def expired_days(at: Installation) -> dict[tuple[str, date], set[str]]:
+def expired_days(migration: Migration) -> dict[tuple[str, date], set[str]]:
     """For each site and day, whose evidence is gone."""
     found = defaultdict(set)
-    for who in at.registry.participants():
-        for day, body in at.old.stored(TABLE.name, who.id).items():
+    for who in migration.registry.participants():
+        for day, body in migration.old.stored(TABLE.name, who.id).items():
             if body == _EXPIRED:
                 found[who.site, date.fromisoformat(day)].add(who.id)
     return found
 
 
-def gather_again(at: Installation, site: str, day: date, participants: set[str]) -> None:
+def gather_again(migration: Migration, site: str, day: date, participants: set[str]) -> None:
     """A day of which the archive has nothing stays expired, so that its record is not emptied."""
-    zone, days = at.registry.time_zone(site), defaultdict[str, Evidence](Evidence)
-    for event in _inputs_of(at, site, day, zone):
+    zone, days = migration.registry.time_zone(site), defaultdict[str, Evidence](Evidence)
+    for event in _inputs_of(migration, site, day, zone):
         if event.participant in participants and day_of(event, zone) == day:
             with suppress(RefusedError):
                 days[event.participant or ""].add([event], zone)
     for participant, evidence in days.items():
-        at.store.put(TABLE, str(day), evidence, group=participant)
+        migration.store.put(TABLE, str(day), evidence, group=participant)
 
 
-def _inputs_of(at: Installation, site: str, day: date, zone: tzinfo) -> Iterator[Event]:
+def _inputs_of(migration: Migration, site: str, day: date, zone: tzinfo) -> Iterator[Event]:
     """And a few of the days beside it. Heart windows are most of them, and go by their time."""
     around = Selection([site], None, day - _DAY, day + _DAY)
     within = (pc.field("time") >= start_of(day, zone).astimezone(UTC)) & (
         pc.field("time") < start_of(day + _DAY, zone).astimezone(UTC)
     )
     for kind in INPUTS:
-        for table in at.archive.read(kind.type_name(), around):
+        for table in migration.archive.read(kind.type_name(), around):
             yield from to_events(kind, table.filter(within) if kind is HrvWindow else table)

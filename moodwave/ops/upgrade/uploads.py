@@ -14,8 +14,8 @@ from moodwave.archive.columns import to_events
 from moodwave.events import Chunk, EegChunk, Event, SampledChunk, derive_id, event_types
 from moodwave.events.attribution import usual_attribution
 from moodwave.events.identity import Basis, Identity, IdentityReviewed
-from moodwave.ops.upgrade.installation import Installation
 from moodwave.ops.upgrade.labels import modality_of
+from moodwave.ops.upgrade.migration import Migration
 from moodwave.ops.upgrade.release_1 import NAME_REMEMBERED_S, RESUMED_NAME_LENGTH, resumed_from
 from moodwave.storage.schema import attributions
 from moodwave.trial.attribution import INSTANT, Attribution
@@ -40,33 +40,35 @@ class _Upload(NamedTuple):
     last_received_at: datetime
 
 
-def attribute_site(at: Installation, site: str) -> None:
+def attribute_site(migration: Migration, site: str) -> None:
     recordings: list[tuple[type[Event], _Upload]] = []
     for kind in (kind for kind in event_types() if kind.uplink):
         if issubclass(kind, Chunk):
-            recordings += ((kind, whole) for whole in _recordings(at, site, kind))
+            recordings += ((kind, whole) for whole in _recordings(migration, site, kind))
         elif kind.keyed_by == "participant":
-            for reports in _reports(at, site, kind):
-                rows = [_attribution(at, site, kind, report) for report in reports]
-                at.database.put(attributions, list(map(asdict, rows)))
-    at.database.put(attributions, list(map(asdict, _of_recordings(at, site, recordings))))
+            for reports in _reports(migration, site, kind):
+                rows = [_attribution(migration, site, kind, report) for report in reports]
+                migration.database.put(attributions, list(map(asdict, rows)))
+    migration.database.put(
+        attributions, list(map(asdict, _of_recordings(migration, site, recordings)))
+    )
 
 
 def _of_recordings(
-    at: Installation, site: str, recordings: list[tuple[type[Event], _Upload]]
+    migration: Migration, site: str, recordings: list[tuple[type[Event], _Upload]]
 ) -> Iterator[Attribution]:
     """Of those that share a name, EEG gets the id that the name implies: most is keyed by it."""
     eeg = {upload[:3] for kind, upload in recordings if kind is EegChunk}
-    wearers, taken = _wearers(at, site, eeg), set[str]()
+    wearers, taken = _wearers(migration, site, eeg), set[str]()
     heard_at: dict[tuple[object, ...], datetime] = {}
     for kind, upload in sorted(
         recordings, key=lambda pair: (pair[0] is not EegChunk, pair[1].first_received_at)
     ):
-        row = _attribution(at, site, kind, upload)
+        row = _attribution(migration, site, kind, upload)
         if kind is EegChunk and upload[:3] in wearers:
             wearer, basis = wearers[upload[:3]]
             row = replace(row, participant=wearer, basis=basis)
-        if at.is_erased(row.participant or row.presumed, row.device, row.recording):
+        if migration.is_erased(row.participant or row.presumed, row.device, row.recording):
             continue
         owner = upload.participant if kind.keyed_by == "participant" else None
         state_key = modality_of(row.type), owner, row.device, row.recording
@@ -81,10 +83,12 @@ def _of_recordings(
         taken.add(usual)
 
 
-def _attribution(at: Installation, site: str, kind: type[Event], upload: _Upload) -> Attribution:
+def _attribution(
+    migration: Migration, site: str, kind: type[Event], upload: _Upload
+) -> Attribution:
     """Release 1 kept no claim. One was needed unless the device had just that holder."""
     owner = upload.participant
-    holders = at.custody(upload.device).holders(upload.start) if upload.device else set()
+    holders = migration.custody(upload.device).holders(upload.start) if upload.device else set()
     return Attribution(
         id=upload.recording,
         site=site,
@@ -104,12 +108,16 @@ def _attribution(at: Installation, site: str, kind: type[Event], upload: _Upload
     )
 
 
-def _wearers(at: Installation, site: str, eeg: set[_Key]) -> dict[_Key, tuple[str | None, Basis]]:
+def _wearers(
+    migration: Migration, site: str, eeg: set[_Key]
+) -> dict[_Key, tuple[str | None, Basis]]:
     """The last word of the identify service or a coordinator, or else that on a resumed part."""
     columns = ["time", "device", "recording", "recording_start", "participant", "basis", "final"]
     found: dict[_Key, tuple[str | None, Basis]] = {}
     for kind in (Identity, IdentityReviewed):
-        rows = [row for table in _tables(at, site, kind, columns) for row in table.to_pylist()]
+        rows = [
+            row for table in _tables(migration, site, kind, columns) for row in table.to_pylist()
+        ]
         for row in sorted(rows, key=lambda row: (row["time"], row["final"])):
             is_decision = kind is IdentityReviewed and row["participant"] is None
             basis: Basis = "coordinator" if is_decision else row["basis"]
@@ -125,21 +133,27 @@ def _wearers(at: Installation, site: str, eeg: set[_Key]) -> dict[_Key, tuple[st
     return found
 
 
-def _reports(at: Installation, site: str, kind: type[Event]) -> Iterator[list[_Upload]]:
+def _reports(migration: Migration, site: str, kind: type[Event]) -> Iterator[list[_Upload]]:
     """A report goes by its own id."""
-    for table in _tables(at, site, kind, ["id", "device", "participant", "time", "received_at"]):
+    for table in _tables(
+        migration, site, kind, ["id", "device", "participant", "time", "received_at"]
+    ):
         reports = []
         for row in table.to_pylist():
-            if row["participant"] not in at.withdrawn:
+            if row["participant"] not in migration.withdrawn:
                 about = row["device"], row["id"], row["time"], row["participant"]
                 received_at = row["received_at"] or row["time"]
                 reports.append(_Upload(*about, row["time"], True, received_at, received_at))
         yield reports
 
 
-def _recordings(at: Installation, site: str, kind: type[Chunk]) -> list[_Upload]:
+def _recordings(migration: Migration, site: str, kind: type[Chunk]) -> list[_Upload]:
     found: dict[_Key, _Upload] = {}
-    parts = _sampled(at, site, kind) if issubclass(kind, SampledChunk) else _other(at, site, kind)
+    parts = (
+        _sampled(migration, site, kind)
+        if issubclass(kind, SampledChunk)
+        else _other(migration, site, kind)
+    )
     for part in parts:
         known = found.get(part[:3], part)
         found[part[:3]] = known._replace(
@@ -152,11 +166,11 @@ def _recordings(at: Installation, site: str, kind: type[Chunk]) -> list[_Upload]
     return list(found.values())
 
 
-def _sampled(at: Installation, site: str, kind: type[SampledChunk]) -> Iterator[_Upload]:
+def _sampled(migration: Migration, site: str, kind: type[SampledChunk]) -> Iterator[_Upload]:
     """The samples themselves, which are most of the archive, are not read."""
     samples = kind.samples_field
     columns = [*_RECORDING, "time", "rate_hz", "final", "received_at", f"{samples}.shape"]
-    for table in _tables(at, site, kind, columns):
+    for table in _tables(migration, site, kind, columns):
         shapes = table[samples].combine_chunks().field("shape")
         counts = shapes.values.to_numpy()[shapes.offsets.to_numpy()[1:] - 1]
         lengths = pa.array(np.rint(1e6 * counts / table["rate_hz"].to_numpy()).astype("m8[us]"))
@@ -168,8 +182,8 @@ def _sampled(at: Installation, site: str, kind: type[SampledChunk]) -> Iterator[
             yield _Upload(*about, row["end_max"], row["final_any"], first, last)
 
 
-def _other(at: Installation, site: str, kind: type[Chunk]) -> Iterator[_Upload]:
-    for table in _tables(at, site, kind, None):
+def _other(migration: Migration, site: str, kind: type[Chunk]) -> Iterator[_Upload]:
+    for table in _tables(migration, site, kind, None):
         for chunk in to_events(kind, table):
             received_at = chunk.received_at or chunk.end_time
             end = min(chunk.end_time, received_at) if chunk.samples.size else chunk.start
@@ -178,7 +192,7 @@ def _other(at: Installation, site: str, kind: type[Chunk]) -> Iterator[_Upload]:
 
 
 def _tables(
-    at: Installation, site: str, kind: type[Event], columns: list[str] | None
+    migration: Migration, site: str, kind: type[Event], columns: list[str] | None
 ) -> Iterator[Any]:
-    tables = at.archive.read(kind.type_name(), Selection([site]), columns, set_aside=True)
+    tables = migration.archive.read(kind.type_name(), Selection([site]), columns, set_aside=True)
     return (table for table in tables if table.num_rows)

@@ -11,7 +11,7 @@ from moodwave.streaming.bus import Bus
 from moodwave.streaming.stage import Context
 
 
-class Installation:
+class Migration:
     def __init__(self, context: Context, redis: Any, bus: Bus) -> None:
         self.store, self.registry = context.store, context.registry
         self.database = self.store.database
