@@ -54,11 +54,13 @@ ORIGIN = datetime(2026, 3, 1, 23, 45, tzinfo=UTC)
 """Minute 0, and everyone's consent. Recordings cross midnight, and so lie in two folders."""
 CODE = 1000
 """A sample's value is its recording's number times this, plus its minute."""
+UNNOTED_MIN = 2
+"""How far a running recording may reach beyond what has been written down."""
 PEOPLE = "abc"
 INPUTS = (CountsChunk.topic, Questionnaire.topic, "dead-letter")
 
 people, claims = st.sampled_from(PEOPLE), st.sampled_from([None, None, None, *PEOPLE])
-minutes, lengths, picks = st.integers(0, 40), st.integers(1, 24), st.integers(0, 11)
+minutes, lengths, picks = st.integers(0, 32), st.integers(1, 24), st.integers(0, 11)
 trials, archive_stage = count(), cache(partial(load_stage, "archive"))
 
 
@@ -286,16 +288,17 @@ class Kit(RuleBasedStateMachine):
             if self.model.by_the_record(recording, minute) != owner:
                 recording.also[minute] |= {owner, HELD}
             if any(self.model.by_the_record(recording, m) != owner for m in recording.minutes):
-                self._allow_for_the_rest(recording, owner)
+                self._allow_for_the_rest(recording, owner, max(recording.sent) + UNNOTED_MIN)
         after = self.check()
         assert owned == {sample: after[sample] for sample in owned}
         return after
 
-    def _allow_for_the_rest(self, recording, fate):
+    def _allow_for_the_rest(self, recording, fate, last=NEVER):
         """What has yet to come may fall in a span that is already settled."""
         stored = {minute for (other, minute), _ in self._archived() if other is recording}
         for minute in set(recording.minutes) - stored:
-            recording.also[minute].add(fate)
+            if minute <= last:
+                recording.also[minute].add(fate)
 
     def _connect(self):
         self.connections = Connections(self.settings)
@@ -413,8 +416,52 @@ def servers(tmp_path, database_url, monkeypatch):
         yield stack
 
 
+def moved_then_handed_over(kit):
+    kit.correct(0, "c", clicks=2)
+    kit.hand_over("b", 2)
+
+
+def shared_in_mid_recording(kit):
+    kit.give_without_a_date("b", handover=False)
+    kit.go_on(0, None, 12)
+
+
+def kept_too_long(kit):
+    kit.assign("a", 0, 3)
+    kit.give_without_a_date("b", handover=False)
+
+
+def erased_while_it_moves_to_another(kit):
+    kit.hand_over("b", 2)
+    kit.run_jobs()
+    kit.restart()
+    kit.erase("a", settled=False)
+
+
+def claimed_by_someone_since_erased(kit):
+    kit.report(1, claim="a")
+    kit.correct(1, "b", clicks=1)
+    kit.erase("a", settled=True)
+
+
+def test_stories_that_a_short_random_run_can_miss(servers):
+    for story in (
+        moved_then_handed_over,
+        shared_in_mid_recording,
+        kept_too_long,
+        erased_while_it_moves_to_another,
+        claimed_by_someone_since_erased,
+    ):
+        kit = Kit(servers)
+        try:
+            kit.begin(start=0, first=0, length=18, sent=6)
+            story(kit)
+        finally:
+            kit.teardown()
+
+
 @pytest.mark.timeout(0 if "MOODWAVE_TEST_EXAMPLES" in os.environ else 300)
 def test_each_sample_has_its_right_owner_or_is_held(servers):
-    examples = int(os.environ.get("MOODWAVE_TEST_EXAMPLES", 12))
-    unshrunk = settings(max_examples=examples, stateful_step_count=25, phases=[Phase.generate])
+    examples = int(os.environ.get("MOODWAVE_TEST_EXAMPLES", 8))
+    unshrunk = settings(max_examples=examples, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(partial(Kit, servers), settings=unshrunk)
