@@ -101,10 +101,10 @@ class Trial:
             assignment = self._assignment(device, new, now)
             dated = new.start or (assignment.end and assignment.end <= now)
             with corrections.following_custody(registry, [device], keep_owned=not dated):
-                if new.handover:
-                    when = assignment.start if new.start and assignment.start else now
-                    registry.end_others(device, assignment.participant, when)
-                if assignment not in before:
+                if new.handover and assignment.start and (new.start or assignment.start == now):
+                    staying = assignment.participant if new.start else ""  # a sharer starts anew
+                    registry.end_others(device, staying, assignment.start)
+                if assignment not in registry.assignments(device):
                     registry.assign(assignment)
             until = f" until {assignment.end}" if assignment.end else ""
             words = f"to {assignment.participant} from {assignment.start or 'the start'}{until}"
@@ -181,12 +181,12 @@ class Trial:
         now: datetime,
     ) -> datetime | None:
         """So that a device's late uploads are not put down to the person who had it next."""
+        custody = self.registry.custody(device)
+        if handover and custody.holders(now) != {who}:
+            return now
         for known in self.registry.assignments(device):
             if known.participant == who and (known.covers(now) or (end and known.end == end)):
                 return known.start
-        if handover:
-            return now
-        custody = self.registry.custody(device)
         returns = (spell.end for spell in custody.assignments if spell.end and spell.end <= now)
         start = max([consented_at, *(time for time in returns if end is None or time < end)])
         if end is not None and end <= now:

@@ -137,9 +137,9 @@ class Kit(RuleBasedStateMachine):
             if next(filter(None, map(model.holders, range(minute, -1, -1))), {who}) != {who}
         ]
         start = self._give(who, handover=handover).start
+        if handover and model.holders(model.now) != {who}:
+            model.hand_over(None, model.now)
         model.assign(who, (start - ORIGIN) // timedelta(minutes=1))
-        if handover:
-            model.hand_over(who, model.now)
         after = self._check_owners_kept(before)
         assert not [sample for sample in left_behind if after[sample] == who]
 
