@@ -19,13 +19,13 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "together: runs beside the others of its module")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def sqlite_installation(tmp_path_factory):
     with new_installation(tmp_path_factory.mktemp("sqlite"), services=SERVICES) as running:
         yield running
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def postgresql_installation(tmp_path_factory, postgres):
     folder = tmp_path_factory.mktemp("postgresql")
     with new_installation(folder, postgres.new_database(), services=SERVICES) as running:

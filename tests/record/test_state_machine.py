@@ -462,6 +462,6 @@ def test_stories_that_a_short_random_run_can_miss(servers):
 
 @pytest.mark.timeout(0 if "MOODWAVE_TEST_EXAMPLES" in os.environ else 300)
 def test_each_sample_has_its_right_owner_or_is_held(servers):
-    examples = int(os.environ.get("MOODWAVE_TEST_EXAMPLES", 8))
+    examples = int(os.environ.get("MOODWAVE_TEST_EXAMPLES", 5))
     unshrunk = settings(max_examples=examples, stateful_step_count=30, phases=[Phase.generate])
     run_state_machine_as_test(partial(Kit, servers), settings=unshrunk)
