@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 _NOISY = {
     "aiokafka": "ERROR",
+    "alembic": "WARNING",
     "amqtt": "ERROR",
     "faust": "ERROR",
     "mode": "ERROR",
