@@ -5,9 +5,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup --no-loadscope-reorder
 export FILE
 
-.PHONY: help demo install test lint kafka schemas constraints evaluate bench soak chaos
+.PHONY: help demo install test slow lint kafka schemas constraints evaluate bench soak chaos
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-18s%s\n", $$1, $$2}'
@@ -18,7 +19,10 @@ demo: install ## Run a simulated trial, or FILE=recording.edf, and serve the das
 install: $(VENV)/.installed ## Install the `moodwave` command into .venv
 
 test: $(VENV)/.installed-dev ## Run the tests; a skipped one says what to install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+slow: $(VENV)/.installed-dev ## Run the slow tests: faults, API fuzzing and the chart's services
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.installed-dev ## Check style, types and layers
 	$(BIN)/ruff check .

@@ -12,6 +12,9 @@ pytest_plugins = [
     "tests.support.valkey",
 ]
 
+SHARED_STACKS = ("kafka_stack", "embedded_stack", "api_stack")
+LONG = (*SHARED_STACKS[:2], "record/", "end_to_end/", "api_stack", "stack/", "upgrade/", "deploy/")
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,6 +32,26 @@ def data():
         return data_folder()
     except FileNotFoundError as error:
         pytest.skip(str(error))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a shared stack's tests on one worker, so that it starts once. Long groups go first."""
+    groups = {item: _group_of(item) for item in items}
+    for item, group in groups.items():
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(
+        key=lambda item: next((n for n, long in enumerate(LONG) if long in groups[item]), len(LONG))
+    )
+
+
+def _group_of(item):
+    used = set(item.fixturenames)
+    if "stack" in used and hasattr(item, "callspec"):
+        used.add(f"{item.callspec.params.get('stack')}_stack")
+    module = item.nodeid.partition("::")[0]
+    own = f"{module}/{item.name}" if "end_to_end/test_commands" in module else module
+    return next((name for name in SHARED_STACKS if name in used), own.replace("[", "-").strip("]"))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -28,6 +28,8 @@ from tests.gateway.api import world
 from tests.support.commands import MOODWAVE
 from tests.support.stacks import enrol, wait_for, watch
 
+pytestmark = pytest.mark.slow
+
 
 class Release:
     """Stands in for the kubelet: mounts become folders, and every port a free one on loopback."""

@@ -64,6 +64,7 @@ def chaos(*args):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bus", "faults"),
     [("embedded", ["kill-redis", "poison", "lose-writes"]), ("kafka", ["freeze"])],

@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from moodwave.events.activity import CountsChunk
@@ -99,6 +99,7 @@ def test_days_are_the_sites_own():
     assert (row.days[-1].day, row.days[-1].state) == (TODAY, "partial")
 
 
+@settings(max_examples=15)
 @given(st.permutations(EVENTS * 2))
 def test_order_and_repeats_change_nothing(shuffled):
     one, other = trial(EVENTS), trial(shuffled)

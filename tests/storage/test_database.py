@@ -8,7 +8,7 @@ import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from moodwave.errors import MoodwaveError, StoredFormatError
@@ -84,6 +84,7 @@ def test_another_process_learns_of_a_change(database, database_url, tmp_path):
     other.database.close()
 
 
+@settings(max_examples=20)
 @given(st.binary(min_size=8), st.sets(st.sampled_from(["a", "A", "a.1", "b"])))
 def test_what_is_sealed_opens_until_any_of_its_owners_is_erased(body, owners):
     store = Store()

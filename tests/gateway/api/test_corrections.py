@@ -31,7 +31,8 @@ def test_giving_out_a_kit_that_someone_holds_says_that_it_is_now_shared(desk):
     assert (made["shared"], made["shared_with"]) == (False, [])
 
 
-def test_commands_hand_over_late_move_a_recording_and_void_a_report(desk):
+def test_commands_hand_over_late_move_a_recording_and_void_a_report(desk, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "160")
     desk.record("early", days_ago(5))
     desk.record("late", days_ago(1))
     report = desk.diary(days_ago(6))

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import jsonschema
+import pytest
 
 from tests.gateway.api import world
 from tests.gateway.api.test_every_route import OF_THE_ERASED, ids
@@ -62,6 +63,7 @@ def test_every_operation_is_described_and_every_answer_fits_its_schema(site, as_
     assert checked >= 20
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(tmp_path):
     """It erases and removes things, so it gets an installation of its own."""
     with new_stack(tmp_path / "data", services=["api"]) as stack:
