@@ -14,6 +14,8 @@ pytest_plugins = [
 
 SHARED_STACKS = ("kafka_stack", "embedded_stack", "api_stack")
 LONG = (*SHARED_STACKS[:2], "record/", "end_to_end/", "api_stack", "stack/", "upgrade/", "deploy/")
+SLOW_ON_POSTGRESQL = ("tests/record/", "tests/end_to_end/", "tests/stack/", "tests/upgrade/")
+"""These start whole installations. `make test` runs them on SQLite alone."""
 
 settings.register_profile(
     "seeded",
@@ -40,6 +42,8 @@ def pytest_collection_modifyitems(items):
     groups = {item: _group_of(item) for item in items}
     for item, group in groups.items():
         item.add_marker(pytest.mark.xdist_group(group))
+        if "postgresql" in item.name and item.nodeid.startswith(SLOW_ON_POSTGRESQL):
+            item.add_marker(pytest.mark.slow)
     items.sort(
         key=lambda item: next((n for n, long in enumerate(LONG) if long in groups[item]), len(LONG))
     )

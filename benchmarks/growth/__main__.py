@@ -61,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--participants", type=int, default=1000)
     parser.add_argument("--days", type=int, default=180)
-    parser.add_argument("--live", type=int, default=5, help="how many at each site really upload")
+    parser.add_argument("--live", type=int, default=3, help="how many at each site really upload")
     parser.add_argument("--postgresql", action="store_true", help="instead of SQLite")
     asked = parser.parse_args()
     with ExitStack() as exits:

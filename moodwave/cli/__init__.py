@@ -1,5 +1,6 @@
 """The `moodwave` command. Each subcommand is imported only when it runs, to start quickly."""
 
+import gc
 import sys
 from importlib import import_module
 from typing import Any
@@ -31,6 +32,8 @@ COMMANDS = (
     "prepare",
 )
 """Each is a module of this package that holds a Typer named `app`."""
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""Imports make many objects and no garbage, so collecting often only slows the start."""
 
 
 class _LazyCommands(TyperGroup):
@@ -61,6 +64,7 @@ def _moodwave() -> None:
 
 def main() -> None:
     """Run the command line, turning a refusal into one line on standard error."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="moodwave")
     except (MoodwaveError, RefusedError, OSError) as error:

@@ -13,6 +13,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.events import derive_id
 from moodwave.events.attribution import attribution_of
 from moodwave.events.identity import RecordingAssigned
+from moodwave.events.reports import Phq9
 from moodwave.ops import corrections, dead_letters
 from moodwave.ops.admission import SERVICE
 from moodwave.ops.connections import Connections
@@ -32,10 +33,12 @@ _WHY_HELD: dict[Doubt | None, str] = {
     "hand-over": "The device changed hands, and the record does not tell who wore it after that.",
     "reused-name": "An earlier release kept it, but passed it over for reusing a recording's name.",
 }
+_PHQ9 = Phq9.type_name()
+_URGENT = " Assign it now: an answer about self-harm raises no alert while it is held."
 
 
 def waiting_reviews(store: Store, sites: Sequence[str]) -> list[Review]:
-    """All that is held or flagged at these sites, the held first, then the oldest."""
+    """All that is held or flagged at these sites, PHQ-9s first, then the held, then the oldest."""
     unprocessed = (
         Review(
             kind="held",
@@ -44,7 +47,7 @@ def waiting_reviews(store: Store, sites: Sequence[str]) -> list[Review]:
             recording=row.recording,
             start=row.start,
             duration_s=round((row.end - row.start).total_seconds(), 3),
-            reason=_WHY_HELD.get(row.doubt, ""),
+            reason=_WHY_HELD.get(row.doubt, "") + (_URGENT if row.type == _PHQ9 else ""),
             participant=row.claimed,
             candidates=row.candidates,
             attribution=row.id,
@@ -53,7 +56,9 @@ def waiting_reviews(store: Store, sites: Sequence[str]) -> list[Review]:
         for row in Attributions(store.database).held(sites)
     )
     found = chain(unprocessed, *(reviews_at(store, site).values() for site in sites))
-    return sorted(found, key=lambda review: (review.kind != "held", review.start))
+    return sorted(
+        found, key=lambda review: (review.type != _PHQ9, review.kind != "held", review.start)
+    )
 
 
 class Reviews:

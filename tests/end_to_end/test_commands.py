@@ -37,6 +37,7 @@ def test_a_missing_file_is_one_clear_line(tmp_path):
     assert len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_running_installation_is_backed_up_and_restored_and_leaves_no_process(tmp_path):
     env = environment(tmp_path) | {"MOODWAVE_HTTP_PORT": "0", "MOODWAVE_MQTT_PORT": "0"}
     with subprocess.Popen([*MOODWAVE, "up"], env=env, stdout=subprocess.PIPE, text=True) as up:

@@ -34,6 +34,7 @@ def offline(uploads):
     return fuse(uploads + run.send(uploads), ROME)
 
 
+@pytest.mark.slow
 def test_an_mmash_participant_replays_to_a_record(stack, data):
     folder, who = data / "mmash/user_1", enrol(stack, time_zone=ROME.key)
     evening = datetime.combine(datetime.now(ROME).date() - timedelta(3), time(22), ROME)

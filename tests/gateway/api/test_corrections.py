@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from moodwave import MoodwaveError
+from moodwave.cli.common import out
 from moodwave.events import Refusal
 from moodwave.ops.jobs import run_jobs
 from moodwave.storage.database import Database, DatabaseError
@@ -32,7 +33,7 @@ def test_giving_out_a_kit_that_someone_holds_says_that_it_is_now_shared(desk):
 
 
 def test_commands_hand_over_late_move_a_recording_and_void_a_report(desk, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "160")
+    monkeypatch.setattr(out, "width", 160)
     desk.record("early", days_ago(5))
     desk.record("late", days_ago(1))
     report = desk.diary(days_ago(6))
