@@ -19,17 +19,20 @@ from benchmarks.postgres import Postgres
 from benchmarks.stacks import scratch_stack
 from moodwave.ops.withdrawal import erase_participant
 from moodwave.stack import Stack
+from moodwave.streaming.redis_bus import NEWEST_KEPT, STREAM_PREFIX
 from moodwave.streaming.redis_states import STATE_PREFIX
 
 MOST_BYTES_A_DAY, MOST_OVERVIEW_S, MOST_ERASURE_S = 100, 1.0, 60.0
 
 
-def redis_at_rest(stack: Stack) -> int:
-    """The bytes that its keys take, once all state has been idle long enough to move to SQL."""
+def redis_at_rest(stack: Stack) -> tuple[int, int]:
+    """The bytes of the feed's newest messages and of all else, once idle state has moved to SQL."""
     redis = stack.connections.redis
     while not stack.is_idle() or any(redis.scan_iter(STATE_PREFIX + "*", 5000)):
         time.sleep(1)
-    return sum(redis.memory_usage(key, samples=0) or 0 for key in redis.scan_iter(count=5000))
+    sizes = {key: redis.memory_usage(key, samples=0) or 0 for key in redis.scan_iter(count=5000)}
+    assert redis.xlen(STREAM_PREFIX + "fusion") <= NEWEST_KEPT["fusion"]
+    return sizes.pop(STREAM_PREFIX.encode() + b"fusion"), sum(sizes.values())
 
 
 def time_erasure(stack: Stack, number: int, among: int) -> float:
@@ -46,10 +49,11 @@ def run(stack: Stack, people: int, live: int, days: int) -> bool:
     marks = [days * third // 3 for third in range(4)]
     for first, end in pairwise(marks):
         cohort.upload(range(first, end))
-        sizes.append(redis_at_rest(stack))
-        print(f"Redis after day {end}: {sizes[-1] / 1000:,.0f} kB", flush=True)
+        feed, rest = redis_at_rest(stack)
+        sizes.append(rest)
+        print(f"Redis after day {end}: {feed + rest:,} bytes, {feed:,} of them the feed's newest")
     growth = (sizes[-1] - sizes[0]) / (live * (days - marks[1]))
-    print(f"Redis grows {growth:.0f} bytes a participant-day")
+    print(f"the rest grows {growth:.0f} bytes a participant-day")
     time_erasure(stack, 0, live)
     copy_cohort(stack.connections, people + 1, live)
     overview_s = measure_overview(stack)

@@ -1,5 +1,6 @@
 """How a site is doing: who sent what on which day, and which devices need a look."""
 
+from collections import defaultdict
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Literal
 
@@ -12,7 +13,7 @@ from moodwave.storage import results
 from moodwave.storage.device_status import DEVICE_STATUS, DeviceStatus
 from moodwave.storage.fusion import Outline, outlines
 from moodwave.trial.custody import CLOCK_WARNING_LASTS
-from moodwave.trial.entities import Device, Participant, Site
+from moodwave.trial.entities import Assignment, Device, Participant, Site
 
 DAYS = 28
 SILENT_AFTER = timedelta(hours=48)
@@ -87,17 +88,20 @@ def adherence(
 
 def device_reports(connections: Connections, site: Site, now: datetime) -> list[DeviceReport]:
     known = connections.store.items(DEVICE_STATUS, group=site.id)
+    assignments = defaultdict(list)
+    for spell in connections.registry.assignments_at(site.id):
+        assignments[spell.device].append(spell)
     return [
-        device_report(connections, device, known.get(device.id), now)
+        device_report(device, assignments[device.id], known.get(device.id), now)
         for device in connections.registry.devices(site.id)
     ]
 
 
 def device_report(
-    connections: Connections, device: Device, status: DeviceStatus | None, now: datetime
+    device: Device, assignments: list[Assignment], status: DeviceStatus | None, now: datetime
 ) -> DeviceReport:
     status, cutoff = status or DeviceStatus(), now - SILENT_AFTER
-    current = [spell for spell in connections.registry.assignments(device.id) if spell.covers(now)]
+    current = [spell for spell in assignments if spell.covers(now)]
     heard = status.last_data_at is not None and status.last_data_at > cutoff
     under_way = status.recording and status.eeg_at is not None and status.eeg_at > cutoff
     warned = status.clock_checked_at and now - status.clock_checked_at < CLOCK_WARNING_LASTS

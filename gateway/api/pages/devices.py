@@ -45,7 +45,9 @@ def device_page(request: Request, caller: Staff, device: str) -> Response:
         name=found.id,
         of=f"/devices/{found.id}",
         device=found,
-        report=overview.device_report(connections, found, status, now),
+        report=overview.device_report(
+            found, connections.registry.assignments(found.id), status, now
+        ),
         site=caller.site(found.site),
         zone=connections.registry.time_zone(found.site),
         now=now,
