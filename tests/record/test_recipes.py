@@ -18,6 +18,7 @@ from moodwave.events.reports import Diary, Phq9
 from moodwave.simulation.activity import simulate_counts
 from moodwave.simulation.cardiac import simulate_ecg, simulate_rr
 from moodwave.simulation.eeg import SimulatedEeg
+from moodwave.storage.jobs import sole_runner
 from tests.support.sites import eventually, rows_in
 
 pytestmark = pytest.mark.together
@@ -407,8 +408,10 @@ def test_a_late_report_joins_its_day_and_a_baseline_outlives_a_pause(site):
 def test_a_refused_upload_is_replayed_after_the_bus_has_dropped_it(site):
     """Recipe 13."""
     assert len(site.upload(Diary(time=site.ago(60, 9), mood=4))) == 1
-    bus = site.installation.stack.connections.bus
-    assert bus.delete("dead-letter", lambda message: site.tag.encode() in message.payload) == 1
+    connections, tag = site.installation.stack.connections, site.tag.encode()
+    with sole_runner(connections.database):  # an erasure beside this rewrites the same stream
+        dropped = connections.bus.delete("dead-letter", lambda message: tag in message.payload)
+    assert dropped >= 1  # a kit that is answered slowly sends it again
     site.give(site.a)
     [letter] = site.dead_letters()
     site.post(f"dead-letters/{letter['id']}/replay")
