@@ -7,7 +7,7 @@ import pytest
 
 from tests.gateway.api import world
 from tests.gateway.api.test_every_route import OF_THE_ERASED, ids
-from tests.support.stacks import new_stack
+from tests.support.stacks import new_stack, wait_for
 
 KNOWN_IDS = """
 [parameters]
@@ -61,6 +61,8 @@ def test_every_operation_is_described_and_every_answer_fits_its_schema(site, as_
                 assert_fits(client.get(path.format(**ids(site, who))).json(), content, document)
                 checked += 1
     assert checked >= 20
+    job = erased.json()["url"]  # left running, it would delete rows under the stack's next test
+    wait_for(lambda: client.get(job).json()["status"] == "done", what="the erasure")
 
 
 @pytest.mark.slow
