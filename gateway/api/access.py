@@ -128,9 +128,8 @@ class Caller:
         return found
 
     def participant(self, participant: str) -> Participant:
-        registry = self.connections.registry
-        found = registry.participant(participant)
-        if found is None or not self.reaches(found.site) or found.id in registry.withdrawn():
+        found = self.connections.registry.enrolled(participant)
+        if found is None or not self.reaches(found.site):
             raise not_found("participant")
         if not self.is_staff and found.id != self.user.participant:
             raise not_found("participant")

@@ -63,7 +63,7 @@ class Views(Stage[Stateless]):
             standing = []
             for event, row in zip(events, map(rows.get, ids), strict=True):
                 if row and isinstance(event, Refusal) and not event.participant:
-                    event.candidates = (row.participant,) if row.participant else row.candidates
+                    event.candidates = row.possible_owners
                 if row is None or row.status == "active":
                     standing.append(event)
             file_results(store, standing)

@@ -4,13 +4,13 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
-from itertools import islice
 
 from moodwave.archive.archive import REPROCESSED, Archive, Selection
 from moodwave.archive.columns import to_events
 from moodwave.archive.recordings import find_recordings, read_recording
 from moodwave.errors import MoodwaveError
 from moodwave.events import Chunk, Event, event_types
+from moodwave.storage.database import batches
 from moodwave.storage.schema import assignments
 from moodwave.streaming import Context, InProcess
 from moodwave.streaming.ordering import ABANDONED_AFTER
@@ -33,7 +33,7 @@ def reprocess(
     runner = InProcess([name for name in installed_stages() if name not in _LIVE_ONLY], context)
     counts: Counter[str] = Counter()
     results = _results(runner, _inputs(archive, selection))
-    while batch := list(islice(results, _WRITE_EVERY)):
+    for batch in batches(results, _WRITE_EVERY):
         target.write(batch)
         counts.update(result.type_name() for result in batch)
     if not counts:
@@ -57,7 +57,7 @@ def _inputs(archive: Archive, selection: Selection) -> Iterator[Event]:
 
 
 def _results(runner: InProcess, inputs: Iterator[Event]) -> Iterator[Event]:
-    while batch := list(islice(inputs, _BATCH)):
+    for batch in batches(inputs, _BATCH):
         yield from runner.send(batch)
     for _ in range(2):  # once for missing chunks, once for recordings that were never ended
         yield from runner.advance(runner.now + ABANDONED_AFTER + timedelta(seconds=1))

@@ -56,8 +56,8 @@ def enrol(
         )
     with connect() as connections:
         context = connections.context()
-        known = context.registry.participant(participant)
-        if known is None or participant in context.registry.withdrawn():
+        known = context.registry.enrolled(participant)
+        if known is None:
             raise MoodwaveError(f"there is no participant {participant!r:.80}: add them first")
         method = method_named(context.options_for("identify", IdentifyOptions).method)
         enrolled = [

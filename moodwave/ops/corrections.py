@@ -46,7 +46,7 @@ def supersede(registry: Registry, row: Attribution) -> None:
                 upload_type=row.type,
                 until=row.data_end(now),
             )
-            for participant in ([row.participant] if row.participant else row.candidates)
+            for participant in row.possible_owners
         )
         outbox.post(store, retractions)
     jobs.request(store.database, jobs.REATTRIBUTION, row.id)
@@ -64,8 +64,7 @@ def move(registry: Registry, row: Attribution, participant: str | None) -> Attri
 
 
 def check_owner(registry: Registry, row: Attribution, participant: str) -> None:
-    gone = participant in registry.withdrawn()
-    who = require("participant", participant, None if gone else registry.participant(participant))
+    who = require("participant", participant, registry.enrolled(participant))
     if who.site != row.site:
         raise MoodwaveError(f"there is no participant {participant!r:.80} at site {row.site}")
     if (consent := registry.first_consent(who.id)) and row.start < consent:

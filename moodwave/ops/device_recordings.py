@@ -12,8 +12,4 @@ def recordings_of_device(registry: Registry, device: str, history: bool) -> list
     rows = Attributions(registry.database).where(
         attributions.c.device == device, attributions.c.status.not_in(hidden)
     )
-    return [
-        row
-        for row in reversed(rows)
-        if gone.isdisjoint([row.participant] if row.participant else row.candidates)
-    ]
+    return [row for row in reversed(rows) if gone.isdisjoint(row.possible_owners)]

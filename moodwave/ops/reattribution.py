@@ -1,22 +1,20 @@
 """The job that moves a superseded attribution's raw data to whoever now owns it."""
 
-from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from itertools import islice
 
 from msgspec.structs import replace
 
-from moodwave.archive import Archive, Selection, open_archive, rewriting
+from moodwave.archive import Selection, open_archive, rewriting
 from moodwave.archive.recordings import read_uploads
-from moodwave.events import Event
 from moodwave.ops.admission import readmit
 from moodwave.ops.connections import Connections
 from moodwave.storage.attributions import Attributions
+from moodwave.storage.database import batches
 from moodwave.storage.identity import close_reviews, drop_held_epochs
 from moodwave.storage.results import forget_results
 from moodwave.storage.templates import forget_recording
 from moodwave.streaming.bus import publish_events
-from moodwave.trial.attribution import Attribution
+from moodwave.trial.attribution import RETIRED
 
 _AT_ONCE = 200
 _ANY_ZONE = timedelta(days=1)
@@ -27,7 +25,7 @@ def reattribute(connections: Connections, attribution: str) -> None:
     registry, store = connections.registry, connections.store
     table, archive = Attributions(store.database), open_archive(connections.context())
     row = table.get(attribution)
-    if row is None or row.status not in ("superseded", "replaced"):
+    if row is None or row.status not in RETIRED:
         return
     registry.refresh()
     days = Selection(
@@ -36,7 +34,7 @@ def reattribute(connections: Connections, attribution: str) -> None:
         last_day=(row.data_end(datetime.now(UTC)) + _ANY_ZONE).date(),
     )
     moved: set[str] = set()
-    for uploads in _batches(archive, row, days):
+    for uploads in batches(read_uploads(archive, row, days), _AT_ONCE):
         now = datetime.now(UTC)
         events = [event for upload in uploads for event in readmit(registry, upload, row, now)]
         archive.write(events)  # before the old rows go, so that the bus never has the only copy
@@ -51,11 +49,6 @@ def reattribute(connections: Connections, attribution: str) -> None:
         drop_held_epochs(store, row.id)
         if (latest := table.get(row.id)) and latest.status == "superseded":
             table.put(replace(latest, status="replaced"))
-
-
-def _batches(archive: Archive, row: Attribution, days: Selection) -> Iterator[list[Event]]:
-    uploads = read_uploads(archive, row, days)
-    return iter(lambda: list(islice(uploads, _AT_ONCE)), [])
 
 
 def refile(connections: Connections, site: str) -> None:

@@ -9,7 +9,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
-from itertools import islice
 from typing import Any
 
 import sqlalchemy as sa
@@ -29,7 +28,7 @@ from moodwave.events.mood import MoodEstimate, MoodSummary
 from moodwave.ops.connections import Connections
 from moodwave.storage import jobs
 from moodwave.storage.attributions import Attributions
-from moodwave.storage.database import Database
+from moodwave.storage.database import Database, batches
 from moodwave.storage.generation import safe_before
 from moodwave.storage.schema import alerts, attributions
 from moodwave.storage.store import Store
@@ -143,6 +142,5 @@ def _wait_for_archive(bus: Bus) -> None:
 
 
 def _publish(bus: Bus, events: Iterable[Event]) -> None:
-    rest = iter(events)
-    while batch := list(islice(rest, _AT_ONCE)):
+    for batch in batches(events, _AT_ONCE):
         publish_events(bus, batch)

@@ -208,7 +208,7 @@ class Reviews:
             for r in (row, moved)
         )
         subject = f"{row.device or row.claimed}/{row.recording}"
-        about = [participant, *([row.participant] if row.participant else row.candidates)]
+        about = [participant, *row.possible_owners]
         self._audit(action, subject, row.site, old, new, reason, about)
 
     def _audit(

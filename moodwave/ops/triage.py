@@ -36,7 +36,9 @@ class Triage:
             self._audit("show", subject, shown[0].site, len(shown), new=ids)
 
     def replay(self, letter: Refusal, reason: str = "") -> None:
-        entry = partial(self._left, letter.id, letter.site, "replay", 1, reason, _people(letter))
+        entry = partial(
+            self._left, letter.id, letter.site, "replay", 1, reason, refusals.people_of(letter)
+        )
         dead_letters.replay(self._connections, letter, alongside=entry)
 
     def replay_device(self, site: str, device: str) -> tuple[int, int]:
@@ -78,7 +80,7 @@ class Triage:
         with self._store.database.transaction():
             for found in self.still_waiting(ids):
                 refusals.discard(self._store, found)
-                count, people = count + 1, people | _people(found)
+                count, people = count + 1, people | refusals.people_of(found)
             if count:
                 self._left(letter.id, letter.site, "discard", count, reason, people)
         return count
@@ -109,7 +111,3 @@ def preview(payload: bytes) -> str:
     except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError):
         text = payload[:PREVIEW_CHARACTERS].hex(" ")
     return text[:PREVIEW_CHARACTERS]
-
-
-def _people(letter: Refusal) -> set[str]:
-    return {*letter.candidates, *filter(None, [letter.participant])}

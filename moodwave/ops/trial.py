@@ -140,10 +140,7 @@ class Trial:
         audit.record(self.store, self.actor, action, subject, site, detail, **particulars)
 
     def _participant(self, participant: str) -> Participant:
-        gone = participant in self.registry.withdrawn()
-        return require(
-            "participant", participant, None if gone else self.registry.participant(participant)
-        )
+        return require("participant", participant, self.registry.enrolled(participant))
 
     def _consent(self, action: str, old: Participant, consent: requests.Consent) -> Participant:
         when = read_time(consent.consented_at, self.registry.time_zone(old.site))

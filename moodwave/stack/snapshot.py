@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from redis import ResponseError
 
 from moodwave.archive.archive import REPROCESSED
 from moodwave.archive.lease import LEASE_S, Lease, leased
@@ -23,7 +22,7 @@ from moodwave.ops.connections import Connections
 from moodwave.storage import copying
 from moodwave.storage.database import SQLITE_FILE, Database
 from moodwave.storage.migrations import migrate
-from moodwave.storage.redis_files import when_idle
+from moodwave.storage.redis_files import try_to_fork, when_idle
 
 _BASE_FILE = "appendonly.aof.1.base.rdb"
 
@@ -81,7 +80,11 @@ def _cut(
         reader = reading.enter_context(database.connection())
         with copying.frozen(database):
             may_have_lapsed = time.monotonic() - held_at > LEASE_S / 4
-            if may_have_lapsed or not _fork(connections.redis) or _series(archive) != list(leases):
+            if (
+                may_have_lapsed
+                or not try_to_fork(connections.redis, "BGSAVE")
+                or _series(archive) != list(leases)
+            ):
                 return None
             reading.enter_context(copying.reading(reader))
         for name in list(leases):
@@ -89,16 +92,6 @@ def _cut(
             leases.pop(name).release()
         exits.push(reading.pop_all())
     return reader
-
-
-def _fork(redis: Any) -> bool:
-    try:
-        redis.bgsave(schedule=False)
-    except ResponseError as error:
-        if any(words in str(error) for words in ("in progress", "child process")):
-            return False
-        raise
-    return True
 
 
 def _series(archive: Path) -> list[str]:

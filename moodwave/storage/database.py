@@ -197,10 +197,10 @@ class Database:
             forget()
 
 
-def batches(values: Iterable[T]) -> Iterator[list[T]]:
-    """As many at a time as fit well in one `IN`."""
+def batches(values: Iterable[T], size: int = _VALUES_A_QUERY) -> Iterator[list[T]]:
+    """By default, as many at a time as fit well in one `IN`."""
     rest = iter(values)
-    return iter(lambda: list(islice(rest, _VALUES_A_QUERY)), [])
+    return iter(lambda: list(islice(rest, size)), [])
 
 
 def _insert(table: sa.Table, is_sqlite: bool) -> Any:

@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
+from moodwave.storage import facts
 from moodwave.storage.database import Database, DatabaseError
-from moodwave.storage.schema import installation, jobs
+from moodwave.storage.schema import jobs
 
 REATTRIBUTION, REFILING, ERASURE = "reattribution", "refiling", "erasure"
 RECOVERY = "recovery"
@@ -96,11 +97,10 @@ def sole_runner(database: Database) -> Iterator[None]:
 
 def _lease(database: Database, holder: str, seconds: float) -> bool:
     with database.transaction(_LEASE):
-        found = database.value(sa.select(installation.c.value).filter_by(name=_LEASE))
-        held_by, _, until = (found or " 0").partition(" ")
+        held_by, _, until = (facts.get(database, _LEASE) or " 0").partition(" ")
         if held_by != holder and 0 < float(until) - time.time() <= 10 * _LEASE_S:
             return False
-        database.put(installation, [{"name": _LEASE, "value": f"{holder} {time.time() + seconds}"}])
+        facts.put(database, _LEASE, f"{holder} {time.time() + seconds}")
         return True
 
 

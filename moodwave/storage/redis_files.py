@@ -25,15 +25,20 @@ def rewrite_files(redis: Any) -> bool:
     return True
 
 
+def try_to_fork(redis: Any, command: str) -> bool:
+    """Begin a `BGSAVE` or a `BGREWRITEAOF`. False if another is under way."""
+    try:
+        redis.execute_command(command)
+    except ResponseError as error:
+        if any(words in str(error) for words in ("in progress", "child process")):
+            return False
+        raise
+    return True
+
+
 def _run(redis: Any, command: str, status: str) -> None:
-    while True:
-        try:
-            redis.execute_command(command)
-            break
-        except ResponseError as error:
-            if not any(words in str(error) for words in ("in progress", "child process")):
-                raise
-            when_idle(redis)
+    while not try_to_fork(redis, command):
+        when_idle(redis)
     if when_idle(redis)[status] != "ok":
         raise MoodwaveError(f"Redis could not rewrite its files ({command}): see its log")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from moodwave.events import Refusal
-from moodwave.storage.refusals import waiting
+from moodwave.storage.refusals import waiting, waiting_at
 from moodwave.storage.schema import refusals
 from moodwave.storage.store import Store
 
@@ -70,5 +70,4 @@ def ids_alike(store: Store, letter: Refusal, same_recording: bool = False) -> li
 
 
 def _select(sites: Sequence[str] | None, *columns: sa.ColumnElement[Any]) -> sa.Select[Any]:
-    query = sa.select(*columns).select_from(refusals).filter_by(status="waiting")
-    return query if sites is None else query.where(_columns.site.in_(sites))
+    return sa.select(*columns).select_from(refusals).where(*waiting_at(sites))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Literal
 
 import sqlalchemy as sa
 from msgspec.structs import replace
@@ -11,8 +10,6 @@ from moodwave.events import Refusal, decode_as, derive_id, encode
 from moodwave.storage.schema import naming, refusals
 from moodwave.storage.store import Store
 from moodwave.trial.uploads import clues_in
-
-RefusalStatus = Literal["waiting", "discarded"]
 
 _READ_AT_ONCE = 50
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -25,7 +22,7 @@ def file_refusals(store: Store, letters: Iterable[Refusal]) -> None:
     rows = []
     for letter in letters:
         clues = clues_in(letter.payload)
-        owners = tuple(sorted({*letter.candidates, *filter(None, [letter.participant])}))
+        owners = tuple(sorted(people_of(letter)))
         rows.append(
             {
                 "id": letter.id,
@@ -44,6 +41,11 @@ def file_refusals(store: Store, letters: Iterable[Refusal]) -> None:
     store.database.put(refusals, rows, replace=False)
 
 
+def people_of(letter: Refusal) -> set[str]:
+    """Everyone whose it is, or may be."""
+    return {*letter.candidates, *filter(None, [letter.participant])}
+
+
 def cursor_of(letter: Refusal) -> str:
     return f"{(letter.time - _EPOCH) // _MICROSECOND}_{letter.id}"
 
@@ -60,7 +62,7 @@ def waiting(
     order = (
         (_columns.time, _columns.id) if oldest_first else (_columns.time.desc(), _columns.id.desc())
     )
-    query = sa.select(_columns.time, _columns.id, _columns.sealed).where(*_waiting_at(sites))
+    query = sa.select(_columns.time, _columns.id, _columns.sealed).where(*waiting_at(sites))
     query = query.filter_by(**only).order_by(*order).limit(_READ_AT_ONCE)
     last = _place_of(after)
     store.vault.withdrawn()
@@ -101,7 +103,7 @@ def discard(store: Store, letter: Refusal) -> None:
     store.database.execute(refusals.update().filter_by(id=letter.id).values(status="discarded"))
 
 
-def _waiting_at(sites: Sequence[str] | None) -> list[sa.ColumnElement[bool]]:
+def waiting_at(sites: Sequence[str] | None) -> list[sa.ColumnElement[bool]]:
     return [_columns.status == "waiting", *([] if sites is None else [_columns.site.in_(sites)])]
 
 

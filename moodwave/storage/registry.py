@@ -50,6 +50,10 @@ class Registry:
 
         return self.cached("participant", participant, load)
 
+    def enrolled(self, participant: str) -> Participant | None:
+        """None also for someone who has withdrawn and is not yet erased."""
+        return None if participant in self.withdrawn() else self.participant(participant)
+
     def device(self, device: str) -> Device | None:
         return self._one(schema.devices, Device, device)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from moodwave.storage.database import batches
 from moodwave.storage.generation import GENERATION_KEY
 from moodwave.storage.store import Store
 from moodwave.streaming.resting_states import RestingStates
@@ -159,7 +160,7 @@ def erase_state(redis: Any, unwanted: Callable[[StoredState], bool]) -> int:
     """
     erased = 0
     names = redis.scan_iter(STATE_PREFIX + "*", count=1000)
-    while page := list(islice(names, 200)):
+    for page in batches(names, 200):
         for name, body in zip(page, redis.mget(page), strict=True):
             if body is not None and unwanted(stored := read_state(body)):
                 stage, _, key = name.decode().removeprefix(STATE_PREFIX).partition(":")

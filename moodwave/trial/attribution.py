@@ -58,6 +58,11 @@ class Attribution(Struct, kw_only=True, frozen=True):
     received_at: Annotated[datetime, doc("When the data at its `end` arrived.")]
 
     @property
+    def possible_owners(self) -> tuple[str, ...]:
+        """Its owner or, while it has none, its candidates."""
+        return (self.participant,) if self.participant else self.candidates
+
+    @property
     def clock_ahead(self) -> timedelta:
         return timedelta(seconds=self.clock_ahead_s)
 

@@ -69,8 +69,7 @@ class DeadLetters:
                 source = source or migration.labels.source(device, name, type_name, event.time)
                 letter.attribution_id = source.id if source else attribution_of(event) or UNSET
                 if source and not letter.participant:
-                    owner = source.participant
-                    letter.candidates = (owner,) if owner else source.candidates
+                    letter.candidates = source.possible_owners
                 elif migration.is_erased(event.participant, device, name):
                     letter.candidates = (ERASED,)
         return source
