@@ -1,7 +1,7 @@
 """Reports, EEG summaries and alerts, for staff to read. The views service files them."""
 
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 from typing import Any, TypeVar
 
 import msgspec
@@ -56,7 +56,9 @@ def file_results(store: Store, events: Iterable[Event]) -> None:
             continue
         if isinstance(event, Alert):
             kept = RaisedAlert(event.participant, event)
-            table, row = alerts, {"id": event.id, "site": event.site, "acknowledged": False}
+            table, row = alerts, {"id": event.id, "site": event.site, "status": "open"}
+            row |= {"candidates": (), "times_notified": 0}
+            row |= dict.fromkeys(("opened_at", "notify_at"), datetime.now(UTC))
         elif isinstance(event, MoodSummary):
             table, row = recordings, {"key": recording_key(event), "site": event.site}
             row |= {"start": event.start, "good_signal": _is_good(event)}
@@ -106,6 +108,8 @@ def good_signal(
 def alerts_at(store: Store, sites: Sequence[str], **only: str | bool | None) -> list[RaisedAlert]:
     """Possible self-harm first, then the newest. `only` is `id`, `participant`, `acknowledged`."""
     wanted = {name: value for name, value in only.items() if value is not None}
+    if "acknowledged" in wanted:
+        wanted["status"] = "taken" if wanted.pop("acknowledged") else "open"
     query = sa.select(alerts.c.sealed).where(alerts.c.site.in_(sites)).filter_by(**wanted)
     gone = store.vault.withdrawn()
     found = [row for row in _opened(store, query, RaisedAlert) if row.participant not in gone]
@@ -121,8 +125,8 @@ def acknowledge(store: Store, site: str, alert: str, by: Acknowledgement) -> Rai
         if found.acknowledged is None:
             found = replace(found, acknowledged=by)
             sealed = store.vault.seal(encode(found), [found.participant])
-            taken = alerts.update().filter_by(id=alert).values(acknowledged=True, sealed=sealed)
-            store.database.execute(taken)
+            taken = {"status": "taken", "notify_at": None, "sealed": sealed}
+            store.database.execute(alerts.update().filter_by(id=alert).values(taken))
     return found
 
 
