@@ -84,6 +84,14 @@ sites = Table(
     _needed("time_zone"),
     Column("mains_hz", Integer),
 )
+crisis_lines = Table(
+    "crisis_lines",
+    metadata,
+    _key("site", Text, ForeignKey("sites.id")),
+    _key("position", Integer),
+    _needed("name"),
+    _needed("phone"),
+)
 participants = Table(
     "participants", metadata, _key("id"), _needed("site", Text, ForeignKey("sites.id"), index=True)
 )

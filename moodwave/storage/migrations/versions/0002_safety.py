@@ -51,11 +51,14 @@ def _notifications() -> None:
     pass
 
 
-# --
-
-
 def _crisis_lines() -> None:
-    pass
+    op.create_table(
+        "crisis_lines",
+        sa.Column("site", TEXT, sa.ForeignKey("sites.id"), primary_key=True),
+        sa.Column("position", sa.Integer(), primary_key=True),
+        sa.Column("name", TEXT, nullable=False),
+        sa.Column("phone", TEXT, nullable=False),
+    )
 
 
 # --
