@@ -43,7 +43,12 @@ class Adherence(Struct, kw_only=True):
     poor_signal_days: Annotated[
         int, doc("Days of poor signal in the last seven, if the latest EEG was poor; otherwise 0.")
     ]
-    level: Annotated[Level | None, doc("The latest in the last seven days.")]
+    level: Annotated[
+        Level | None,
+        doc(
+            "The latest in the last seven days; `low` only if no whole day has passed without one."
+        ),
+    ]
     status: Annotated[Status | None, doc("Why `level` is null; itself null with no record.")]
 
 
@@ -141,8 +146,7 @@ def _row(
         cells.append(Cell(day, state, missing, good is False))
     recent = days[-RECENT_DAYS:]
     signal = [good_signal[day] for day in recent if day in good_signal]
-    lately = [records[day] for day in reversed(recent) if day in records]
-    latest = next((record for record in lately if record.level), lately[0] if lately else None)
+    latest = _present_outline({day: records[day] for day in recent if day in records}, today)
     return Adherence(
         participant=who.id,
         days=cells,
@@ -153,3 +157,13 @@ def _row(
         level=latest.level if latest else None,
         status=latest.status if latest else None,
     )
+
+
+def _present_outline(records: dict[date, Outline], today: date) -> Outline | None:
+    """The day that speaks for a person now. A raised level outlasts silence, and `low` does not."""
+    days = sorted(records, reverse=True)
+    latest = next((day for day in days if records[day].level), None)
+    if latest is None:
+        return records[days[0]] if days else None
+    since = [day for day in days if latest < day < today]
+    return records[since[0] if since and records[latest].level == "low" else latest]

@@ -79,13 +79,14 @@ def episodes_after(
     episodes = [replace(episode) for episode in known]
     quiet = timedelta(policy.quiet_days)
     for record in records:
-        if not (record.sustained and record.level):
+        if not record.sustained:
             continue
         day = record.day
         near = [spell for spell in episodes if spell.first - quiet <= day <= spell.last + quiet]
         for spell in near:
             spell.first, spell.last = min(spell.first, day), max(spell.last, day)
         if not near:
+            state = "Raised" if record.level else "Raised, or without enough data since,"
             alert = Alert(
                 id=derive_id("fusion.alert", record.participant, "worsening", day),
                 **record.origin,
@@ -93,8 +94,8 @@ def episodes_after(
                 algorithm=ALGORITHM,
                 kind="worsening",
                 day=day,
-                level=record.level,
-                summary=f"Raised on at least {policy.days} of the last {policy.of_days} days. "
+                level=record.level or policy.level,
+                summary=f"{state} on at least {policy.days} of the last {policy.of_days} days. "
                 + record.summary,
                 drivers=record.drivers,
             )

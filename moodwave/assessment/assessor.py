@@ -13,11 +13,12 @@ from moodwave.assessment.evidence import start_of
 from moodwave.assessment.model import DailyModel, apply_model, check_model
 from moodwave.assessment.observation import Observation
 from moodwave.assessment.rules import Rules
+from moodwave.assessment.silence import NOT_ENOUGH_DATA, Outcome, has_usable_data, raised_days
 from moodwave.assessment.verdicts import RuleVerdict, verdict_on
 from moodwave.errors import MoodwaveError
 from moodwave.events.fusion import DailyMarker, DailyRecord, Driver, Level, Status
 
-ALGORITHM = "fusion-rules/1"
+ALGORITHM = "fusion-rules/2"
 
 
 class Assessor:
@@ -77,9 +78,11 @@ class Assessor:
         points = round(sum((driver.points for driver in drivers), 0.0), 6)
         calibrating = self._calibrating(markers)
         status, level = self._level(points, verdicts, calibrating is not None)
+        if not has_usable_data(seen.markers, rules, self._model[0] if self._model else None):
+            status, level = "too_little_data", None
         lately = takewhile(lambda record: (day - record.day).days < rules.alert.of_days, for_levels)
-        levels = [level, *(record.level for record in lately)]
-        raised = [day_level in (rules.alert.level, "high") for day_level in levels]
+        before = (Outcome(record.status, record.level, record.points) for record in lately)
+        raised = raised_days([Outcome(status, level, points), *before], rules)
         return DailyRecord(
             time=start_of(day, zone).astimezone(UTC),
             algorithm=ALGORITHM,
@@ -90,7 +93,7 @@ class Assessor:
             status=status,
             level=level,
             confidence=None if level is None else 1.0 if answer else _confidence(verdicts),
-            summary=_summary(level, drivers, calibrating, bool(seen.present)),
+            summary=_summary(status, level, raised[0], drivers, calibrating, bool(seen.present)),
             points=points,
             drivers=tuple(drivers),
             sustained=closed and raised[0] and sum(raised) >= rules.alert.days,
@@ -144,9 +147,16 @@ def _confidence(verdicts: Sequence[RuleVerdict]) -> float:
 
 
 def _summary(
-    level: Level | None, drivers: Sequence[Driver], calibrating: str | None, sent: bool
+    status: Status,
+    level: Level | None,
+    raised: bool,
+    drivers: Sequence[Driver],
+    calibrating: str | None,
+    sent: bool,
 ) -> str:
     parts = [f"{level.capitalize()} concern."] if level else []
-    parts += [calibrating] if calibrating else [] if level else ["Too little data to assess."]
+    if status == "too_little_data":
+        parts = [NOT_ENOUGH_DATA, *(["Earlier days still give concern."] if raised else [])]
+    parts += [calibrating] if calibrating else []
     parts += [f"{driver.says.rstrip('.')}." for driver in drivers]
     return " ".join(parts if sent else [*parts, "Nothing was received for this day."])

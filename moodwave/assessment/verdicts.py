@@ -14,7 +14,7 @@ from moodwave.events.fusion import DailyMarker, Driver
 class RuleVerdict(NamedTuple):
     rule: Rule
     testable: bool
-    """There was enough data for the rule to have held."""
+    """There was enough data for the rule to have held, with the day's own for what it compares."""
     support: float
     """0 to 1: the share of its conditions' evidence that was there."""
     driver: Driver | None
@@ -26,6 +26,12 @@ class _Finding(NamedTuple):
     support: float = 0.0
     evidence: str | None = None
     """None unless the condition held."""
+    carried: bool = False
+    """A change or trend that rests on earlier days alone."""
+
+    @property
+    def tested(self) -> bool:
+        return self.support > 0 and not self.carried
 
 
 def verdict_on(
@@ -52,7 +58,7 @@ def verdict_on(
             evidence="; ".join(evidence for _, evidence in held),
         )
     return RuleVerdict(
-        rule, met("support"), fmean(finding.support for finding in needed + optional), driver
+        rule, met("tested"), fmean(finding.support for finding in needed + optional), driver
     )
 
 
@@ -70,14 +76,19 @@ def _test(
         evidence = f"{kind.label}: {figure(value, kind.unit)}{when}"
         return _Finding(name, 1.0, evidence if condition.holds_for(value) else None)
     support = marker.baseline_days / policy.most_days
+    carried = marker.value is None or marker.partial
     if condition.measure == "trend" and marker.trend is not None:
         evidence = f"{kind.label}: {marker.trend:+.1f} spreads a week"
-        return _Finding(name, support, evidence if condition.holds_for(marker.trend) else None)
+        return _Finding(
+            name, support, evidence if condition.holds_for(marker.trend) else None, carried
+        )
     if condition.measure == "change" and marker.change is not None:
         evidence = (
             f"{kind.label}: lately {figure(marker.recent, kind.unit)}, usually "
             f"{figure(marker.baseline)} ({marker.change:+.1f} spreads)"
         )
         support *= marker.recent_days / policy.recent_days
-        return _Finding(name, support, evidence if condition.holds_for(marker.change) else None)
+        return _Finding(
+            name, support, evidence if condition.holds_for(marker.change) else None, carried
+        )
     return _Finding(name)

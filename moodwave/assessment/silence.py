@@ -1,0 +1,47 @@
+"""Days on which a person sent nothing of use. They have no level, and they calm no alert."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from moodwave.assessment.model import DailyModel, model_inputs
+from moodwave.assessment.rules import Rules
+from moodwave.events.fusion import DailyMarker, Level, Status
+
+NOT_ENOUGH_DATA = "Not enough data."
+
+
+class Outcome(NamedTuple):
+    """What the alert policy needs to know of a day."""
+
+    status: Status
+    level: Level | None
+    points: float
+
+
+def has_usable_data(
+    markers: Mapping[str, DailyMarker], rules: Rules, model: DailyModel | None
+) -> bool:
+    """Whether a day's own markers have a whole value that the rules or their model read."""
+    read = {condition.marker for rule in rules.rules for condition in rule.conditions}
+    features = set(model.features if model else ())
+    return any(
+        name in read or name == "phq9.item9" or features.intersection(model_inputs({name: marker}))
+        for name, marker in markers.items()
+        if marker.value is not None and not marker.partial
+    )
+
+
+def raised_days(newest_first: Iterable[Outcome], rules: Rules) -> Sequence[bool]:
+    """Whether each day counts towards an alert.
+
+    One with too little data counts if the day before it did, or if earlier values give it the
+    points. So going silent cannot prevent an alert.
+    """
+    needed: float = getattr(rules.levels, rules.alert.level)
+    raised = [False]
+    for status, level, points in reversed(list(newest_first)):
+        if status == "too_little_data":
+            raised.append(raised[-1] or points >= needed)
+        else:
+            raised.append(level in (rules.alert.level, "high"))
+    return raised[:0:-1]
