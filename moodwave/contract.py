@@ -10,6 +10,7 @@ import msgspec
 
 from moodwave.events import Ack, Event, arrays, event_types, topics
 from moodwave.events.codec import schema_version
+from moodwave.events.corrections import WithdrawalNotice
 from moodwave.events.delivery import RefusalNotice
 from moodwave.mqtt import topics as mqtt
 
@@ -53,7 +54,8 @@ def _json_schema(message: type) -> dict[str, Any]:
 def _asyncapi(events: list[type[Event]], types: dict[str, type]) -> dict[str, Any]:
     carried: dict[tuple[str, str, str], list[str]] = {}
     for event_type in events:
-        routes = [("bus", event_type.topic, event_type.topic)]
+        on_bus = event_type is not WithdrawalNotice
+        routes = [("bus", event_type.topic, event_type.topic)] if on_bus else []
         if event_type.uplink:
             routes.append(
                 (

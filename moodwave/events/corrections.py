@@ -1,4 +1,4 @@
-"""What staff have put right, for the stages that keep something about a participant."""
+"""What staff have put right, for the stages and consumers that keep something about a person."""
 
 import re
 from typing import Annotated
@@ -11,6 +11,7 @@ class Correction(Event, kw_only=True):
     """A change to the trial's record. It is committed together with that change."""
 
     topic = "correction"
+    feed = "corrections"
     keyed_by = "participant"
 
 
@@ -45,3 +46,12 @@ class ZoneChange(Correction, kw_only=True, tag="correction.zone"):
     """The participant's site has another time zone, so their days begin at other times."""
 
     time_zone: Annotated[str, doc("The new zone's IANA name.")]
+
+
+class WithdrawalNotice(Correction, kw_only=True, tag="correction.withdrawal"):
+    """The participant left the trial at `time`. Delete all that you keep about them.
+
+    It goes to consumers alone, since erasure takes whatever names them off the bus.
+    """
+
+    feed = "withdrawals"

@@ -10,7 +10,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.events import doc
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import run_jobs
-from moodwave.storage import audit, jobs
+from moodwave.storage import audit, feed, jobs
 from moodwave.storage.database import Database
 from moodwave.storage.erasure import bar_attributions
 from moodwave.storage.registry import Registry
@@ -53,6 +53,7 @@ def withdraw(connections: Connections, participant: str, actor: str) -> None:
             _revoke_own_kits(registry, who, actor, now)
             registry.withdraw(participant, now, actor)
             bar_attributions(registry.database, participant)
+        feed.announce_withdrawal(connections.store, participant)
         job = jobs.find(registry.database, jobs.ERASURE, participant)
         if job is None or job.status in ("done", "failed"):
             jobs.request(registry.database, jobs.ERASURE, participant)

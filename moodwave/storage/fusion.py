@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from moodwave.events import decode_as, encode
 from moodwave.events.fusion import DailyRecord, Level, Status
+from moodwave.storage import feed
 from moodwave.storage.database import batches
 from moodwave.storage.schema import assessments
 from moodwave.storage.store import Store
@@ -61,7 +62,9 @@ def put_daily_records(store: Store, records: Sequence[DailyRecord]) -> None:
                 "sealed": store.vault.seal(encode(record), [record.participant]),
             }
         )
-    store.database.put(assessments, rows)
+    with store.database.transaction():
+        store.database.put(assessments, rows)
+        feed.append(store, records)
 
 
 def outlines(store: Store, site: str, first: date, last: date) -> dict[str, dict[date, Outline]]:

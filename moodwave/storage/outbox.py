@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from moodwave.events import Event, decode, encode
+from moodwave.storage import feed
 from moodwave.storage.schema import outbox
 from moodwave.storage.store import Store
 
@@ -10,6 +11,9 @@ _AT_ONCE = 200
 
 
 def post(store: Store, events: Iterable[Event]) -> None:
+    """Those that are for consumers go into the feed too."""
+    events = list(events)
+    feed.append(store, events)
     for event in events:
         sealed = store.vault.seal(encode(event), [event.participant])
         store.database.execute(outbox.insert().values(sealed=sealed))

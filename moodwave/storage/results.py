@@ -15,6 +15,7 @@ from moodwave.events import reports as kinds
 from moodwave.events.attribution import attribution_of, recording_key
 from moodwave.events.fusion import Alert
 from moodwave.events.mood import MoodSummary
+from moodwave.storage import feed
 from moodwave.storage.schema import alerts, recordings, refusals, reports
 from moodwave.storage.store import Store
 
@@ -56,6 +57,7 @@ def file_results(store: Store, events: Iterable[Event]) -> None:
             continue
         if isinstance(event, Alert):
             kept = RaisedAlert(event.participant, event)
+            feed.append(store, [event])
             table, row = alerts, {"id": event.id, "site": event.site, "status": "open"}
             row |= {"candidates": (), "times_notified": 0}
             row |= dict.fromkeys(("opened_at", "notify_at"), datetime.now(UTC))

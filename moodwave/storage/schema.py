@@ -269,6 +269,31 @@ refusals = Table(
 """`cause` is the same for those that one service refused from one device for one reason."""
 
 outbox = Table("outbox", metadata, _key("id", Integer), _needed("sealed", LargeBinary))
+feed = Table(
+    "feed",
+    metadata,
+    Column("position", sa.BigInteger, primary_key=True, autoincrement=False),
+    _needed("writer"),
+    _needed("subject", index=True, unique=True),
+    _needed("event"),
+    _needed("site"),
+    _needed("owner", index=True),
+    _needed("owners", Names),
+    Column("day", Date),
+    Column("sealed", LargeBinary),
+)
+"""What consumers are told. An entry with a `day` stands for the owner's row in `assessments`."""
+feed_writers = Table(
+    "feed_writers", metadata, _key("writer"), _needed("position", sa.BigInteger, index=True)
+)
+feed_sessions = Table(
+    "feed_sessions",
+    metadata,
+    _key("username"),
+    _key("client_id"),
+    _needed("position", sa.BigInteger),
+    _needed("subscriptions"),
+)
 jobs = Table(
     "jobs",
     metadata,

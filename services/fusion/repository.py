@@ -82,8 +82,10 @@ class Repository:
         return {record.day: record for record in daily_records(self._store, self._group, days)}
 
     def revise(self, records: Sequence[DailyRecord]) -> None:
+        if not records:
+            return
         self._post({str(record.day): _RECORDS for record in records})
-        with self._store.database.transaction(f"{_RECORDS}/{self._group}"):
+        with self._store.database.transaction():
             known = self.records(record.day for record in records)
             put_daily_records(self._store, [revised(new, known.get(new.day)) for new in records])
 

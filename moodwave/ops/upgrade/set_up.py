@@ -10,7 +10,7 @@ from moodwave.events import EegChunk, encode
 from moodwave.events.attribution import usual_attribution
 from moodwave.ops.upgrade import release_1
 from moodwave.ops.upgrade.migration import Migration
-from moodwave.storage import jobs, schema
+from moodwave.storage import feed, jobs, schema
 from moodwave.storage.audit import PLATFORM
 from moodwave.trial.attribution import Attribution
 
@@ -88,6 +88,7 @@ def _move_withdrawals(migration: Migration, log: list[release_1.AuditEntry]) -> 
         site, actor = (asked.site, asked.actor) if asked else (None, PLATFORM)
         row = {"participant": participant, "site": site, "time": when, "actor": actor}
         migration.database.put(schema.withdrawals, [row | {"devices": devices}])
+        feed.announce_withdrawal(migration.store, participant)
         jobs.request(migration.database, jobs.ERASURE, participant)
     left_at: dict[str, list[datetime]] = {}
     for entry in log:

@@ -14,8 +14,9 @@ from moodwave.ops.upgrade.migration import Migration
 from moodwave.ops.upgrade.progress import Step
 from moodwave.ops.upgrade.release_1 import RULES_KEY, STATE_PREFIX, TABLE_PREFIX, Tables
 from moodwave.ops.upgrade.uploads import attribute_site
-from moodwave.storage import audit
+from moodwave.storage import audit, feed, feed_sessions
 from moodwave.storage.database import batches
+from moodwave.storage.feed_sessions import GATEWAY, FeedSession
 from moodwave.storage.redis_files import rewrite_files
 from moodwave.streaming.bus import Bus
 from moodwave.streaming.redis_bus import RedisBus
@@ -94,9 +95,15 @@ def _dead_letters(migration: Migration) -> Iterator[Step]:
         yield f"{site!a}/{day}", partial(letters.move_day, site, day)
 
 
+def _feed(migration: Migration) -> Iterator[Step]:
+    """Release 1 has published all that is in the feed so far."""
+    sent = FeedSession(GATEWAY, position=feed.end(migration.database).position)
+    yield "sent", partial(feed_sessions.put, migration.database, sent)
+
+
 _PHASES = (
     *(_set_up, _bus, _attributions, _archive),
-    *(_tables, _states, _expired_evidence, _dead_letters),
+    *(_tables, _states, _expired_evidence, _dead_letters, _feed),
 )
 
 

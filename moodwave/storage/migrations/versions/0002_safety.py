@@ -1,9 +1,17 @@
 """An alert's life, who is told of it, crisis lines, and the consumers' feed."""
 
+import secrets
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from hashlib import sha256
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from msgspec import msgpack
+
+from moodwave.events import derive_id
 
 revision = "0002"
 down_revision = "0001"
@@ -61,8 +69,64 @@ def _crisis_lines() -> None:
     )
 
 
-# --
-
-
 def _feed() -> None:
-    pass
+    def needed(name: str, kind: Any = TEXT, **options: Any) -> sa.Column[Any]:
+        return sa.Column(name, kind, nullable=False, **options)
+
+    feed = op.create_table(
+        "feed",
+        needed("position", sa.BigInteger(), primary_key=True, autoincrement=False),
+        *map(needed, ("writer", "subject", "event", "site", "owner")),
+        needed("owners", sa.Text()),
+        sa.Column("day", sa.Date()),
+        sa.Column("sealed", sa.LargeBinary()),
+    )
+    op.create_index("ix_feed_subject", "feed", ["subject"], unique=True)
+    op.create_index("ix_feed_owner", "feed", ["owner"])
+    writers = op.create_table(
+        "feed_writers", needed("writer", primary_key=True), needed("position", sa.BigInteger())
+    )
+    op.create_index("ix_feed_writers_position", "feed_writers", ["position"])
+    sessions = op.create_table(
+        "feed_sessions",
+        needed("username", primary_key=True),
+        needed("client_id", primary_key=True),
+        needed("position", sa.BigInteger()),
+        needed("subscriptions"),
+    )
+    if rows := list(_entries_so_far()):
+        writer, last = secrets.token_hex(6), {"position": len(rows)}
+        op.bulk_insert(
+            feed, [row | {"position": n, "writer": writer} for n, row in enumerate(rows, 1)]
+        )
+        op.bulk_insert(writers, [last | {"writer": writer}])
+        sent = {"username": "_gateway", "client_id": "", "subscriptions": "{}"}
+        op.bulk_insert(sessions, [last | sent])
+
+
+def _entries_so_far() -> Iterator[dict[str, Any]]:
+    """Days, alerts without what staff wrote on them, and withdrawals."""
+
+    def rows(query: str, **types: Any) -> Any:
+        return op.get_bind().execute(sa.text(query).columns(**types))
+
+    def entry(subject: str, site: str, owner: str, **more: Any) -> dict[str, Any]:
+        names = {"subject": subject, "event": subject, "site": site, "owner": owner}
+        return names | {"owners": owner and f",{owner},", "day": None, "sealed": None} | more
+
+    staying = "participant NOT IN (SELECT participant FROM withdrawals)"
+    days = f"SELECT participant, day, site FROM assessments WHERE {staying} ORDER BY day"
+    for who, day, site in rows(days, day=sa.Date()):
+        yield entry(f"{who}/{day}", site, who, day=day)
+    alerts = "SELECT id, site, participant, sealed, key FROM alerts JOIN person_keys"
+    for alert, site, who, sealed, key in rows(f"{alerts} USING (participant) WHERE {staying}"):
+        header, _, body = bytes(sealed).partition(b"\n")
+        cipher, nonce = AESGCM(sha256(key).digest()), secrets.token_bytes(12)
+        event = msgpack.decode(cipher.decrypt(body[:12], body[12:], None))["alert"]
+        body = cipher.encrypt(nonce, msgpack.encode(event), None)
+        yield entry(alert, site, who, sealed=header + b"\n" + nonce + body)
+    for who, site, time in rows("SELECT participant, site, time FROM withdrawals", time=TIME):
+        tag, site = "correction.withdrawal", site or ""
+        event = {"type": tag, "id": derive_id(tag, who), "site": site, "participant": who}
+        event["time"] = time if time.tzinfo else time.replace(tzinfo=UTC)
+        yield entry(event["id"], site, "", sealed=b"\x01\n" + msgpack.encode(event))
