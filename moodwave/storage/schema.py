@@ -249,6 +249,51 @@ alerts = Table(
 )
 """`report` tells a resend from a new answer. `notify_at` is when the next contact is to be told,
 and is null unless the alert is `open`."""
+contacts = Table(
+    "contacts",
+    metadata,
+    _key("id"),
+    _needed("site", Text, ForeignKey("sites.id"), index=True),
+    _needed("position", Integer),
+    _needed("name"),
+    _needed("channel"),
+    _needed("address"),
+    _needed("digest", Boolean),
+    Column("reached_at", Time),
+    Column("error", Text),
+    Column("claimed_until", Time),
+    Column("paced_until", Time),
+)
+"""A webhook's `address` is a secret. One process at a time claims a contact, to send to it."""
+notification_settings = Table(
+    "notification_settings",
+    metadata,
+    _key("site", Text, ForeignKey("sites.id")),
+    _needed("limit_minutes", Integer),
+    Column("digest_hour", Integer),
+    Column("digest_day", Date),
+)
+"""`digest_day` is the site's day of its latest digest."""
+deliveries = Table(
+    "deliveries",
+    metadata,
+    _key("id", Integer),
+    _needed("site"),
+    Column("contact", Text),
+    _needed("contact_name"),
+    _needed("kind"),
+    Column("alert", Text, index=True),
+    Column("alert_opened_at", Time),
+    Column("text", Text),
+    _needed("status", index=True),
+    _needed("created_at", Time),
+    _needed("due_at", Time),
+    _needed("attempts", Integer),
+    Column("delivered_at", Time),
+    Column("error", Text),
+)
+"""What contacts are to be told, and were. It names no participant. `alert_opened_at` tells the
+openings of a reopened alert apart. A null `contact` waits for the site to have one."""
 refusals = Table(
     "refusals",
     metadata,

@@ -56,7 +56,44 @@ def _alerts() -> None:
 
 
 def _notifications() -> None:
-    pass
+    op.create_table(
+        "contacts",
+        sa.Column("id", TEXT, primary_key=True),
+        sa.Column("site", TEXT, sa.ForeignKey("sites.id"), nullable=False, index=True),
+        sa.Column("position", sa.Integer(), nullable=False),
+        sa.Column("name", TEXT, nullable=False),
+        sa.Column("channel", TEXT, nullable=False),
+        sa.Column("address", TEXT, nullable=False),
+        sa.Column("digest", sa.Boolean(), nullable=False),
+        sa.Column("reached_at", TIME),
+        sa.Column("error", TEXT),
+        sa.Column("claimed_until", TIME),
+        sa.Column("paced_until", TIME),
+    )
+    op.create_table(
+        "notification_settings",
+        sa.Column("site", TEXT, sa.ForeignKey("sites.id"), primary_key=True),
+        sa.Column("limit_minutes", sa.Integer(), nullable=False),
+        sa.Column("digest_hour", sa.Integer()),
+        sa.Column("digest_day", sa.Date()),
+    )
+    op.create_table(
+        "deliveries",
+        sa.Column("id", sa.Integer(), primary_key=True),
+        sa.Column("site", TEXT, nullable=False),
+        sa.Column("contact", TEXT),
+        sa.Column("contact_name", TEXT, nullable=False),
+        sa.Column("kind", TEXT, nullable=False),
+        sa.Column("alert", TEXT, index=True),
+        sa.Column("alert_opened_at", TIME),
+        sa.Column("text", TEXT),
+        sa.Column("status", TEXT, nullable=False, index=True),
+        sa.Column("created_at", TIME, nullable=False),
+        sa.Column("due_at", TIME, nullable=False),
+        sa.Column("attempts", sa.Integer(), nullable=False),
+        sa.Column("delivered_at", TIME),
+        sa.Column("error", TEXT),
+    )
 
 
 def _crisis_lines() -> None:
