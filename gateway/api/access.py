@@ -24,6 +24,9 @@ from moodwave.ops.trial import Trial
 from moodwave.ops.users import Users
 from moodwave.storage import access, audit, outbox
 from moodwave.storage.access import GrantKind, Role, User
+from moodwave.storage.crisis_lines import lines_of
+from moodwave.storage.database import DatabaseError
+from moodwave.trial.crisis_lines import CrisisLine
 from moodwave.trial.entities import Device, Participant, Site
 
 COOKIE = "moodwave_session"
@@ -140,6 +143,13 @@ class Caller:
         if found is None or not self.is_staff or not self.reaches(found.site):
             raise not_found("device")
         return found
+
+    def crisis_lines(self, site: str | None = None) -> tuple[CrisisLine, ...]:
+        """A site's, or the user's own. The page that says the database is away asks too."""
+        try:
+            return lines_of(self.connections.database, site or self.user.site or "")
+        except DatabaseError:
+            return ()
 
     def audit(self, action: str, subject: str, site: str, detail: str = "", **more: Any) -> None:
         audit.record(self.connections.store, self.user.id, action, subject, site, detail, **more)

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse
@@ -80,6 +80,11 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
 
 
+def dialled(number: str) -> str:
+    """A phone number as it stands in a `tel:` link."""
+    return quote(number, safe="+*")
+
+
 def upload_kind(type_name: str) -> str:
     """A plug-in's own type keeps its name."""
     return _UPLOADS.get(type_name, type_name)
@@ -129,6 +134,7 @@ _FILTERS = (
     duration,
     counted,
     sentence,
+    dialled,
     upload_kind,
     scope,
     changes,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from msgspec.structs import asdict
 
-from moodwave.cli import trial_access, trial_corrections, trial_entries
+from moodwave.cli import trial_access, trial_corrections, trial_crisis_lines, trial_entries
 from moodwave.cli.common import Json, err, new_app, out
 from moodwave.cli.trial_common import (
     Reason,
@@ -26,6 +26,9 @@ app.add_typer(trial_entries.add, name="add", help="Add a study, site, participan
 app.add_typer(trial_entries.change, name="change", help="Change a study, a site or a consent.")
 app.add_typer(trial_corrections.app)
 app.add_typer(trial_access.app)
+app.add_typer(
+    trial_crisis_lines.app, name="crisis-line", help="The numbers for participants in crisis."
+)
 
 
 @app.callback()

@@ -78,7 +78,8 @@ def own_page(request: Request, caller: Anyone) -> Response:
         return RedirectResponse("/", 303)
     who = caller.participant(caller.user.participant)
     store, zone = caller.connections.store, caller.connections.registry.time_zone(who.site)
-    today, reports = utc_now().astimezone(zone).date(), results.reports_of(store, who.id)
+    now, reports = utc_now(), results.reports_of(store, who.id)
+    today = now.astimezone(zone).date()
     diaries, answered = (
         [report.time.astimezone(zone).date() for report in reports if isinstance(report, kind)]
         for kind in (Diary, Phq9)
@@ -89,6 +90,11 @@ def own_page(request: Request, caller: Anyone) -> Response:
     return render(
         request,
         "own.html",
+        now=now,
+        needs_support=any(
+            isinstance(report, Phq9) and report.self_harm and now - report.time < PHQ9_EVERY
+            for report in reports
+        ),
         participant=who.id,
         today=today,
         recorded=today in recorded,

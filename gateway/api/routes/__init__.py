@@ -1,6 +1,7 @@
 """The JSON API, one module per subject."""
 
 from . import (
+    crisis_lines,
     data,
     dead_letters,
     devices,
@@ -18,6 +19,7 @@ from . import (
 _IN_ORDER = (
     sessions,
     studies,
+    crisis_lines,
     participants,
     devices,
     reports,

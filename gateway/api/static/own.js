@@ -1,6 +1,7 @@
-// The participant's own page: the fit check, and support after PHQ-9 item 9.
+// The participant's own page: the fit check, the time of each report, and support after PHQ-9 item 9.
 
 import { listen } from "./api.js";
+import { checks } from "./page.js";
 import { showQuality } from "./quality.js";
 
 const QUIET_MS = 10000;
@@ -18,8 +19,46 @@ listen(card.dataset.stream, {
   },
 });
 
-// Shown on answering rather than on sending, so that it does not depend on the connection.
+// A report carries the time of its last answer, so sending it again makes no second one.
+// The time is by the server's clock: it would refuse a report from a phone whose date is wrong.
+const support = document.getElementById("support");
+const clockErrorMs = Date.now() - Date.parse(support.dataset.now);
+const now = () => new Date(Date.now() - clockErrorMs).toISOString();
+
+for (const form of document.querySelectorAll("#diary form, #phq9 form")) {
+  let [answeredAt, saved] = [null, false];
+  form.addEventListener("input", () => ([answeredAt, saved] = [now(), false]));
+  form.addEventListener("answered", () => (saved = true));
+  checks.set(form, (_, values) => {
+    values.time = answeredAt ??= now();
+    return !saved; // the second half of a slow double click finds the form empty
+  });
+}
+
+// Support is shown on answering, so that it does not depend on the connection. The tab remembers
+// it over a reload; once the answer is sent, so does the server.
+const REMEMBERED = `support ${support.dataset.participant}`;
+const showSupport = () => {
+  support.hidden = false;
+  support.scrollIntoView({ block: "nearest" });
+  history.scrollRestoration = "manual"; // a reload starts at the top, where it then is
+  sessionStorage[REMEMBERED] = "";
+};
+let lasting = !support.hidden || REMEMBERED in sessionStorage;
+if (lasting) showSupport();
+
 phq9.addEventListener("change", ({ target }) => {
-  if (target.name === "answers[9]") document.getElementById("support").hidden = target.value === "0";
+  if (target.name !== "answers[9]") return;
+  if (target.value !== "0") {
+    phq9.append(support);
+    showSupport();
+  } else if (!lasting) {
+    support.hidden = true;
+    delete sessionStorage[REMEMBERED];
+  }
 });
-phq9.addEventListener("answered", () => (phq9.querySelector("details").open = false));
+phq9.addEventListener("submit", () => (lasting ||= !support.hidden));
+phq9.addEventListener("answered", () => {
+  phq9.querySelector("details").open = false;
+  if (lasting) showSupport();
+});

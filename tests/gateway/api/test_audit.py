@@ -17,12 +17,20 @@ def prepare(desk):
     desk.post("users", id="old-hand", role="researcher", site="north")
     desk.post("consumers", name="feed", site="north")
     desk.post("devices/kit/credential")
+    desk.post("sites/north/crisis-lines", name="x", phone="555")
     file_results(desk.connections.store, [world.alert("north", "ann", days_ago(1).date())])
     report, letter = desk.diary(days_ago(2)), desk.diary(days_ago(1), participant="stranger")
     why = {"reason": "why"}
     return [
         ("PATCH", "studies/one", {"title": "First", **why}, "study.change"),
         ("PATCH", "sites/north", {"time_zone": "Asia/Tokyo", **why}, "site.change"),
+        (
+            "POST",
+            "sites/north/crisis-lines",
+            {"name": "x", "phone": "556", **why},
+            "crisis-line.add",
+        ),
+        ("DELETE", "sites/north/crisis-lines/555?reason=why", None, "crisis-line.remove"),
         ("POST", "users", {"id": "new-hand", "role": "researcher", **why}, "user.add"),
         ("DELETE", "users/old-hand?reason=why", None, "user.remove"),
         ("POST", "consumers", {"name": "feed", "study": "two", **why}, "credential.issue"),

@@ -46,6 +46,7 @@ def ids(site, who):
         "user": f"{site}-researcher",
         "consumer": f"{site}-consumer",
         "track": TRACK,
+        "number": "5550100",
     }
 
 
@@ -60,6 +61,7 @@ def bodies(of):
         "change_study": {"title": "x"},
         "add_site": {"id": f"{site}-new", "study": of["study"], "time_zone": "UTC"},
         "change_site": {"title": "x"},
+        "add_crisis_line": {"name": "x", "phone": "555 0100"},
         "enrol_participant": {"id": f"{site}-cy", "site": site, "consented_at": "2020-01-01"},
         "record_consent": {"consented_at": "2019-01-01"},
         "add_device": {"id": f"{site}-spare", "site": site},

@@ -12,6 +12,7 @@ from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
 from moodwave.ops.admission import admit
 from moodwave.ops.credentials import Credentials
+from moodwave.ops.crisis_lines import add_line
 from moodwave.ops.trial import Trial
 from moodwave.ops.users import NewUser, Users
 from moodwave.storage import results
@@ -20,6 +21,7 @@ from moodwave.storage.identity import REVIEWS, Review
 from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.in_process import InProcess
 from moodwave.trial import requests
+from moodwave.trial.crisis_lines import NewCrisisLine
 from tests.support.chunks import chunk
 
 MARKUP = """</textarea>"'><x-injected onclick="x">{{7*7}}"""
@@ -127,6 +129,7 @@ def add_site(connections, site, text=MARKUP):
     for role in ("coordinator", "researcher"):
         users.add(NewUser(id=f"{site}-{role}", role=role, site=site))
         users.add(NewUser(id=f"{site}-study-{role}", role=role, study=f"{site}-study"))
+    add_line(trial, site, NewCrisisLine(name=text, phone="555 0100"))
     credentials = Credentials(connections, "admin")
     credentials.for_consumer(requests.NewConsumer(name=f"{site}-consumer", site=site))
     for who in (f"{site}-ann", f"{site}-bob"):
