@@ -112,6 +112,21 @@ tests:
               summary: archive is behind by over half of Kafka's retention
               runbook: docs/runbook.md#moodwavelagnearretention
 
+  - name: a refused rules file counts across a restart, until it is mended
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_rules_refused{service="fusion", instance="a"}', values: 0x4 1x4 stale 1x4 0x10}
+    alert_rule_test:
+      - {alertname: MoodwaveRulesRefused, eval_time: 4m}
+      - alertname: MoodwaveRulesRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: fusion has refused its rules file, and goes on with the last good rules
+              runbook: docs/runbook.md#moodwaverulesrefused
+      - {alertname: MoodwaveRulesRefused, eval_time: 20m}
+
   - name: a new dead letter counts, but not a counter that a restart resets
     interval: 1m
     input_series:

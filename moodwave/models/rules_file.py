@@ -3,22 +3,40 @@
 import codecs
 from pathlib import Path
 
+from msgspec import Struct
+
 from moodwave.assessment.assessor import Assessor
 from moodwave.assessment.rules import default_rules, parse_rules
 from moodwave.errors import MoodwaveError
-from moodwave.models import load_model
+from moodwave.models import Model, load_model
+
+
+class RulesFile(Struct, frozen=True):
+    """All that it takes to apply a file's rules again without the file."""
+
+    text: str
+    model: Model | None
+
+    def assessor(self) -> Assessor:
+        return Assessor(parse_rules(self.text), self.model)
 
 
 def load_assessor(path: Path | None) -> Assessor:
     """The assessor for a rules file, or for the default rules."""
-    if path is None:
-        return Assessor(default_rules())
+    return Assessor(default_rules()) if path is None else read_rules_file(path).assessor()
+
+
+def read_rules_file(path: Path) -> RulesFile:
+    """Raise a `MoodwaveError` that names the mistake, unless the rules can be applied."""
     try:
-        rules = parse_rules(_text(path.read_bytes()))
-        return Assessor(rules, load_model(path.parent / rules.model.file) if rules.model else None)
+        text = _text(path.read_bytes())
+        rules = parse_rules(text)
+        model = load_model(path.parent / rules.model.file) if rules.model else None
+        Assessor(rules, model)
+        return RulesFile(text, model)
     except OSError as error:
         raise MoodwaveError(f"cannot read {error.filename}: {error.strerror}") from None
-    except MoodwaveError as error:
+    except (MoodwaveError, ValueError) as error:
         raise MoodwaveError(f"{path}: {error}") from None
 
 

@@ -120,7 +120,7 @@ class Connections:
             self._on_close()
 
     def _context_of(self, store: Store) -> Context:
-        return Context(store, options_from_environment(), self.settings.data_dir)
+        return Context(store, options_from_environment(), self.settings.data_dir, unattended=True)
 
     def _open_redis(self, variable: str, url: str | None) -> Any:
         if not url:

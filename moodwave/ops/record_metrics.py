@@ -8,12 +8,18 @@ from prometheus_client import Gauge
 
 from moodwave.storage import jobs
 from moodwave.storage.database import Database, DatabaseError
+from moodwave.storage.rules import rules_fault
+from moodwave.storage.store import Store
 from moodwave.streaming.monitor import Monitor
 
 
 def watch_record(service: str, database: Database, monitor: Monitor) -> None:
     reachable = monitor.gauge("moodwave_database_up", "1 while the database answers this replica.")
     reachable.set_function(partial(answers, database))
+    if service == "fusion":
+        about = "1 while the rules file is refused, and the last good rules are in use."
+        refused = monitor.gauge("moodwave_rules_refused", about)
+        refused.set_function(partial(_rules_refused, Store(database)))
     if service == "api":
         about = "Jobs whose latest attempt failed."
         failing = Gauge("moodwave_jobs_failing", about, ["kind"], registry=monitor.registry)
@@ -26,6 +32,13 @@ def answers(database: Database) -> bool:
         return bool(database.value(sa.select(1)))
     except DatabaseError:
         return False
+
+
+def _rules_refused(store: Store) -> float:
+    try:
+        return rules_fault(store) is not None
+    except DatabaseError:
+        return math.nan
 
 
 def _failing(database: Database, kind: str) -> float:

@@ -1,8 +1,10 @@
 """The data folder of a one-machine installation."""
 
+import errno
 import fcntl
 import json
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +22,10 @@ FORMAT = 2
 INSTALLATION_FILE = "installation.json"
 RUNNING_FILE = "running.json"
 """There while `moodwave up` runs, so that commands can find its servers."""
+HAS_RUN_FILE = "has-run"
+"""There once the services have all started, after which people may rely on them."""
+_ROOM_TO_START_BYTES = 4 * 2**20
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 BusName = Literal["embedded", "kafka"]
 
@@ -46,6 +52,23 @@ def lock_folder(folder: Path) -> Iterator[None]:
         except BlockingIOError:
             raise FolderInUseError(f"another Moodwave is already running in {folder}") from None
         yield
+
+
+def has_run(folder: Path) -> bool:
+    return (folder / HAS_RUN_FILE).exists()
+
+
+def has_room(folder: Path) -> bool:
+    """Whether there is room to start. It writes to find out, since a quota shows in no figure."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(secrets.token_bytes(_ROOM_TO_START_BYTES))
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        return False
+    return True
 
 
 def running_settings(folder: Path) -> Settings | None:

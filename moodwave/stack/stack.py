@@ -15,9 +15,9 @@ from moodwave.ops.connections import Connections
 from moodwave.ops.service import installed_services
 from moodwave.ops.settings import PREFIX, Settings
 from moodwave.stack import ports, servers
-from moodwave.stack.folder import RUNNING_FILE, BusName, lock_folder, server_password
+from moodwave.stack.folder import HAS_RUN_FILE, RUNNING_FILE, BusName, lock_folder, server_password
 from moodwave.stack.servers import LOOPBACK
-from moodwave.stack.supervisor import Supervisor
+from moodwave.stack.supervisor import NotStartedError, Supervisor
 from moodwave.storage import jobs
 from moodwave.storage.schema import outbox
 from moodwave.streaming.bus import BusError
@@ -38,7 +38,10 @@ _LEAN_WORKER = {
 
 
 class Stack:
-    """Use as a context manager. On entry everything is ready; on exit everything has drained."""
+    """Use as a context manager. On entry everything is ready; on exit everything has drained.
+
+    With `keep_going`, a stage that does not start is named in `not_started` and tried again.
+    """
 
     def __init__(
         self,
@@ -46,11 +49,14 @@ class Stack:
         bus: BusName = "embedded",
         services: Iterable[str] | None = None,
         env: Mapping[str, str] | None = None,
+        keep_going: bool = False,
     ) -> None:
         self.settings = settings.model_copy(update={"data_dir": settings.data_dir.resolve()})
         self.bus_name = bus
         self.services = installed_services() if services is None else list(services)
         self.metrics_ports: dict[str, int] = {}
+        self.not_started: dict[str, str] = {}
+        self._keep_going = keep_going
         self._extra_env = dict(env or {})
         self._exits = ExitStack()
 
@@ -65,7 +71,7 @@ class Stack:
             self._start_servers(password)
             for service in self.services:
                 self.start_service(service)
-            self.supervisor.wait_ready(list(self.supervisor.children))
+            self._wait_for_services()
             running = self.settings.data_dir / RUNNING_FILE
             found_at = {
                 "settings": self.settings.model_dump(mode="json"),
@@ -144,6 +150,17 @@ class Stack:
     def _stage_inputs(self) -> dict[str, list[str]]:
         stages = set(self.services) & set(installed_stages())
         return {name: input_topics(load_stage(name)) for name in sorted(stages)}
+
+    def _wait_for_services(self) -> None:
+        for name in list(self.supervisor.children):
+            try:
+                self.supervisor.wait_ready([name])
+            except NotStartedError as error:
+                if not (self._keep_going and name in installed_stages()):
+                    raise
+                self.not_started[name] = str(error)
+        if self.services:
+            (self.settings.data_dir / HAS_RUN_FILE).touch()
 
     def _start_servers(self, password: str) -> None:
         settings, folder, start = self.settings, self.settings.data_dir, self.supervisor.start

@@ -1,19 +1,29 @@
 """Starts child processes, starts them again when they die, and leaves none behind."""
 
+import logging
 import os
 import subprocess
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from moodwave.errors import MoodwaveError
+
+log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_S = 4.0
 _STEADY_AFTER_S = 10.0
 _STOP_WITHIN_S = 20.0
 _LOG_BYTES = 16 * 2**20
+_LOG_END_BYTES = 64 * 2**10
+
+
+class NotStartedError(MoodwaveError):
+    pass
 
 
 @dataclass
@@ -64,13 +74,16 @@ class Supervisor:
         ]:
             while not child.is_ready():
                 if child.restarts >= before + 3 or time.monotonic() > deadline:
-                    raise MoodwaveError(
+                    raise NotStartedError(
                         f"{name} did not start. The end of {child.log}:\n{self.log_tail(name)}"
                     )
                 time.sleep(0.1)
 
     def log_tail(self, name: str) -> str:
-        return "\n".join(self.children[name].log.read_text(errors="replace").splitlines()[-6:])
+        try:
+            return "\n".join(self.children[name].log.read_text(errors="replace").splitlines()[-6:])
+        except OSError as error:
+            return f"(it cannot be read: {error.strerror})"
 
     def pid(self, name: str) -> int:
         process = self.children[name].process
@@ -100,13 +113,18 @@ class Supervisor:
         self._leader.communicate()
 
     def _spawn(self, child: Child) -> None:
-        with child.log.open("ab") as log:
+        """A child whose log cannot be opened runs without one."""
+        with ExitStack() as files:
+            output: BinaryIO | int = subprocess.DEVNULL
+            with suppress(OSError):
+                self._logs.mkdir(exist_ok=True)
+                output = files.enter_context(child.log.open("ab"))
             child.process = subprocess.Popen(
                 child.command,
                 env={**os.environ, **child.env},
                 stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
+                stdout=output,
+                stderr=output,
                 process_group=self._leader.pid,
             )
         child.started_at, child.restart_at = time.monotonic(), None
@@ -114,13 +132,15 @@ class Supervisor:
     def _watch(self) -> None:
         while not self._closed.wait(0.2):
             with self._lock:
-                for child in self.children.values():
-                    self._tend(child, time.monotonic())
+                for name, child in self.children.items():
+                    try:
+                        self._tend(child, time.monotonic())
+                    except Exception as error:  # nothing would restart anything after this thread
+                        log.error("cannot restart %s, and will try again: %s", name, error)
 
     def _tend(self, child: Child, now: float) -> None:
-        if child.log.exists() and child.log.stat().st_size > _LOG_BYTES:
-            child.log.with_suffix(".log.1").write_bytes(child.log.read_bytes())
-            os.truncate(child.log, 0)
+        with suppress(OSError):
+            _rotate(child.log)
         if child.process is None or child.process.poll() is None:
             return
         if child.restart_at is None:
@@ -129,4 +149,20 @@ class Supervisor:
             child.restart_at = now + child.pause_s
         if now >= child.restart_at:
             child.restarts += 1
+            child.started_at, child.restart_at = now, None  # a failure here is a quick death
             self._spawn(child)
+
+
+def _rotate(path: Path) -> None:
+    """Copy and truncate, as the child keeps it open. Without room for a copy, keep only its end."""
+    if path.stat().st_size <= _LOG_BYTES:
+        return
+    content, older = path.read_bytes(), path.with_suffix(".log.1")
+    try:
+        older.write_bytes(content)
+    except OSError:
+        older.unlink(missing_ok=True)
+        os.truncate(path, 0)
+        older.write_bytes(content[-_LOG_END_BYTES:])
+    else:
+        os.truncate(path, 0)

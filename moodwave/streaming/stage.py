@@ -29,6 +29,8 @@ class Context:
     store: Store = field(default_factory=Store)
     options: Mapping[str, str] = field(default_factory=dict)
     data_dir: Path = Path("moodwave-data")
+    unattended: bool = False
+    """In a running installation, where nobody may be there to read why a stage did not start."""
 
     @cached_property
     def registry(self) -> Registry:

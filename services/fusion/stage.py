@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
-from pathlib import Path
 
 from msgspec import Struct, field
 
@@ -14,11 +13,11 @@ from moodwave.events.cardiac import WINDOW_S, HrvWindow
 from moodwave.events.corrections import Correction, Retraction, ZoneChange
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Phq9
-from moodwave.models.rules_file import load_assessor
 from moodwave.storage import audit
 from moodwave.streaming import Context, Stage, Work
 
 from .repository import Repository
+from .rules_in_use import assessor_in_use
 
 SETTLE = timedelta(seconds=1)
 LONGEST_UNSETTLED = timedelta(seconds=30)
@@ -52,7 +51,7 @@ class Fusion(Stage[State]):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._options = context.options_for(self.name, Options)
-        self._assessor = load_assessor(Path(self._options.rules) if self._options.rules else None)
+        self._assessor = assessor_in_use(context, self._options.rules)
         audit.record_setting(context.store, "rules.change", self.name, self._assessor.rules)
         self._unconfirmed: dict[str, dict[str, str]] = {}
         """For each participant, the outbox keys and event ids handed over since the checkpoint."""

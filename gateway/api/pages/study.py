@@ -9,6 +9,7 @@ from fastapi.responses import RedirectResponse
 from markupsafe import Markup
 
 from moodwave.storage.refusal_queries import count_waiting
+from moodwave.storage.rules import rules_fault
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.entities import Site
 
@@ -78,6 +79,7 @@ def overview_page(
         recording=[report for report in devices if report.recording],
         reviews=len(reviews(caller, only)),
         refused=count_waiting(connections.store, caller.site_filter(only)),
+        rules_fault=rules_fault(connections.store),
         until=until,
     )
 

@@ -45,6 +45,13 @@ groups:
           summary: "a job of the kind {{ $labels.kind }} keeps failing"
           runbook: docs/runbook.md#moodwavejobfailing
 
+      - alert: MoodwaveRulesRefused
+        expr: max by (namespace) (max_over_time(moodwave_rules_refused[3m])) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: fusion has refused its rules file, and goes on with the last good rules
+          runbook: docs/runbook.md#moodwaverulesrefused
+
       - alert: MoodwaveConsumerStalled
         expr: max by (namespace, service) (max_over_time(moodwave_stalled[10m])) == 1
         labels: {severity: warning}
