@@ -11,10 +11,13 @@ import uvloop
 
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import keep_running_jobs
+from moodwave.ops.notifying.metrics import NotifyingMetrics
+from moodwave.ops.notifying.notifier import Notifier
 from moodwave.storage import access
 from moodwave.streaming.monitor import Monitor
 
 from .app import create_app
+from .digest import keep_posting_digests
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +31,16 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
         if not access.all_users(connections.store):
             link = access.administrator_link(connections.store, access.local_url(host, port))
             log.warning("first start: sign in, once and within a day, at %s", link)
+        for work in (keep_running_jobs, keep_posting_digests):
+            threading.Thread(target=work, args=(connections, stop), daemon=True).start()
+        monitor.registry.register(NotifyingMetrics(connections.database))
+        notifier = Notifier(connections.database, connections.settings)
+        notifying = threading.Thread(target=notifier.run, args=(stop,), daemon=True)
+        notifying.start()
         # Outside the main thread uvicorn leaves the signal handlers alone.
-        threading.Thread(target=keep_running_jobs, args=(connections, stop), daemon=True).start()
         with ThreadPoolExecutor(1, "http") as thread:
             thread.submit(uvloop.run, _run(connections, listener, monitor, stop)).result()
+        notifying.join(_DRAIN_S)
 
 
 async def _run(

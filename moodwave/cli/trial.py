@@ -7,7 +7,13 @@ from typing import Annotated
 import typer
 from msgspec.structs import asdict
 
-from moodwave.cli import trial_access, trial_corrections, trial_crisis_lines, trial_entries
+from moodwave.cli import (
+    trial_access,
+    trial_contacts,
+    trial_corrections,
+    trial_crisis_lines,
+    trial_entries,
+)
 from moodwave.cli.common import Json, err, new_app, out
 from moodwave.cli.trial_common import (
     Reason,
@@ -24,6 +30,7 @@ from moodwave.cli.trial_common import (
 app = new_app()
 app.add_typer(trial_entries.add, name="add", help="Add a study, site, participant, device or user.")
 app.add_typer(trial_entries.change, name="change", help="Change a study, a site or a consent.")
+app.add_typer(trial_contacts.app, name="contacts", help="Say who is told of a site's alerts.")
 app.add_typer(trial_corrections.app)
 app.add_typer(trial_access.app)
 app.add_typer(

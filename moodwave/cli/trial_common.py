@@ -60,6 +60,10 @@ def chosen_sites(
     return [site] if site else sites_of(connections.registry, study)
 
 
+def options_given(**options: object) -> dict[str, object]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def confirm(result: object, words: str, as_json: bool) -> None:
     if as_json:
         print_json(result)

@@ -7,7 +7,14 @@ import typer
 from msgspec import Struct
 
 from moodwave.cli.common import Json, new_app
-from moodwave.cli.trial_common import Reason, chosen_sites, confirm, correcting, open_trial
+from moodwave.cli.trial_common import (
+    Reason,
+    chosen_sites,
+    confirm,
+    correcting,
+    open_trial,
+    options_given,
+)
 
 if TYPE_CHECKING:
     from moodwave.ops.connections import Connections
@@ -209,13 +216,9 @@ def rows_of(
 
 
 def _study_settings(title: str | None, policy: str | None, rate: float | None) -> dict[str, object]:
-    return _given(title=title, identity_policy=policy, false_accept_rate=rate)
+    return options_given(title=title, identity_policy=policy, false_accept_rate=rate)
 
 
 def _site_settings(title: str | None, zone: str | None, mains: str | None) -> dict[str, object]:
     mains_hz = {"mains_hz": None if mains == "detect" else int(mains)} if mains else {}
-    return {**_given(title=title, time_zone=zone), **mains_hz}
-
-
-def _given(**options: object) -> dict[str, object]:
-    return {name: value for name, value in options.items() if value is not None}
+    return {**options_given(title=title, time_zone=zone), **mains_hz}

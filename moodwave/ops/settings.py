@@ -1,10 +1,12 @@
 """Settings, read from `MOODWAVE_*` environment variables."""
 
+import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from moodwave.errors import MoodwaveError
@@ -36,6 +38,42 @@ class Settings(BaseSettings):
     bus_retention_s: int = Field(default=7 * 86400, ge=60)
     stall_after_s: float = Field(default=30, gt=0)
     device_bytes_per_s: int = Field(default=256 * 1024, gt=0)
+    public_url: str | None = None
+    smtp_host: str | None = Field(default=None, pattern=r"^([\w.-]+|[0-9A-Fa-f:]+)$")
+    smtp_port: int | None = Field(default=None, ge=1, le=65535)
+    smtp_security: Literal["starttls", "tls", "none"] = "starttls"
+    smtp_user: str | None = None
+    smtp_password: str | None = Field(default=None, repr=False)
+    smtp_from: str | None = None
+    webhook_networks: str = ""
+
+    @property
+    def allowed_webhook_networks(self) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
+        return _networks(self.webhook_networks)
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_public_url(cls, url: str | None) -> str | None:
+        if url and not re.fullmatch(r"https?://[^\s/?#@]+/?", url):
+            raise ValueError("it must look like https://moodwave.example.org")
+        return url and url.rstrip("/")
+
+    @field_validator("smtp_from")
+    @classmethod
+    def _check_smtp_from(cls, sender: str | None, known: ValidationInfo) -> str | None:
+        if known.data.get("smtp_host") and not re.search(r"\S@\S+\.\S", sender or ""):
+            raise ValueError("a mail server needs a sender, such as moodwave@example.org")
+        return sender
+
+    @field_validator("webhook_networks")
+    @classmethod
+    def _check_webhook_networks(cls, networks: str) -> str:
+        _networks(networks)
+        return networks
+
+
+def _networks(listed: str) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
+    return [ipaddress.ip_network(network) for network in listed.replace(",", " ").split()]
 
 
 def load_settings() -> Settings:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
-from msgspec import UNSET, Struct
+from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from moodwave.errors import MoodwaveError
@@ -49,7 +49,7 @@ class Trial:
     def change_study(self, study: str, change: requests.StudyChange) -> Study:
         with self._transaction():
             old = require("study", study, self.registry.study(study))
-            self.registry.put_study(new := replace(old, **_given(change)))
+            self.registry.put_study(new := replace(old, **requests.given(change)))
             words, reason = _in_words(change), change.reason
             self.audit(
                 "study.change", study, None, words, old=old, new=new, reason=reason, study=study
@@ -66,7 +66,7 @@ class Trial:
     def change_site(self, site: str, change: requests.SiteChange) -> Site:
         with self._transaction():
             old = require("site", site, self.registry.site(site))
-            self.registry.put_site(new := replace(old, **_given(change)))
+            self.registry.put_site(new := replace(old, **requests.given(change)))
             if new.time_zone != old.time_zone:
                 corrections.follow_zone(self.registry, new)
             words, reason = _in_words(change), change.reason
@@ -222,10 +222,7 @@ def refuse_if_taken(registry: Registry, what: str, name: str) -> None:
         raise TakenError(f"{name} differs from another {what} only in case: give it another id")
 
 
-def _given(request: Struct) -> dict[str, Any]:
-    fields = asdict(request).items()
-    return {name: value for name, value in fields if value is not UNSET and name != "reason"}
-
-
 def _in_words(request: Struct) -> str:
-    return ", ".join(f"{name}: {value}" for name, value in _given(request).items() if name != "id")
+    return ", ".join(
+        f"{name}: {value}" for name, value in requests.given(request).items() if name != "id"
+    )

@@ -21,6 +21,7 @@ def escalate(database: Database, now: datetime) -> None:
     """Post a delivery to the next contact for each alert that is due.
 
     An alert stays due while its site has no contact, or none that is not being tried already.
+    A contact whose latest message failed is tried, but not waited for.
     """
     if not database.rows(_due(now).limit(1)):
         return
@@ -31,9 +32,12 @@ def escalate(database: Database, now: datetime) -> None:
         for alert in due:
             site = settings_of(alert.site)
             contact = next_contact(site.contacts, last_turns[alert.id], being_tried[alert.id])
+            if contact is None:
+                continue
             unchanged = _update([alert.id]).filter_by(opened_at=alert.opened_at)
-            turn = {"notify_at": now + site.limit, "times_notified": alerts.c.times_notified + 1}
-            if contact and database.execute(unchanged.values(turn)):
+            until = now if contact.error else now + site.limit
+            turn = {"notify_at": until, "times_notified": alerts.c.times_notified + 1}
+            if database.execute(unchanged.values(turn)):
                 about = {"alert": alert.id, "alert_opened_at": alert.opened_at}
                 deliveries.post(database, alert.site, contact, "alert", now, **about)
 

@@ -1,8 +1,9 @@
 """What is asked of a trial's set-up. The API, the command line and the roster all use these."""
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from msgspec import UNSET, Struct, UnsetType, ValidationError, convert
+from msgspec.structs import asdict
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Name, doc
@@ -113,6 +114,12 @@ class NewConsumer(Request, kw_only=True):
     site: Name | None = None
     study: Annotated[Name | None, doc("Every site of this study, later ones included.")] = None
     reason: Reason = ""
+
+
+def given(request: Struct) -> dict[str, Any]:
+    """The fields that a request sets, but for its reason."""
+    fields = asdict(request).items()
+    return {name: value for name, value in fields if value is not UNSET and name != "reason"}
 
 
 def checked(request: type[R], **fields: object) -> R:

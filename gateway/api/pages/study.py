@@ -8,6 +8,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from markupsafe import Markup
 
+from moodwave.storage import contacts
 from moodwave.storage.refusal_queries import count_waiting
 from moodwave.storage.rules import rules_fault
 from moodwave.streaming.worker import utc_now
@@ -69,6 +70,7 @@ def overview_page(
         study=studies.pop() if len(studies) == 1 else None,
         sites=caller.sites(),
         grids=grids,
+        contacts_at=lambda place: contacts.of_site(connections.database, place.id).contacts,
         day_cells=_day_cells,
         participants=len(everyone),
         share=_share(everyone),

@@ -1,6 +1,7 @@
 """The JSON API, one module per subject."""
 
 from . import (
+    contacts,
     crisis_lines,
     data,
     dead_letters,
@@ -24,6 +25,7 @@ _IN_ORDER = (
     devices,
     reports,
     results,
+    contacts,
     watching,
     recordings,
     dead_letters,

@@ -4,6 +4,7 @@ import re
 from html.parser import HTMLParser
 
 import pytest
+import sqlalchemy as sa
 
 from moodwave.music.pieces import PIECES
 from moodwave.ops.jobs import run_jobs
@@ -24,11 +25,13 @@ OWN_ACCOUNT = {"sign_out", "set_password", "issue_token"}
 GUARDED = [route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT]
 LAST = (
     *("void_report", "take_back_device", "erase", "get_erasure", "erasure_page"),
-    *("reset_participant", "reset_user", "remove_user"),
+    *("reset_participant", "reset_user", "remove_user", "remove_contact"),
 )
 OF_THE_ERASED = {"erase", "get_erasure", "erasure_page"}
 OWN_LETTER = {"assign_dead_letter", "discard_dead_letter"}
 """Each of these takes its letter off the list."""
+NOTIFIERS = {"notify_at", "times_notified", "claimed_until", "error"}
+"""Columns that change by themselves, as the API tries each site's contact."""
 OWNED = ("study", "site", "participant", "device", "user", "consumer", "alert", "letter")
 
 
@@ -47,6 +50,7 @@ def ids(site, who):
         "consumer": f"{site}-consumer",
         "track": TRACK,
         "number": "5550100",
+        "contact": f"{site}-contact",
     }
 
 
@@ -62,6 +66,9 @@ def bodies(of):
         "add_site": {"id": f"{site}-new", "study": of["study"], "time_zone": "UTC"},
         "change_site": {"title": "x"},
         "add_crisis_line": {"name": "x", "phone": "555 0100"},
+        "change_notifications": {"limit_minutes": 5},
+        "add_contact": {"name": "x", "address": "new@clinic.example", "digest": False},
+        "change_contact": {"position": 1},
         "enrol_participant": {"id": f"{site}-cy", "site": site, "consented_at": "2020-01-01"},
         "record_consent": {"consented_at": "2019-01-01"},
         "add_device": {"id": f"{site}-spare", "site": site},
@@ -105,7 +112,11 @@ def snapshot(stack):
     redis, database = stack.connections.redis, stack.connections.database
     streams = {name: redis.xlen(name) for name in redis.scan_iter(count=1000, _type="stream")}
     tables = set(schema.metadata.tables.values()) - {schema.installation}  # it holds a lease
-    return streams | {table.name: set(database.rows(table.select())) for table in tables}
+    queries = {
+        table.name: sa.select(*(column for column in table.c if column.name not in NOTIFIERS))
+        for table in tables - {schema.deliveries}
+    }
+    return streams | {name: set(database.rows(query)) for name, query in queries.items()}
 
 
 def test_nothing_is_open_to_someone_who_is_not_signed_in(site, as_user):

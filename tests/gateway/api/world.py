@@ -15,12 +15,13 @@ from moodwave.ops.credentials import Credentials
 from moodwave.ops.crisis_lines import add_line
 from moodwave.ops.trial import Trial
 from moodwave.ops.users import NewUser, Users
-from moodwave.storage import results
+from moodwave.storage import contacts, results
 from moodwave.storage.fusion import put_daily_records
 from moodwave.storage.identity import REVIEWS, Review
 from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.in_process import InProcess
 from moodwave.trial import requests
+from moodwave.trial.contacts import EMAIL, Contact
 from moodwave.trial.crisis_lines import NewCrisisLine
 from tests.support.chunks import chunk
 
@@ -132,6 +133,9 @@ def add_site(connections, site, text=MARKUP):
     add_line(trial, site, NewCrisisLine(name=text, phone="555 0100"))
     credentials = Credentials(connections, "admin")
     credentials.for_consumer(requests.NewConsumer(name=f"{site}-consumer", site=site))
+    duty = {"name": text, "channel": EMAIL, "email": "duty@clinic.example", "digest": False}
+    contact = Contact(id=f"{site}-contact", site=site, position=1, **duty)
+    contacts.add(store.database, contact, contact.email)  # there is no mail server to send through
     for who in (f"{site}-ann", f"{site}-bob"):
         consent = {"consented_at": "2020-01-01", "consent_version": text}
         trial.enrol(requests.NewParticipant(id=who, site=site, **consent))
