@@ -45,7 +45,16 @@ services:
   api:
     <<: *moodwave
     command: [run, api]
-    environment: *mqtt-environment
+    environment: # it tells each site's contacts of alerts
+      <<: *mqtt-environment
+      MOODWAVE_PUBLIC_URL: ${PUBLIC_URL:-}
+      MOODWAVE_SMTP_HOST: ${SMTP_HOST:-}
+      MOODWAVE_SMTP_PORT: ${SMTP_PORT:-}
+      MOODWAVE_SMTP_SECURITY: ${SMTP_SECURITY:-}
+      MOODWAVE_SMTP_USER: ${SMTP_USER:-}
+      MOODWAVE_SMTP_PASSWORD: ${SMTP_PASSWORD:-}
+      MOODWAVE_SMTP_FROM: ${SMTP_FROM:-}
+      MOODWAVE_WEBHOOK_NETWORKS: ${WEBHOOK_NETWORKS:-}
     ports: ["127.0.0.1:8080:8080"]
     tmpfs: []
     volumes:

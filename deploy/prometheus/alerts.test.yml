@@ -159,3 +159,63 @@ tests:
               summary: north has uploaded nothing for a day
               runbook: docs/runbook.md#moodwavesitesilent
       - {alertname: MoodwaveSiteSilent, eval_time: 26h30m}
+
+  - name: an untaken alert is judged by its own site's limit, until it is taken
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_oldest_untaken_alert_seconds{site="north", instance="a"}', values: 0+60x40 0x10}
+      - {series: 'moodwave_oldest_untaken_alert_seconds{site="north", instance="b"}', values: 0+60x40 0x10}
+      - {series: 'moodwave_alert_limit_seconds{site="north", instance="a"}', values: 900x50}
+      - {series: 'moodwave_oldest_untaken_alert_seconds{site="south", instance="a"}', values: 0+60x50}
+      - {series: 'moodwave_alert_limit_seconds{site="south", instance="a"}', values: 3600x50}
+    alert_rule_test:
+      - {alertname: MoodwaveAlertUntaken, eval_time: 29m}
+      - alertname: MoodwaveAlertUntaken
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: {site: north, severity: critical}
+            exp_annotations:
+              summary: an alert at north has not been taken in twice the site's limit
+              runbook: docs/runbook.md#moodwavealertuntaken
+      - {alertname: MoodwaveAlertUntaken, eval_time: 45m}
+
+  - name: failing deliveries count through a restart, but not one that a retry mends
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_deliveries_failing{site="north", instance="a"}', values: 0 1x2 stale 1x10 0x10}
+      - {series: 'moodwave_deliveries_failing{site="south", instance="a"}', values: 0x4 1 0x20}
+    alert_rule_test:
+      - alertname: MoodwaveDeliveriesFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {site: north, severity: critical}
+            exp_annotations:
+              summary: messages to contacts of north keep failing
+              runbook: docs/runbook.md#moodwavedeliveriesfailing
+      - {alertname: MoodwaveDeliveriesFailing, eval_time: 20m}
+
+  - name: a site has an hour to get a contact, or to mend one
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_contacts{site="north", instance="a"}', values: 0x70 1x10}
+      - {series: 'moodwave_contacts{site="south", instance="a"}', values: 0x20 2x60}
+      - {series: 'moodwave_contacts_failing{site="north", instance="a"}', values: _x71 1x70}
+      - {series: 'moodwave_contacts_failing{site="south", instance="a"}', values: 0x90 1x20 0x30}
+    alert_rule_test:
+      - {alertname: MoodwaveSiteHasNoContact, eval_time: 50m}
+      - alertname: MoodwaveSiteHasNoContact
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: north has no contact, so nobody is told of its alerts
+              runbook: docs/runbook.md#moodwavesitehasnocontact
+      - {alertname: MoodwaveSiteHasNoContact, eval_time: 75m}
+      - {alertname: MoodwaveContactUnreachable, eval_time: 100m}
+      - alertname: MoodwaveContactUnreachable
+        eval_time: 135m
+        exp_alerts:
+          - exp_labels: {site: north, severity: warning}
+            exp_annotations:
+              summary: the latest message to a contact of north failed
+              runbook: docs/runbook.md#moodwavecontactunreachable

@@ -5,6 +5,12 @@ databaseSecret: moodwave
 caSecret: moodwave-ca
 mqttPublicUrl: mqtts://mqtt.trial.example.org:8883
 
+smtp:
+  host: mail.example.org
+  from: moodwave@trial.example.org
+  user: moodwave
+  existingSecret: moodwave
+
 storage:
   archiveUrl: s3://moodwave-trial/archive?region=eu-central-1
   existingSecret: moodwave-s3

@@ -13,6 +13,22 @@
 # The broker's address as devices reach it. Without it, the host of mqtt-url.
 # mqttPublicUrl: mqtts://mqtt.example.org:8883
 
+# What the links in messages to contacts start with. Without it, the ingress's host.
+# publicUrl: https://trial.example.org
+
+# The mail server for contacts. Without it, only webhooks can be told of alerts.
+smtp:
+  port: 587
+  security: starttls # starttls, tls or none
+  # host: mail.example.org
+  # from: moodwave@example.org     # required with a host
+  # user: moodwave
+  # existingSecret: moodwave-smtp  # required with a user: its key smtp-password
+
+webhooks:
+  ports: [443]
+  networks: [] # private ones that a contact's webhook may be in, as 10.20.0.0/16
+
 image:
   repository: moodwave
   tag: "" # the chart's appVersion
@@ -89,6 +105,8 @@ networkPolicy:
   # Besides DNS and one another, pods reach only these: MQTT, PostgreSQL, Redis, Kafka and S3.
   egressPorts: [8883, 5432, 6379, 6380, 9092, 9093, 443]
   egressTo: [] # NetworkPolicy peers; empty means any address
+  # `api` also reaches smtp.port and webhooks.ports, at these peers; empty means any address.
+  contactsTo: []
 
 monitoring:
   enabled: false # a ServiceMonitor, a PrometheusRule and a dashboard for Grafana's sidecar

@@ -18,7 +18,7 @@ from tests.deploy.chart import (
 WITHOUT_DATABASE = {"existingSecret": "moodwave", "storage": {"existingClaim": "data"}}
 LEAST = WITHOUT_DATABASE | {"databaseSecret": "record"}
 PROFILES = {"least": LEAST} | {name: profile(name) for name in ("evaluation", "three-sites")}
-KEYS = ("bus-url", "database-url", "redis-url", "mqtt-url", "password")
+KEYS = ("bus-url", "database-url", "redis-url", "mqtt-url", "password", "smtp-password")
 SECRETS = {"moodwave": {key: key for key in KEYS}, "record": {"database-url": "its own"}}
 CUSTOM_KINDS = {"ScaledObject", "ServiceMonitor", "PrometheusRule"}
 
@@ -90,6 +90,25 @@ def test_variables_are_settings_and_only_two_services_hold_the_brokers_account(o
         variables = environment_of(deployment, SECRETS)
         assert {key for key in variables if key.startswith(PREFIX)} <= known
         assert ("MOODWAVE_MQTT_URL" in variables) == (name in ("api", "gateway"))
+
+
+def test_only_the_api_is_given_the_mail_server_and_may_reach_it(trial, monkeypatch):
+    deployments = of_kind(trial, "Deployment")
+    assert [name for name, deployment in deployments.items() if "SMTP" in str(deployment)] == [
+        "api"
+    ]
+    for name, value in environment_of(deployments["api"], SECRETS).items():
+        monkeypatch.setenv(name, value)
+    settings = Settings()
+    assert (settings.smtp_host, settings.smtp_password) == ("mail.example.org", "smtp-password")
+    assert settings.public_url == "https://trial.example.org"
+
+    def egress(objects):
+        return of_kind(objects, "NetworkPolicy")["api"]["spec"].get("egress")
+
+    assert egress(trial) == [{"to": [], "ports": [{"port": 443}, {"port": settings.smtp_port}]}]
+    assert egress(render(LEAST | {"webhooks": {"ports": []}})) is None
+    assert "from" in str(lint(LEAST | {"smtp": {"host": "mail.example.org"}}))
 
 
 def test_the_api_and_the_archive_share_their_storage(trial):

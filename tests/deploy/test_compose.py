@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from moodwave.ops.service import installed_services
+from moodwave.ops.settings import Settings
 from moodwave.stack import servers
 from tests.deploy.chart import CHART, ROOT, program
 
@@ -53,6 +54,15 @@ def test_the_api_can_rewrite_the_archive(services):
     for name in ("api", "archive"):
         assert "data:/data:rw" in services[name]["volumes"]
         assert "user" not in services[name]
+
+
+def test_only_the_api_is_given_the_mail_server(tmp_path):
+    names = [name.upper() for name in Settings.model_fields if name.startswith("smtp_")]
+    given = {name: f"my-{name}" for name in (*names, "PUBLIC_URL", "WEBHOOK_NETWORKS")}
+    services = yaml.safe_load(compose_config(tmp_path, PASSWORDS | given).stdout)["services"]
+    environment = services.pop("api")["environment"]
+    assert {name: environment[f"MOODWAVE_{name}"] for name in given} == given
+    assert "SMTP" not in str(services)
 
 
 def test_the_docs_make_every_password():

@@ -39,6 +39,7 @@ class Release:
         self.ca_file = folder / "ca/ca.crt"
         values = profile("three-sites")
         values |= {"kafka": {"partitions": 6, "replicas": 1}, "storage": {"existingClaim": "data"}}
+        del values["smtp"]  # its server does not exist
         values["mqttPublicUrl"] = re.sub("//.*@", "//", secret["mqtt-url"])
         self.objects = render(values)
         self.deployments = of_kind(self.objects, "Deployment")

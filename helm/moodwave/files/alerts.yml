@@ -52,6 +52,39 @@ groups:
           summary: fusion has refused its rules file, and goes on with the last good rules
           runbook: docs/runbook.md#moodwaverulesrefused
 
+      - alert: MoodwaveAlertUntaken
+        expr: |
+          max by (namespace, site) (moodwave_oldest_untaken_alert_seconds)
+          > 2 * max by (namespace, site) (moodwave_alert_limit_seconds)
+        labels: {severity: critical}
+        annotations:
+          summary: "an alert at {{ $labels.site }} has not been taken in twice the site's limit"
+          runbook: docs/runbook.md#moodwavealertuntaken
+
+      - alert: MoodwaveDeliveriesFailing
+        expr: max by (namespace, site) (max_over_time(moodwave_deliveries_failing[2m])) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "messages to contacts of {{ $labels.site }} keep failing"
+          runbook: docs/runbook.md#moodwavedeliveriesfailing
+
+      - alert: MoodwaveContactUnreachable
+        expr: max by (namespace, site) (max_over_time(moodwave_contacts_failing[2m])) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "the latest message to a contact of {{ $labels.site }} failed"
+          runbook: docs/runbook.md#moodwavecontactunreachable
+
+      - alert: MoodwaveSiteHasNoContact
+        expr: max by (namespace, site) (last_over_time(moodwave_contacts[2m])) == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has no contact, so nobody is told of its alerts"
+          runbook: docs/runbook.md#moodwavesitehasnocontact
+
       - alert: MoodwaveConsumerStalled
         expr: max by (namespace, service) (max_over_time(moodwave_stalled[10m])) == 1
         labels: {severity: warning}

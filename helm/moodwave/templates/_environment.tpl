@@ -5,7 +5,8 @@
     secretKeyRef: {name: {{ quote .root.Values.existingSecret }}, key: {{ .key }}}
 {{- end }}
 
-{{/* Takes "root", and "mqtt" for the few that need the broker's administrator account. */}}
+{{/* Takes "root", and "mqtt" for the few that need the broker's administrator account.
+"notifies" is for the one that tells contacts of alerts. */}}
 {{- define "moodwave.environment" -}}
 {{- $root := .root }}
 {{- $values := $root.Values }}
@@ -16,6 +17,19 @@
   "MQTT_PUBLIC_URL" $values.mqttPublicUrl
   "ARCHIVE_URL" $values.storage.archiveUrl
   "TLS_CA_FILE" (and $values.caSecret "/etc/moodwave/ca/ca.crt") }}
+{{- if .notifies }}
+  {{- $ingress := and $values.ingress.enabled (printf "https://%s" $values.ingress.host) }}
+  {{- $_ := set $settings "PUBLIC_URL" (coalesce $values.publicUrl $ingress) }}
+  {{- $_ = set $settings "WEBHOOK_NETWORKS" (join "," $values.webhooks.networks) }}
+  {{- range $name, $value := omit $values.smtp "existingSecret" }}
+    {{- $_ = set $settings (printf "SMTP_%s" (upper $name)) $value }}
+  {{- end }}
+  {{- with $values.smtp.existingSecret }}
+- name: MOODWAVE_SMTP_PASSWORD
+  valueFrom:
+    secretKeyRef: {name: {{ quote . }}, key: smtp-password}
+  {{- end }}
+{{- end }}
 {{- if $values.evaluation.enabled }}
   {{- $prefix := include "moodwave.name" (dict "root" $root "name" "") }}
   {{- $_ := set $settings "BUS_URL" (printf "kafka://%skafka:9092" $prefix) }}

@@ -50,7 +50,7 @@ spec:
         - {{ include "moodwave.container" (dict "root" $ "name" $name "resources" $service.resources) | indent 10 | trim }}
           args: [run, {{ $name }}]
           env:
-            {{- include "moodwave.environment" (dict "root" $ "mqtt" (has $name (list "api" "gateway"))) | trim | nindent 12 }}
+            {{- include "moodwave.environment" (dict "root" $ "mqtt" (has $name (list "api" "gateway")) "notifies" (eq $name "api")) | trim | nindent 12 }}
             {{- if and (eq $name "api") $.Values.ingress.enabled }}
             - name: FORWARDED_ALLOW_IPS
               value: {{ quote $.Values.ingress.trustedProxies }}

@@ -36,11 +36,20 @@ spec:
   podSelector:
     matchLabels:
       {{- include "moodwave.selector" $api | nindent 6 }}
-  policyTypes: [Ingress]
+  policyTypes: [Ingress, Egress]
   ingress:
     - from:
         - namespaceSelector:
             matchLabels: {kubernetes.io/metadata.name: {{ quote .ingressNamespace }}}
       ports: [{port: 8080}]
+  {{- $ports := concat $.Values.webhooks.ports (list (and $.Values.smtp.host $.Values.smtp.port)) }}
+  {{- if compact $ports }}
+  egress:
+    - to: {{ toJson .contactsTo }}
+      ports:
+        {{- range compact $ports }}
+        - port: {{ . }}
+        {{- end }}
+  {{- end }}
 {{- end }}
 {{- end }}
