@@ -18,7 +18,7 @@ _NOT_ON_THE_BUS = {"ack": Ack, "refused": RefusalNotice}
 _PARAMETERS = {
     "site": "The site's id.",
     "device": "The device's id, which is also its MQTT username.",
-    "participant": "The participant's pseudonym.",
+    "participant": f"The participant's pseudonym, or `{mqtt.UNKNOWN}` for an alert that has none.",
 }
 
 
@@ -91,7 +91,9 @@ def _asyncapi(events: list[type[Event]], types: dict[str, type]) -> dict[str, An
             "title": "Moodwave",
             "version": version("moodwave"),
             "description": f"{len(topics())} bus topics in MessagePack, and MQTT topics in JSON. "
-            "Uploads may be in either. Readers drop an id that they have seen.",
+            "Uploads may be in either. Readers drop an id that they have seen. "
+            "A consumer with a lasting QoS 1 session is sent what it missed on the feed channels, "
+            "and `GET /api/v1/feed` gives the same events by cursor.",
         },
         "defaultContentType": "application/json",
         "servers": {

@@ -12,12 +12,14 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
+from msgspec.structs import replace
 
 from benchmarks.growth.cohort import SITES, device_id, participant_id
 from moodwave.archive import Selection, open_archive
 from moodwave.events import derive_id
 from moodwave.ops.connections import Connections
-from moodwave.storage import Store, schema
+from moodwave.storage import Store, feed, schema
+from moodwave.storage.fusion import daily_records
 
 _TABLES = (
     schema.attributions,
@@ -42,6 +44,8 @@ def copy_cohort(connections: Connections, people: int, live: int) -> None:
     for table in _TABLES:
         for original, numbers in copies.items():
             _copy_rows(connections.store, table, original, numbers)
+    for original, numbers in copies.items():
+        _copy_feed(connections.store, original, numbers)
     archive = open_archive(connections.context())
     for type_name in (name for name in archive.types() if name.startswith(_DAILY)):
         for _, partition, _ in archive.leased_partitions(type_name, Selection()):
@@ -65,6 +69,12 @@ def _copy_rows(store: Store, table: sa.Table, original: int, numbers: Sequence[i
             for row in opened
         ]
         store.database.put(table, rows, replace=False)
+
+
+def _copy_feed(store: Store, original: int, numbers: Sequence[int]) -> None:
+    days = daily_records(store, participant_id(original))
+    for number in numbers:
+        feed.append(store, [replace(day, participant=participant_id(number)) for day in days])
 
 
 def _renamed(store: Store, column: str, value: Any, original: int, number: int) -> Any:

@@ -11,10 +11,17 @@ from dataclasses import dataclass
 from typing import Annotated, Any, get_args
 
 from fastapi import Depends, HTTPException, Request
-from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import (
+    APIKeyCookie,
+    HTTPAuthorizationCredentials,
+    HTTPBasic,
+    HTTPBasicCredentials,
+    HTTPBearer,
+)
 from redis import RedisError
 
 from moodwave.events import Event
+from moodwave.mqtt.accounts import consumer_with
 from moodwave.ops.connections import Connections
 from moodwave.ops.credentials import Credentials
 from moodwave.ops.jobs import relay_outbox
@@ -37,6 +44,14 @@ _cookie = APIKeyCookie(
     name=COOKIE,
     scheme_name="session",
     description=f"A browser's session. Requests that change anything also need {CSRF_HEADER}.",
+    auto_error=False,
+)
+_consumer_bearer = HTTPBearer(
+    scheme_name="consumerToken", description="A consumer credential's password.", auto_error=False
+)
+_consumer_basic = HTTPBasic(
+    scheme_name="consumerLogin",
+    description="A consumer credential's username and password.",
     auto_error=False,
 )
 
@@ -65,6 +80,8 @@ class Caller:
     connections: Connections
     secret: str
     kind: GrantKind
+    is_consumer: bool = False
+    """A program with a researcher's reach on its few routes. It must not see what staff wrote."""
 
     @property
     def is_staff(self) -> bool:
@@ -193,6 +210,27 @@ def _only(*roles: Role) -> Callable[..., object]:
     return check
 
 
+def _staff_or_consumer(
+    request: Request,
+    connections: Backend,
+    bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
+    session: Annotated[str | None, Depends(_cookie)],
+    token: Annotated[HTTPAuthorizationCredentials | None, Depends(_consumer_bearer)],
+    login: Annotated[HTTPBasicCredentials | None, Depends(_consumer_basic)],
+) -> Caller:
+    secret = token.credentials if token else login.password if login else ""
+    if secret and (found := consumer_with(connections.store, secret)):
+        username, account = found
+        if login is None or login.username == username:
+            user = User(id=username, role="researcher", site=account.site, study=account.study)
+            return Caller(user, connections, secret, "token", is_consumer=True)
+    caller = _identify(request, connections, bearer, session)
+    if not caller.is_staff:
+        raise HTTPException(403, f"this is not open to a {caller.user.role}")
+    return caller
+
+
+StaffOrConsumer = Annotated[Caller, Depends(_staff_or_consumer)]
 Anyone = Annotated[Caller, Depends(_only(*get_args(Role)))]
 Staff = Annotated[Caller, Depends(_only("administrator", "coordinator", "researcher"))]
 Contributor = Annotated[Caller, Depends(_only("administrator", "coordinator", "participant"))]

@@ -1,4 +1,7 @@
-"""From the bus to devices and consumers. Nothing is retained, so a shared device learns nothing."""
+"""From the bus to devices. Nothing is retained, so a shared device learns nothing.
+
+A plug-in's feed goes to consumers from here too. Moodwave's own comes from the record: see `feed`.
+"""
 
 import logging
 import time
@@ -11,6 +14,7 @@ from moodwave.events.delivery import RefusalNotice
 from moodwave.mqtt import topics
 from moodwave.ops.connections import Connections
 from moodwave.storage.exclusions import Exclusions
+from moodwave.storage.feed import FeedEvent
 from moodwave.streaming.monitor import Monitor
 
 log = logging.getLogger(__name__)
@@ -23,7 +27,9 @@ _FEED_CONFIRMED_WITHIN_S = 10
 class Downlink:
     def __init__(self, client: Client, connections: Connections, monitor: Monitor) -> None:
         types = [kind for kind in event_types() if kind.downlink or kind.feed or kind is Refusal]
+        # The bus keeps what a group has yet to read, so no topic that it ever read may be dropped.
         self.topics = sorted({kind.topic for kind in types})
+        types = [kind for kind in types if not issubclass(kind, FeedEvent)]
         self._client, self._monitor, self._registry = client, monitor, connections.registry
         self._accounts, self._reader = connections.accounts, Reader(types)
         self._feeds = {kind.topic for kind in types if kind.feed}
@@ -49,7 +55,7 @@ class Downlink:
             except (RefusedError, ValueError):
                 log.warning("passed over an unusable message on %s", message.topic)
         for sent in confirmations:
-            _await_broker(sent)
+            await_broker(sent)
         if messages and self._commit_at is None:
             self._commit_at = time.monotonic() + _COMMIT_EVERY_S
         if self._commit_at is not None and time.monotonic() >= self._commit_at:
@@ -74,12 +80,11 @@ class Downlink:
         if event.downlink and event.device:
             self._client.publish(topics.down(event.site, event.device, event.downlink), payload)
         if event.feed and event.participant:
-            topic = topics.feed(event.site, event.feed, event.participant)
-            return [self._client.publish(topic, payload, qos=1)]
+            return [self._client.publish(topics.feed_of(event), payload, qos=1)]
         return []
 
 
-def _await_broker(sent: MQTTMessageInfo) -> None:
+def await_broker(sent: MQTTMessageInfo) -> None:
     try:
         sent.wait_for_publish(_FEED_CONFIRMED_WITHIN_S)
         if sent.is_published():

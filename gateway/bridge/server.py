@@ -1,4 +1,4 @@
-"""The gateway's process: one MQTT connection, an uplink loop and a downlink loop."""
+"""The gateway's process: one MQTT connection, and a loop each for uplink, downlink and feed."""
 
 import logging
 import threading
@@ -16,6 +16,7 @@ from moodwave.streaming.bus import BusError
 from moodwave.streaming.monitor import Monitor
 
 from .downlink import GROUP, Downlink
+from .feed import publish_feed
 from .sharing import Share
 from .uplink import Uplink
 
@@ -26,6 +27,7 @@ _EXCHANGE_EVERY_S = 0.02
 _RECONNECT_AFTER_S = 0.5
 _SHARE_EVERY_S = 1.0
 _LAG_EVERY_S = 5.0
+_FEED_EVERY_S = 0.2
 _DRAIN_WITHIN_S = 5.0
 
 
@@ -80,6 +82,11 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
                 stop.wait(_GATHER_S)
         downlink.close()
 
+    def send_feed() -> None:
+        while not stop.is_set():
+            if not (share.has_feed and client.is_connected() and publish_feed(client, connections)):
+                stop.wait(_FEED_EVERY_S)
+
     def watch_lag() -> None:
         while not stop.wait(_LAG_EVERY_S):
             with suppress(BusError):  # other replicas hold part of it, so it proves no stall here
@@ -92,7 +99,9 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
 
     pool = ThreadPoolExecutor()
     network = pool.submit(_keep_connected, client, hang_up)
-    loops: list[Future[None]] = [pool.submit(loop) for loop in (send_down, watch_lag, keep_share)]
+    loops: list[Future[None]] = [
+        pool.submit(loop) for loop in (send_down, send_feed, watch_lag, keep_share)
+    ]
     try:
         while not (stop.is_set() or any(loop.done() for loop in [network, *loops])):
             started = time.monotonic()

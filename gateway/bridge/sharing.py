@@ -26,11 +26,14 @@ class Share:
     def __init__(self, connections: Connections) -> None:
         self._connections = connections
         self._name = secrets.token_hex(8).encode()
+        self.has_feed = False
+        """Whether this is the one replica that publishes the consumers' feed."""
         self._heartbeat = connections.redis.register_script(_HEARTBEAT)
 
     def filters(self) -> frozenset[str]:
         """Announce this replica, and return the MQTT filters that are now its share."""
         replicas = sorted(self._heartbeat(keys=[REPLICAS_KEY], args=[self._name, GONE_AFTER_S]))
+        self.has_feed = owner("_feed", replicas) == self._name
         if len(replicas) == 1:
             return frozenset({topics.up("+", "+", "#")})
         registry = self._connections.registry

@@ -111,7 +111,7 @@ def consumer(
     file: Out = None,
     reason: Reason = "",
 ) -> None:
-    """Issue a read-only MQTT credential for the fusion feed, as JSON."""
+    """Issue a read-only credential for the feed, over HTTP and MQTT, as JSON."""
     from moodwave.ops.credentials import Credentials
     from moodwave.trial.requests import NewConsumer
 
@@ -127,7 +127,7 @@ def revoke(
     is_consumer: Annotated[bool, typer.Option("--consumer", help="It names a consumer.")] = False,
     reason: Reason = "",
 ) -> None:
-    """Lock a device or a consumer out of the broker at once."""
+    """Lock a device or a consumer out at once."""
     from moodwave.ops.credentials import Credentials
 
     with open_trial() as (connections, trial):

@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
 from moodwave.mqtt import topics
+from moodwave.storage import feed_sessions
 from moodwave.storage.access import check_scope, sites_of
 from moodwave.storage.registry import Registry
 from moodwave.storage.schema import broker_accounts
@@ -63,6 +64,15 @@ def digest(password: str) -> bytes:
     return hashlib.sha256(password.encode()).digest()
 
 
+def consumer_with(store: Store, password: str) -> tuple[str, Account] | None:
+    """The username and account of the consumer whose password this is. Nothing is cached."""
+    query = broker_accounts.select().filter_by(password_sha256=digest(password))
+    for row in store.database.rows(query):
+        if row.username.startswith(CONSUMER_PREFIX):
+            return row.username, _account(row.username, row.password_sha256, row.site, row.study)
+    return None
+
+
 class Accounts:
     """Issues and revokes credentials. Either takes effect at the broker without a restart."""
 
@@ -108,12 +118,22 @@ class Accounts:
             self._admin.remove(username)
         with self._store.database.transaction():
             self._store.database.execute(broker_accounts.delete().filter_by(username=username))
+            feed_sessions.delete(self._store.database, username)
             self._announce(alongside)
 
     def is_sent(self, account: Account, topic: str) -> bool:
         """Whether an account gets a message that one of its subscriptions matches."""
         study = account.study
         return study is None or self._registry.study_at(topics.site_of(topic)).id == study
+
+    def sites_of(self, consumer: str) -> list[str] | None:
+        """The sites whose feeds a consumer's username gets at this moment. None is all."""
+        self.refresh()
+        if (account := self.find(consumer)) is None:
+            return []
+        if account.site:
+            return [account.site]
+        return sites_of(self._registry, account.study) if account.study else None
 
     def follow_sites(self) -> None:
         """Tell a broker with its own copy of the accounts about the sites that studies gain."""

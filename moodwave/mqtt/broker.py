@@ -12,8 +12,10 @@ from amqtt.broker import Broker
 from amqtt.contexts import Action
 
 from moodwave.mqtt import framing, topics
-from moodwave.mqtt.accounts import Account, Accounts, digest
+from moodwave.mqtt.accounts import CONSUMER_PREFIX, Account, Accounts, digest
 from moodwave.mqtt.client import MqttAddress
+from moodwave.mqtt.sessions import LastingSession, LastingSessions
+from moodwave.storage import Store
 from moodwave.storage.database import DatabaseError
 from moodwave.streaming.monitor import Monitor
 
@@ -30,6 +32,7 @@ class _Client(asyncio.StreamReaderProtocol):
         super().__init__(self.reader, lambda *streams: broker.stream_connected(*streams, "default"))
         self.username: str | None = None
         self.account: Account | None = None
+        self.lasting: LastingSession | None = None
         self.heard_at, self.patience_s = time.monotonic(), _LOG_IN_WITHIN_S
         self._broker, self._splitter = broker, framing.PacketSplitter()
 
@@ -40,6 +43,8 @@ class _Client(asyncio.StreamReaderProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         del self._broker.clients[self.reader]
+        if self.lasting:
+            self.lasting.close()
         super().connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
@@ -48,6 +53,8 @@ class _Client(asyncio.StreamReaderProtocol):
             for packet, header in self._splitter.feed(data):
                 if packet[0] == framing.PUBLISH_AT_MOST_ONCE and self.account:
                     self._broker.route(self, framing.topic_of(packet, header), packet)
+                elif packet[0] == framing.PUBACK and self.lasting:
+                    self.lasting.acknowledge(int.from_bytes(packet[header:]))
                 else:
                     super().data_received(packet)
         except ValueError:
@@ -63,18 +70,25 @@ class _Client(asyncio.StreamReaderProtocol):
         if not transport.is_closing() and transport.get_write_buffer_size() < _MOST_UNSENT_BYTES:
             transport.write(packet)
 
+    def hang_up(self) -> None:
+        if not self.transport.is_closing():
+            self.transport.abort()
+
 
 class _RegistryBroker(Broker):  # type: ignore[misc]
     """Departs from amqtt's own broker where that one is unsafe or slow for a trial.
 
     - A will passes the same check as any publication; amqtt sends it unchecked.
-    - Every connection is a session of its own, so naming another's client id disturbs nobody.
-    - Nothing is retained and delivery is at QoS 0: the gateway's acknowledgement is the guarantee.
+    - To amqtt every connection is a clean session of its own. Only a consumer's can last.
+    - Nothing is retained, and all but a lasting session's feed is delivered at QoS 0: for a device,
+      the gateway's acknowledgement is the guarantee.
     - A publication goes straight to the subscriptions for its device, which costs a fraction of
       amqtt's tasks and its search of every subscription.
     """
 
-    def __init__(self, listen_at: str, platform: MqttAddress, accounts: Accounts) -> None:
+    def __init__(
+        self, listen_at: str, platform: MqttAddress, accounts: Accounts, store: Store
+    ) -> None:
         listener = {"type": "tcp", "bind": listen_at}
         super().__init__({"listeners": {"default": listener}, "plugins": {}})
         everything = (f"{topics.ROOT}/#",)
@@ -83,6 +97,7 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
         self._accounts, self._platform_username = accounts, platform.username
         self._platform = Account(password_sha256=password, publish=everything, subscribe=everything)
         self._filters_by_device: dict[str, set[str]] = {}
+        self.lasting = LastingSessions(store, accounts)
 
     def route(self, sender: _Client, topic: str, packet: bytes) -> None:
         if not sender.allows(topic, publishing=True):
@@ -94,6 +109,8 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
             if topics.covers(wanted, topic)
             for session, _ in self._subscriptions.get(wanted, ())
         }:
+            if receiver.lasting and receiver.lasting.delivers(topic):
+                continue
             if receiver.account and self._accounts.is_sent(receiver.account, topic):
                 receiver.send(packet)
 
@@ -120,11 +137,8 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
     async def _initialize_client_session(self, reader: Any, *args: Any) -> tuple[Any, Any]:
         client = self.clients.get(reader._reader)
         handler, session = await super()._initialize_client_session(reader, *args)
-        session.client, session.client_id, session.clean_session = (
-            client,
-            secrets.token_hex(12),
-            True,
-        )
+        session.client, session.asked_for = client, (session.client_id, session.clean_session)
+        session.client_id, session.clean_session = secrets.token_hex(12), True
         return handler, session
 
     async def _delete_session(self, client_id: str) -> None:
@@ -136,15 +150,48 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
         if client and account and account.accepts(session.password or ""):
             client.username, client.account = session.username, account
             client.patience_s, session.keep_alive = 1.5 * session.keep_alive, 0
+            if session.username.startswith(CONSUMER_PREFIX):
+                await self._resume(session)
             return True
         asyncio.get_running_loop().call_later(1, self._sessions.pop, session.client_id, None)
         return False
+
+    async def _resume(self, session: Any) -> None:
+        client, (client_id, clean) = session.client, session.asked_for
+        try:
+            client.lasting = await self.lasting.open(session.username, client_id, clean, client)
+        except DatabaseError:
+            client.hang_up()
+        if client.lasting and client.transport.is_closing():
+            client.lasting.close()
+        session.parent = int(bool(client.lasting and client.lasting.state.subscriptions))
+
+    async def _client_message_loop(self, session: Any, handler: Any) -> None:
+        """The client has had its CONNACK, so delivery can begin."""
+        if lasting := session.client.lasting:
+            for wanted in list(lasting.state.subscriptions):
+                await self._subscribe_live(wanted, session)
+            lasting.start()
+        await super()._client_message_loop(session, handler)
 
     async def _topic_filtering(self, session: Any, topic: str, action: Any) -> bool:
         return bool(session.client.allows(topic, action == Action.PUBLISH))
 
     async def add_subscription(self, subscription: tuple[str, int], session: Any) -> int:
-        wanted, _ = subscription
+        wanted, qos = subscription
+        granted = await self._subscribe_live(wanted, session)
+        if granted == 0 and session.client.lasting:
+            granted = min(qos, 1)
+            await session.client.lasting.subscribe(wanted, granted)
+        return granted
+
+    async def _handle_unsubscription(self, session: Any, handler: Any, waiter: Any) -> None:
+        if session.client.lasting:
+            for wanted in waiter.result().topics:
+                await session.client.lasting.subscribe(wanted, None)
+        await super()._handle_unsubscription(session, handler, waiter)
+
+    async def _subscribe_live(self, wanted: str, session: Any) -> int:
         granted: int = await super().add_subscription((wanted, 0), session)
         if granted == 0:
             self._filters_by_device.setdefault(_device_in(wanted), set()).add(wanted)
@@ -166,16 +213,18 @@ def serve(
     listen_at: str,
     platform: MqttAddress,
     accounts: Accounts,
+    store: Store,
     monitor: Monitor,
     stop: threading.Event,
 ) -> None:
     async def main() -> None:
-        broker = _RegistryBroker(listen_at, platform, accounts)
+        broker = _RegistryBroker(listen_at, platform, accounts, store)
         await broker.start()
         while not stop.is_set():
             monitor.beat()
             with suppress(DatabaseError):  # those who are connected stay so until it is back
                 broker.evict_silent_and_revoked()
             await asyncio.sleep(_CHECK_EVERY_S)
+        broker.lasting.close()
 
     uvloop.new_event_loop().run_until_complete(main())

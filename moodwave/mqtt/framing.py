@@ -1,9 +1,11 @@
-"""MQTT framing for the embedded broker's short cut past amqtt: plain QoS 0 publications."""
+"""MQTT framing for the embedded broker's short cut past amqtt: publications and their acks."""
 
 from collections.abc import Iterator
 
 MAX_PACKET_BYTES = 32 * 2**20
 PUBLISH_AT_MOST_ONCE = 0x30
+_PUBLISH_AT_LEAST_ONCE = 0x32
+PUBACK = 0x40
 
 
 class PacketSplitter:
@@ -35,9 +37,12 @@ def topic_of(packet: bytes, header: int) -> str:
     return topic
 
 
-def publication(topic: str, payload: bytes) -> bytes:
-    name = topic.encode()
-    header, remaining = bytearray([PUBLISH_AT_MOST_ONCE]), 2 + len(name) + len(payload)
+def publication(topic: str, payload: bytes, packet_id: int = 0) -> bytes:
+    """At QoS 1 if it has a packet id, and otherwise at QoS 0."""
+    name, kind = topic.encode(), PUBLISH_AT_MOST_ONCE
+    if packet_id:
+        kind, payload = _PUBLISH_AT_LEAST_ONCE, packet_id.to_bytes(2) + payload
+    header, remaining = bytearray([kind]), 2 + len(name) + len(payload)
     while remaining > 127:
         header.append(remaining & 127 | 128)
         remaining >>= 7

@@ -1,6 +1,10 @@
 """MQTT topic names. An id cannot start with `_`, so `_feed` is never a device."""
 
+from moodwave.events import Event
+
 ROOT = "moodwave/v1"
+UNKNOWN = "_unknown"
+"""In the place of the participant, while nobody knows whose an alert is."""
 
 
 def up(site: str, device: str, kind: str) -> str:
@@ -13,6 +17,17 @@ def down(site: str, device: str, kind: str) -> str:
 
 def feed(site: str, kind: str, participant: str) -> str:
     return f"{ROOT}/{site}/_feed/{kind}/{participant}"
+
+
+def feed_of(event: Event) -> str:
+    assert event.feed is not None
+    return feed(event.site, event.feed, event.participant or UNKNOWN)
+
+
+def feed_kind(topic: str) -> str | None:
+    """None if it is no feed's topic."""
+    levels = topic.removeprefix(ROOT + "/").split("/")
+    return levels[2] if len(levels) == 4 and levels[1] == "_feed" else None
 
 
 def all_feeds(site: str | None) -> str:

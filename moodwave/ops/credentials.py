@@ -1,4 +1,4 @@
-"""Issuing and revoking MQTT credentials, with an audit entry for each."""
+"""Issuing and revoking devices' and consumers' credentials, with an audit entry for each."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,7 +14,7 @@ from moodwave.trial.requests import NewConsumer
 
 
 class Consumer(Struct):
-    """A program that may read the fusion feed of a site, of a study, or with neither of all."""
+    """A program that may read the feed of a site, of a study, or with neither of all."""
 
     name: str
     site: str | None

@@ -21,8 +21,9 @@ def remainders(
     found = [
         Remainder(
             "The record",
-            "Their pseudonym, the dates in the audit log, when each kit was with them, and the "
-            "names and times of recordings that were shared, held or moved.",
+            "Their pseudonym, the notice of their withdrawal, the dates in the audit log, when "
+            "each kit was with them, and the names and times of recordings that were shared, held "
+            "or moved.",
             "For good, so that their data is not taken in again.",
         )
     ]
@@ -40,8 +41,11 @@ def remainders(
         found.append(_REDIS_COPIES)
     if withdrawal.devices and not connections.settings.mqtt_url:
         found.append(_BROKER)
+    if connections.settings.mqtt_accounts == "mosquitto":
+        found.append(_MOSQUITTO_QUEUES)
     if "://" in connections.context().options.get("archive_url", ""):
         found.append(_OBJECT_STORE)
+    found.append(_CONSUMERS)
     made_before = f"All that was in any made before {withdrawal.time:%Y-%m-%d %H:%M} UTC."
     until = "Until you delete them. After a restore, erase again."
     return [*found, Remainder("Backups and exports", made_before, until), _KITS]
@@ -73,6 +77,16 @@ _BROKER = Remainder(
     "The MQTT broker, if it keeps its own accounts",
     "Their kit's login: MOODWAVE_MQTT_URL was not set.",
     "Until you erase again with it set.",
+)
+_MOSQUITTO_QUEUES = Remainder(
+    "Mosquitto's memory and its mosquitto.db",
+    "Their days and alerts, in the queue of any consumer that is away.",
+    "Until that consumer is back, or its session expires: after 30 days in our configuration.",
+)
+_CONSUMERS = Remainder(
+    "Consumers, if there are any",
+    "What they were sent. The feed tells them of the withdrawal.",
+    "Until each has deleted it.",
 )
 _OBJECT_STORE = Remainder(
     "The archive's bucket, if it keeps versions",

@@ -132,7 +132,7 @@ def _run_broker(connections: Connections, monitor: Monitor, stop: threading.Even
     from moodwave.mqtt.broker import serve
 
     listen_at = f"{connections.settings.host}:{connections.settings.mqtt_port}"
-    serve(listen_at, connections.mqtt, connections.accounts, monitor, stop)
+    serve(listen_at, connections.mqtt, connections.accounts, connections.store, monitor, stop)
 
 
 def _exit_when_stalled(monitor: Monitor, stop: threading.Event) -> None:

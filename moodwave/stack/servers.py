@@ -78,6 +78,13 @@ retain_available false
 set_tcp_nodelay true
 max_packet_size {32 * 2**20}
 max_queued_messages 20000
+persistence true
+persistence_location {folder}/
+autosave_interval 10
+persistent_client_expiration 30d
+log_type error
+log_type warning
+log_type notice
 connection_messages false
 listener {port} {host}
 {extra}

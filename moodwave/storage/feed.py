@@ -10,7 +10,7 @@ entry, and the record knows how far each writer got: a cursor beyond that is mov
 
 import re
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, get_args
 from weakref import WeakKeyDictionary
 
@@ -118,11 +118,17 @@ def position_of(database: Database, cursor: str) -> int:
     return min(int(parts[2]), _reached_by(database, parts[1]))
 
 
-def read(store: Store, after: int, limit: int, sites: Sequence[str] | None = None) -> Batch:
-    """The entries beyond a position: those of some sites, or with None of all."""
+def read(
+    store: Store, after: int, limit: int, scope: Callable[[], Sequence[str] | None] = lambda: None
+) -> Batch:
+    """The entries beyond a position. `scope` gives the sites, or None for all.
+
+    It is asked once the end has been fixed, or a study's new site could be passed over.
+    """
     last = end(store.database)
     if after >= last.position:
         return Batch([], last, more=False)
+    sites = scope()
     of_day = (assessments.c.participant == feed.c.owner) & (assessments.c.day == feed.c.day)
     query = (
         sa.select(

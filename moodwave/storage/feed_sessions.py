@@ -31,6 +31,7 @@ def put(database: Database, session: FeedSession) -> None:
     database.put(feed_sessions, [row])
 
 
-def delete(database: Database, username: str, **only: str) -> None:
-    """All of an account's sessions, or that of one `client_id`."""
+def delete(database: Database, username: str, client_id: str | None = None) -> None:
+    """One of an account's sessions, or all."""
+    only = {} if client_id is None else {"client_id": client_id}
     database.execute(feed_sessions.delete().filter_by(username=username, **only))

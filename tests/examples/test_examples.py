@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -16,21 +17,30 @@ from tests.support.stacks import enrol, new_stack, wait_for, watch
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-def test_the_consumer_prints_records_and_alerts(stack, tmp_path):
+@contextmanager
+def consumer_running(log, *arguments):
+    command = [sys.executable, EXAMPLES / "fusion_consumer.py", *arguments]
+    with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as reader:
+        try:
+            yield log.read_text
+        finally:
+            reader.terminate()
+
+
+def test_the_consumer_prints_what_it_missed_by_mqtt_and_by_http(stack, tmp_path):
     who, credential, log = enrol(stack), tmp_path / "reader.json", tmp_path / "output"
     issued = stack.connections.accounts.issue_consumer(f"reader-{who.site}", who.site)
     credential.write_bytes(encode_json(issued))
-    command = [sys.executable, EXAMPLES / "fusion_consumer.py", credential]
-    with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as reader:
-        try:
-            wait_for(lambda: "following" in log.read_text())
-            now = datetime.now(UTC)
-            with who.link() as link:
-                link.upload([Phq9(time=now, answers=(1,) * 9)])
-            wait_for(lambda: f"{who.participant} {now.date()} r1 High concern" in log.read_text())
-        finally:
-            reader.terminate()
-    assert log.read_text().count(f"{who.participant} {now.date()} ALERT") == 1
+    with consumer_running(log, credential) as printed:
+        wait_for(lambda: "following" in printed())
+    now, http = datetime.now(UTC), ("--http", stack.http_url)
+    with who.link() as link:
+        link.upload([Phq9(time=now, answers=(1,) * 9)])
+    day = f"{who.participant} {now.date()}"
+    for options in ((), http):
+        with consumer_running(log, credential, *options) as printed:
+            wait_for(lambda: f"{day} r1 High concern" in printed() and "ALERT" in printed())
+        assert printed().count(f"{day} ALERT") == 1
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -26,7 +27,7 @@ from moodwave.ops.upgrade import evidence
 from moodwave.stack import ports, servers
 from moodwave.stack.folder import lock_folder, running_settings, server_password
 from moodwave.stack.restore import restore_backup
-from moodwave.storage import Erasure, Store, Table, audit, jobs, schema
+from moodwave.storage import Erasure, Store, Table, audit, feed, feed_sessions, jobs, schema
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.registry import Registry
 from moodwave.trial.entities import Study
@@ -44,6 +45,7 @@ def exports(connections, into):
 
 def row_counts(connections):
     tables = set(schema.metadata.sorted_tables) - {schema.installation, schema.revisions}
+    tables -= {schema.feed_writers}  # one for each process that took part
     count = sa.select(sa.func.count())
     return {table.name: connections.database.value(count.select_from(table)) for table in tables}
 
@@ -128,6 +130,17 @@ def test_a_plug_ins_table_keeps_its_owners_and_expiry_and_minutes_lose_theirs(up
     assert datetime(2076, 1, 1, tzinfo=UTC) < notes["b"][1] < datetime(2176, 1, 1, tzinfo=UTC)
     assert {row.expires_at for row in rows if row.table == "activity-minutes"} == {None}
     assert {"identity-held", "identity-templates", "music-libraries"} < {row.table for row in rows}
+
+
+def test_the_feed_has_release_1s_days_alerts_and_withdrawals_and_none_is_published_again(upgraded):
+    database, batch = upgraded.database, feed.read(upgraded.store, 0, 1000)
+    fed, counts = Counter(entry.event.type_name() for entry in batch.entries), row_counts(upgraded)
+    assert fed == {
+        "fusion.day": counts["assessments"],
+        "fusion.alert": counts["alerts"],
+        "correction.withdrawal": counts["withdrawals"],
+    }
+    assert feed_sessions.find(database, feed_sessions.GATEWAY).position == batch.end.position
 
 
 def test_each_recording_has_the_owner_that_release_1_gave_it(upgraded):

@@ -140,5 +140,5 @@ def issue_consumer(caller: Administrator, body: NewConsumer) -> Credential:
 
 @router.delete("/consumers/{consumer}")
 def revoke_consumer(caller: Administrator, consumer: str, reason: ReasonQuery = "") -> None:
-    """Lock a consumer out of the broker at once."""
+    """Lock a consumer out of the broker and the API at once."""
     caller.credentials.revoke_consumer(consumer, reason)
