@@ -14,6 +14,7 @@ from moodwave.ops.credentials import Consumer
 from moodwave.storage.access import User
 from moodwave.storage.audit import AuditEntry
 from moodwave.streaming.worker import utc_now
+from moodwave.trial.alerts import OUTCOMES, Outcome
 
 from .access import csrf_token
 
@@ -90,6 +91,10 @@ def upload_kind(type_name: str) -> str:
     return _UPLOADS.get(type_name, type_name)
 
 
+def outcome(value: Outcome) -> str:
+    return OUTCOMES[value]
+
+
 def scope(of: User | Consumer) -> str:
     return of.site or (f"every site of {of.study}" if of.study else "every site")
 
@@ -136,6 +141,7 @@ _FILTERS = (
     sentence,
     dialled,
     upload_kind,
+    outcome,
     scope,
     changes,
 )

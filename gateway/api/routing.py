@@ -26,6 +26,12 @@ class Operation(NamedTuple):
 OPERATIONS: dict[str, Operation] = {}
 
 
+class DecodedAs(NamedTuple):
+    """`body: Annotated[bytes, DecodedAs(T)]` is documented as T, and left to its endpoint."""
+
+    expected: Any
+
+
 def json_response(value: object, status: int = 200) -> Response:
     return Response(encode_json(value), status, media_type="application/json")
 
@@ -44,13 +50,17 @@ class JsonRouter(APIRouter):
         signature = inspect.signature(endpoint)
         parameters, answer = dict(signature.parameters), signature.return_annotation
         body = parameters.pop("body", None)
+        expected = body and body.annotation
         if body is not None:  # decoded last, so that a stranger learns nothing from its errors
-            decoded = Annotated[Any, Depends(_decoder(body.annotation))]
-            parameters["body"] = body.replace(annotation=decoded)
+            read = _decoder(expected)
+            for mark in getattr(expected, "__metadata__", ()):
+                if isinstance(mark, DecodedAs):
+                    expected, read = mark.expected, _whole_body
+            parameters["body"] = body.replace(annotation=Annotated[Any, Depends(read)])
         status = options.get("status_code") or (204 if answer is None else 200)
         raw = answer is None or (isinstance(answer, type) and issubclass(answer, Response))
         OPERATIONS[endpoint.__name__] = Operation(
-            body and body.annotation, None if raw else answer, status
+            expected, None if raw else answer, status
         )
 
         @wraps(endpoint)
@@ -72,6 +82,10 @@ class JsonRouter(APIRouter):
         if answer is None:
             options["response_class"] = Response
         super().add_api_route(path, respond, **options)
+
+
+async def _whole_body(request: Request) -> bytes:
+    return await request.body()
 
 
 def _decoder(expected: Any) -> Callable[..., Any]:

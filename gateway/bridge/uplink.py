@@ -11,6 +11,7 @@ from moodwave.events import Ack, Chunk, Event, Refusal, RefusedError, SampledChu
 from moodwave.mqtt import topics
 from moodwave.ops.admission import BusyError, admit, refuse
 from moodwave.ops.connections import Connections
+from moodwave.ops.jobs import relay_outbox
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.worker import NOT_THE_EVENTS_FAULT, utc_now
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 class Uplink:
     def __init__(self, client: Client, connections: Connections, monitor: Monitor) -> None:
         self._client, self._monitor = client, monitor
+        self._connections = connections
         self._bus, self._registry = connections.bus, connections.registry
         self.intake = Intake(connections.settings.device_bytes_per_s)
         self._uploads = Counter(
@@ -52,6 +54,8 @@ class Uplink:
             outcomes = [self._admit(upload) for upload in uploads]
             events = [event for outcome in outcomes for event in outcome]
             publish_events(self._bus, events)
+            if any(topics.parse_up(upload.topic)[2] == "report" for upload in uploads):
+                relay_outbox(self._connections)  # its alert, without waiting for the API's turn
         self._monitor.published(events)
         for upload, outcome in zip(uploads, outcomes, strict=True):
             if not outcome:

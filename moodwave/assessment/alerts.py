@@ -26,18 +26,23 @@ class Episode(Struct):
     """Data that it may rest on has been retracted."""
 
 
-def self_harm_driver(answer: int, points: float) -> Driver:
+def self_harm_driver(answer: int | None, points: float) -> Driver:
+    """`answer` is None, or off the scale, where it is not known how often."""
     return Driver(
         rule=SELF_HARM_RULE,
         says="Thoughts of death or self-harm were reported",
         points=points,
         markers=("phq9.item9",),
-        evidence=f"PHQ-9 item 9: {_HOW_OFTEN[answer]}",
+        evidence=f"PHQ-9 item 9: {_HOW_OFTEN.get(answer or 0, 'other than “not at all”')}",
     )
 
 
+def self_harm_summary(driver: Driver) -> str:
+    return f"{driver.says} ({driver.evidence}). Follow the study's safety procedure now."
+
+
 def self_harm_alert(report: Phq9, day: date, points: float) -> Alert | None:
-    """The alert for a positive item 9. It needs nothing but the report."""
+    """The alert for a positive item 9 in a report that did not pass the intake, which has its own."""
     if not report.self_harm:
         return None
     driver = self_harm_driver(report.self_harm, points)
@@ -54,7 +59,7 @@ def self_harm_alert(report: Phq9, day: date, points: float) -> Alert | None:
         kind="self_harm",
         day=day,
         level="high",
-        summary=f"{driver.says} ({driver.evidence}). Follow the study's safety procedure now.",
+        summary=self_harm_summary(driver),
         drivers=(driver,),
     )
 

@@ -13,15 +13,20 @@ def erase(
     as_json: Json = False,
 ) -> None:
     """Erase a participant for good. The audit log keeps a note that it was done."""
+    from moodwave.ops.safety import erasure_warning, unclosed_alerts
     from moodwave.ops.withdrawal import erase_participant
     from moodwave.stack import connect
 
-    if not yes:
-        typer.confirm(
-            f"Erase everything about {participant}? It cannot be undone.", abort=True, err=True
-        )
-    with connect() as connections, err.status("Erasing"):
-        erased = erase_participant(connections, participant)
+    with connect() as connections:
+        unclosed = [raised.alert.id for raised in unclosed_alerts(connections.store, participant)]
+        if unclosed:
+            err.print(f"Warning: {erasure_warning(participant, len(unclosed))}.", markup=False)
+        if not yes:
+            typer.confirm(
+                f"Erase everything about {participant}? It cannot be undone.", abort=True, err=True
+            )
+        with err.status("Erasing"):
+            erased = erase_participant(connections, participant, None if yes else unclosed)
     if as_json:
         print_json(erased)
         return

@@ -97,7 +97,7 @@ def void(
     report: Annotated[str, typer.Argument(help="Its id, from `reports`.")],
     reason: Reason,
 ) -> None:
-    """Take a report out of days, pages and exports, with any alert that it raised."""
+    """Take a report out of days, pages and exports. Its alert is closed as a mistake."""
     from moodwave.ops.reviews import Reviews
 
     with correcting() as (connections, trial):

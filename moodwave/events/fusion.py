@@ -111,7 +111,10 @@ class DailyRecord(Event, kw_only=True, tag="fusion.day"):
 
 
 class Alert(Event, kw_only=True, tag="fusion.alert"):
-    """Someone should look at this participant. An alert is raised once, and never withdrawn."""
+    """Someone should look at this participant. An alert is raised once, and never withdrawn.
+
+    While it is not known who answered, `participant` is null and there are `candidates`.
+    """
 
     topic = "alerts"
     feed = "alerts"
@@ -126,3 +129,7 @@ class Alert(Event, kw_only=True, tag="fusion.alert"):
     level: Annotated[Level, doc("The level of that day; always `high` for `self_harm`.")]
     summary: Annotated[str, doc("What happened, in words.")]
     drivers: Annotated[tuple[Driver, ...], doc("What drove it, weightiest first.")]
+    candidates: Annotated[tuple[str, ...], doc("Whose it may be, if it has no participant.")] = ()
+    revises: Annotated[
+        str | None, doc("The id of the alert that this says anew, now that more is known of whose.")
+    ] = None

@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal
 
+from msgspec import UNSET, Meta, UnsetType
+
 from moodwave.events.base import Event, RefusedError, doc
 from moodwave.events.codec import decode_as, encode
 
@@ -37,11 +39,15 @@ class Phq9(Report, kw_only=True, tag="report.phq9"):
     answers: Annotated[
         tuple[_Answer | None, ...],
         doc(
-            "Items 1 to 9, in order; null for a skipped item.",
+            "Items 1 to 9, in order; null for a skipped item. A tenth moves to `difficulty`.",
             min_length=PHQ9_ITEMS,
-            max_length=PHQ9_ITEMS,
+            max_length=PHQ9_ITEMS + 1,
         ),
     ]
+    difficulty: Annotated[
+        Annotated[int, Meta(ge=0, le=3)] | UnsetType,
+        doc("The form's last question, 0 not difficult to 3 extremely. It is not scored."),
+    ] = UNSET
     total: Annotated[
         int | None,
         doc("0 to 27, set on receipt. One or two skipped items are prorated; more give null."),
@@ -53,16 +59,19 @@ class Phq9(Report, kw_only=True, tag="report.phq9"):
     @property
     def self_harm(self) -> int | None:
         """The answer to item 9: thoughts of being better off dead, or of self-harm."""
-        return self.answers[-1]
+        return self.answers[PHQ9_ITEMS - 1]
 
     def score(self) -> int | None:
-        given = [answer for answer in self.answers if answer is not None]
+        given = [answer for answer in self.answers[:PHQ9_ITEMS] if answer is not None]
         if len(given) < PHQ9_ITEMS - PHQ9_MOST_SKIPPED:
             return None
         return int(sum(given) * PHQ9_ITEMS / len(given) + 0.5)
 
     def validate(self) -> None:
         super().validate()
+        self.answers, tenth = self.answers[:PHQ9_ITEMS], self.answers[PHQ9_ITEMS:]
+        if tenth and tenth[0] is not None:
+            self.difficulty = tenth[0]
         if all(answer is None for answer in self.answers):
             raise RefusedError("`answers` holds no answer")
         self.total, self.severity = self.score(), None

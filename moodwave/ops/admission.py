@@ -1,14 +1,18 @@
 """Turns an upload into events that have an owner, or says why not. Every way in is here."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from datetime import datetime
 
 from msgspec.structs import replace
 
-from moodwave.events import Chunk, Event, Refusal, RefusedError
+from moodwave.events import Chunk, Event, Refusal, RefusedError, decode
+from moodwave.events.attribution import attribution_of
 from moodwave.events.commands import ClockWarning
+from moodwave.events.reports import Phq9
 from moodwave.mqtt import topics
 from moodwave.ops import corrections
+from moodwave.ops.safety import follow_report, raise_alert
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.refusals import file_refusals
 from moodwave.storage.registry import Registry
@@ -17,6 +21,7 @@ from moodwave.trial import attribution
 from moodwave.trial.attribution import END_NOTED_EVERY, Attribution, Part
 from moodwave.trial.custody import ERASED, Custody
 from moodwave.trial.entities import Participant
+from moodwave.trial.safety import positive_answer
 from moodwave.trial.uploads import check_upload, clues_in, read_upload, stamp
 
 SERVICE = "gateway"
@@ -46,14 +51,35 @@ def admit(
 ) -> list[Event]:
     """The events to publish for an upload that came on `{site}/{device}/up/{kind}`.
 
-    A replay gives the time of first receipt, and staff may name the `owner`.
+    A replay gives the time of first receipt, and staff may name the `owner`. However this ends, a
+    positive answer to PHQ-9 item 9 has its alert by then.
     """
+    events: list[Event] = []
+    try:
+        events += _admit(registry, site, device, kind, payload, now, received_at or now, owner)
+        return events
+    finally:
+        if (kind == "report" or not events) and (answer := positive_answer(payload)):
+            source = attribution_of(events[0]) if events else None
+            is_replay = received_at is not None
+            raise_alert(registry, site, device, answer, received_at or now, source, is_replay)
+
+
+def _admit(
+    registry: Registry,
+    site: str,
+    device: str,
+    kind: str,
+    payload: bytes,
+    now: datetime,
+    received_at: datetime,
+    owner: str | None,
+) -> list[Event]:
     known = registry.device(device)
     if known is None or known.site != site:
         raise RefusedError("unknown device: it is not registered at this site")
     upload = read_upload(kind, payload)
     check_upload(upload, site, device, now)
-    received_at = received_at or now
     if not isinstance(upload, Chunk) and upload.keyed_by == "device":
         return [stamp(_about_device(registry, upload, device, received_at), now)]
     parts = None if owner else _continued(registry, upload, received_at)
@@ -61,8 +87,25 @@ def admit(
     return [attribution.as_published(part, now) for part in parts]
 
 
-def admit_report(registry: Registry, who: Participant, report: Event, now: datetime) -> Event:
-    """The event to publish for a report that a participant or staff entered."""
+def admit_report(
+    registry: Registry,
+    who: Participant,
+    payload: bytes,
+    now: datetime,
+    read: Callable[[bytes], Event] = decode,
+) -> Event:
+    """The same for a report that a participant or staff entered, which `read` decodes."""
+    report = None
+    try:
+        return (report := _admit_report(registry, who, read(payload), now))
+    finally:
+        if answer := positive_answer(payload):
+            answer = answer._replace(claimed=who.id, time=report.time if report else answer.time)
+            source = attribution_of(report) if report else None
+            raise_alert(registry, who.site, None, answer, now, source)
+
+
+def _admit_report(registry: Registry, who: Participant, report: Event, now: datetime) -> Event:
     report.participant = who.id
     check_upload(report, who.site, None, now)
     [part] = _attributed(registry, report, now)
@@ -77,7 +120,10 @@ def readmit(registry: Registry, event: Event, retired: Attribution, now: datetim
     """The events that take the place of raw data whose attribution has been superseded."""
     upload = attribution.as_uploaded(event, retired)
     received_at = min(event.received_at or now, retired.received_at + END_NOTED_EVERY)
-    parts = _attributed(registry, upload, received_at, retired=retired)
+    with registry.database.transaction():
+        parts = _attributed(registry, upload, received_at, retired=retired)
+        if parts and isinstance(upload, Phq9):
+            follow_report(registry, retired, parts[0].attribution)
     return [attribution.as_published(part, now) for part in parts]
 
 

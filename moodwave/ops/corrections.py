@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from moodwave.errors import MoodwaveError
 from moodwave.events import derive_id
 from moodwave.events.corrections import Retraction, ZoneChange
+from moodwave.ops import safety
 from moodwave.storage import jobs, outbox
 from moodwave.storage.attributions import STANDING, Attributions
 from moodwave.storage.identity import close_reviews
@@ -60,6 +61,7 @@ def move(registry: Registry, row: Attribution, participant: str | None) -> Attri
     supersede(registry, row)
     known = table.of_recording(row.device, row.type, row.recording, row.recording_start)
     table.put(moved := attribution.decided(row, participant, attribution.next_revision(known)))
+    safety.follow_report(registry, row, moved)
     return moved
 
 
@@ -159,5 +161,6 @@ def _reconsider(
 def _revise(registry: Registry, old: Attribution, new: Attribution) -> None:
     if new.status == "superseded":
         supersede(registry, replace(new, status=old.status))
+        safety.follow_custody(registry, new)
     elif new != old:
         Attributions(registry.database).put(new)

@@ -16,9 +16,10 @@ from moodwave.events.identity import RecordingAssigned
 from moodwave.events.reports import Phq9
 from moodwave.ops import corrections, dead_letters
 from moodwave.ops.admission import SERVICE
+from moodwave.ops.alerts import Alerts
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import relay_outbox
-from moodwave.storage import audit, outbox, refusals
+from moodwave.storage import alerts, audit, outbox, refusals
 from moodwave.storage.attributions import STANDING, Attributions
 from moodwave.storage.identity import Review, reviews_at
 from moodwave.storage.schema import reports
@@ -34,7 +35,6 @@ _WHY_HELD: dict[Doubt | None, str] = {
     "reused-name": "An earlier release kept it, but passed it over for reusing a recording's name.",
 }
 _PHQ9 = Phq9.type_name()
-_URGENT = " Assign it now: an answer about self-harm raises no alert while it is held."
 
 
 def waiting_reviews(store: Store, sites: Sequence[str]) -> list[Review]:
@@ -47,7 +47,7 @@ def waiting_reviews(store: Store, sites: Sequence[str]) -> list[Review]:
             recording=row.recording,
             start=row.start,
             duration_s=round((row.end - row.start).total_seconds(), 3),
-            reason=_WHY_HELD.get(row.doubt, "") + (_URGENT if row.type == _PHQ9 else ""),
+            reason=_WHY_HELD.get(row.doubt, ""),
             participant=row.claimed,
             candidates=row.candidates,
             attribution=row.id,
@@ -109,7 +109,10 @@ class Reviews:
                     self._move(row, participant, reason, "recording.assign")
 
     def void_report(self, participant: str, report: str, reason: str) -> None:
-        """It leaves days, pages and exports. The archive keeps it, under nobody's name."""
+        """It leaves days, pages and exports. The archive keeps it, under nobody's name.
+
+        Its alert is closed as a mistake.
+        """
         _need(reason)
         filed = sa.select(reports.c.attribution).filter_by(id=report, participant=participant)
         with self._store.database.transaction():
@@ -117,6 +120,9 @@ class Reviews:
             rows = self._revised(named) if named and named.type.startswith("report.") else []
             if not any(participant in (row.participant, *row.candidates) for row in rows):
                 raise NotFoundError(f"{participant} has no report {report!r:.80}")
+            for raised in alerts.of_report(self._store, rows[0].id):
+                if raised.status != "closed" and rows[0].status != "discarded":
+                    Alerts(self._store, self._actor).close(raised.alert.id, "mistake", reason)
             self._move(rows[0], None, reason, "report.void")
         relay_outbox(self._connections)
 

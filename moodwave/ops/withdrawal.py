@@ -1,13 +1,16 @@
 """A participant leaves the trial. `moodwave.ops.erasure` is the job that removes their data."""
 
+from collections.abc import Collection
 from datetime import UTC, datetime
 from typing import Annotated
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import doc
+from moodwave.ops import safety
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import run_jobs
 from moodwave.storage import audit, feed, jobs
@@ -15,6 +18,7 @@ from moodwave.storage.database import Database
 from moodwave.storage.erasure import bar_attributions
 from moodwave.storage.registry import Registry
 from moodwave.storage.schema import broker_accounts
+from moodwave.trial.alerts import ChangedError
 from moodwave.trial.entities import NotFoundError, Participant
 
 
@@ -38,12 +42,26 @@ class Erased(Struct, kw_only=True):
         int, doc("How long Kafka, which cannot delete one record, may keep what nothing reads.")
     ] = 0
     remains: Annotated[list[Remainder], doc("What is left, where, and until when.")] = []
+    warnings: Annotated[list[str], doc("That an alert was open. Only the first answer says.")] = []
 
 
-def withdraw(connections: Connections, participant: str, actor: str) -> None:
-    """From now on nothing of theirs is taken in or shown, and the job that erases them is due."""
-    registry = connections.registry
+def withdraw(
+    connections: Connections,
+    participant: str,
+    actor: str,
+    warned_of: Collection[str] | None = None,
+) -> list[str]:
+    """From now on nothing of theirs is taken in or shown, and the job that erases them is due.
+
+    An alert that is not closed stops this, unless it is among `warned_of` or that is None.
+    Returns warnings, which are stored nowhere since they tell of the person's health.
+    """
+    registry, warnings = connections.registry, []
     with registry.database.transaction():
+        if unclosed := {r.alert.id for r in safety.unclosed_alerts(registry.store, participant)}:
+            warnings = [safety.erasure_warning(participant, len(unclosed))]
+            if warned_of is not None and not unclosed <= set(warned_of):
+                raise ChangedError(f"nothing was erased: {warnings[0]}")
         if registry.withdrawal(participant) is None:
             who = registry.participant(participant)
             if who is None:
@@ -51,6 +69,7 @@ def withdraw(connections: Connections, participant: str, actor: str) -> None:
             audit.record(connections.store, actor, "participant.withdraw", who.id, who.site)
             now = datetime.now(UTC)
             _revoke_own_kits(registry, who, actor, now)
+            safety.forget_person(registry, participant, actor)
             registry.withdraw(participant, now, actor)
             bar_attributions(registry.database, participant)
         feed.announce_withdrawal(connections.store, participant)
@@ -59,6 +78,7 @@ def withdraw(connections: Connections, participant: str, actor: str) -> None:
             jobs.request(registry.database, jobs.ERASURE, participant)
         if job and job.status == "done":
             note_result(registry.database, Erased(participant=participant))
+    return warnings
 
 
 def wait_for_erasure(connections: Connections, participant: str) -> Erased:
@@ -73,10 +93,12 @@ def wait_for_erasure(connections: Connections, participant: str) -> Erased:
             return result_of(job)
 
 
-def erase_participant(connections: Connections, participant: str) -> Erased:
+def erase_participant(
+    connections: Connections, participant: str, warned_of: Collection[str] | None = None
+) -> Erased:
     """Withdraw a participant for good, and wait. If this is interrupted, the job goes on."""
-    withdraw(connections, participant, audit.COMMAND_LINE)
-    return wait_for_erasure(connections, participant)
+    warnings = withdraw(connections, participant, audit.COMMAND_LINE, warned_of)
+    return replace(wait_for_erasure(connections, participant), warnings=warnings)
 
 
 def result_of(job: jobs.Job) -> Erased:

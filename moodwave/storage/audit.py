@@ -106,6 +106,12 @@ def entries(
         before = rows[-1].id
 
 
+def entries_about(store: Store, subject: str) -> list[AuditEntry]:
+    """Oldest first."""
+    query = audit.select().filter_by(subject=subject).order_by(audit.c.id)
+    return [_entry(store, row) for row in store.database.rows(query)]
+
+
 def _entry(store: Store, row: Any) -> AuditEntry:
     fields = dict(row._mapping)
     particulars = (sealed := fields.pop("sealed")) and store.vault.open(sealed)

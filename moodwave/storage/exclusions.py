@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from moodwave.events import Event, Refusal
 from moodwave.events.attribution import attribution_of
+from moodwave.events.fusion import Alert
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.registry import Registry
 from moodwave.trial.attribution import RETIRED, Status
@@ -32,7 +33,12 @@ class Exclusions:
         return status == "erased" or self._names_withdrawn(event)
 
     def belongs_in_archive(self, event: Event) -> bool:
-        """Raw data waits there for its owner. Results are kept only while they stand."""
+        """Raw data waits there for its owner. Results are kept only while they stand.
+
+        An alert goes there once it has its person. Until then an erasure would not find it.
+        """
+        if isinstance(event, Alert) and not event.participant:
+            return False
         return not self.is_erased(event) if event.uplink else event not in self
 
     def covers(self, owners: Iterable[str]) -> bool:
@@ -42,6 +48,6 @@ class Exclusions:
         )
 
     def _names_withdrawn(self, event: Event) -> bool:
-        if isinstance(event, Refusal) and not self.withdrawn.isdisjoint(event.candidates):
+        if isinstance(event, Refusal | Alert) and not self.withdrawn.isdisjoint(event.candidates):
             return True
         return event.participant in self.withdrawn

@@ -1,4 +1,4 @@
-"""Reports, EEG summaries and alerts, for staff to read. The views service files them."""
+"""Reports and EEG summaries, for staff to read. The views service files them."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, tzinfo
@@ -15,11 +15,9 @@ from moodwave.events import reports as kinds
 from moodwave.events.attribution import attribution_of, recording_key
 from moodwave.events.fusion import Alert
 from moodwave.events.mood import MoodSummary
-from moodwave.storage import feed
-from moodwave.storage.schema import alerts, recordings, refusals, reports
+from moodwave.storage.alerts import file_alerts
+from moodwave.storage.schema import recordings, refusals, reports
 from moodwave.storage.store import Store
-
-T = TypeVar("T")
 
 GOOD_QUALITY = 70
 GOOD_USABLE_SHARE = 0.5
@@ -34,34 +32,14 @@ AnyReport = (
 )
 
 
-class Acknowledgement(Struct, frozen=True):
-    user: str
-    time: datetime
-    note: str = ""
-
-
-class RaisedAlert(Struct, frozen=True):
-    """An alert, and who has taken it up."""
-
-    participant: str
-    alert: Alert
-    acknowledged: Acknowledgement | None = None
-
-
-def file_results(store: Store, events: Iterable[Event]) -> None:
+def file_results(store: Store, events: Sequence[Event]) -> None:
     """Keep the reports, summaries and alerts among `events`. Filing one again changes nothing."""
-    rows: dict[sa.Table, list[dict[str, Any]]] = {reports: [], recordings: [], alerts: []}
+    rows: dict[sa.Table, list[dict[str, Any]]] = {reports: [], recordings: []}
+    file_alerts(store, (event for event in events if isinstance(event, Alert)))
     for event in events:
-        kept: object = event
         if not event.participant:
             continue
-        if isinstance(event, Alert):
-            kept = RaisedAlert(event.participant, event)
-            feed.append(store, [event])
-            table, row = alerts, {"id": event.id, "site": event.site, "status": "open"}
-            row |= {"candidates": (), "times_notified": 0}
-            row |= dict.fromkeys(("opened_at", "notify_at"), datetime.now(UTC))
-        elif isinstance(event, MoodSummary):
+        if isinstance(event, MoodSummary):
             table, row = recordings, {"key": recording_key(event), "site": event.site}
             row |= {"start": event.start, "good_signal": _is_good(event)}
         elif isinstance(event, AnyReport):
@@ -69,14 +47,14 @@ def file_results(store: Store, events: Iterable[Event]) -> None:
         else:
             continue
         row |= {"participant": event.participant, "attribution": attribution_of(event)}
-        rows[table].append(row | {"sealed": store.vault.seal(encode(kept), [event.participant])})
+        rows[table].append(row | {"sealed": store.vault.seal(encode(event), [event.participant])})
     for table, new in rows.items():
         store.database.put(table, new, replace=table is recordings)
 
 
 def forget_results(store: Store, attribution: str) -> None:
-    """Remove what came of an attribution that no longer stands."""
-    for table in (reports, recordings, alerts, refusals):
+    """Remove what came of an attribution that no longer stands. An alert stays, and follows."""
+    for table in (reports, recordings, refusals):
         store.database.execute(table.delete().filter_by(attribution=attribution))
 
 
@@ -104,31 +82,6 @@ def good_signal(
     for participant, start, good in store.database.rows(query):
         days, day = found.setdefault(participant, {}), start.astimezone(zone).date()
         days[day] = days.get(day) or good
-    return found
-
-
-def alerts_at(store: Store, sites: Sequence[str], **only: str | bool | None) -> list[RaisedAlert]:
-    """Possible self-harm first, then the newest. `only` is `id`, `participant`, `acknowledged`."""
-    wanted = {name: value for name, value in only.items() if value is not None}
-    if "acknowledged" in wanted:
-        wanted["status"] = "taken" if wanted.pop("acknowledged") else "open"
-    query = sa.select(alerts.c.sealed).where(alerts.c.site.in_(sites)).filter_by(**wanted)
-    gone = store.vault.withdrawn()
-    found = [row for row in _opened(store, query, RaisedAlert) if row.participant not in gone]
-    return sorted(found, key=lambda r: (r.alert.kind == "self_harm", r.alert.time), reverse=True)
-
-
-def acknowledge(store: Store, site: str, alert: str, by: Acknowledgement) -> RaisedAlert:
-    """The first acknowledgement stands."""
-    with store.database.transaction():
-        found = next(iter(alerts_at(store, [site], id=alert)), None)
-        if found is None:
-            raise MoodwaveError("there is no such alert")
-        if found.acknowledged is None:
-            found = replace(found, acknowledged=by)
-            sealed = store.vault.seal(encode(found), [found.participant])
-            taken = {"status": "taken", "notify_at": None, "sealed": sealed}
-            store.database.execute(alerts.update().filter_by(id=alert).values(taken))
     return found
 
 

@@ -9,11 +9,13 @@ from moodwave.assessment.alerts import self_harm_alert
 from moodwave.assessment.evidence import INPUTS, day_of, start_of
 from moodwave.assessment.timeline import SILENT_DAYS, around, is_news, reassess
 from moodwave.events import Event, RefusedError
+from moodwave.events.attribution import attribution_of
 from moodwave.events.cardiac import WINDOW_S, HrvWindow
 from moodwave.events.corrections import Correction, Retraction, ZoneChange
 from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.reports import Phq9
 from moodwave.storage import audit
+from moodwave.storage.alerts import of_report
 from moodwave.streaming import Context, Stage, Work
 
 from .repository import Repository
@@ -115,7 +117,7 @@ class Fusion(Stage[State]):
             zone = self.context.registry.time_zone(event.site)
             if not isinstance(event, Correction):
                 days.setdefault(day_of(event, zone), []).append(event)
-            if isinstance(event, Phq9):
+            if isinstance(event, Phq9) and event.self_harm and not self._is_alerted(event):
                 alert = self_harm_alert(
                     event, day_of(event, zone), self._assessor.rules.levels.high
                 )
@@ -131,6 +133,10 @@ class Fusion(Stage[State]):
             else:
                 state.changed.update(repository.refile(zone))
         return alerts
+
+    def _is_alerted(self, report: Phq9) -> bool:
+        """By the intake. A report can also come straight onto the bus, or from an earlier release."""
+        return bool(of_report(self.context.store, attribution_of(report)))
 
 
 def _is_live_heart(event: Event) -> bool:

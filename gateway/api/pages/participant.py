@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
 from moodwave.events.reports import Diary, Phq9
-from moodwave.storage import results
+from moodwave.storage import alerts, results
 from moodwave.storage.fusion import daily_records
 from moodwave.storage.music import change_scale_tables
 from moodwave.streaming.worker import utc_now
@@ -15,7 +15,7 @@ from .. import overview
 from ..access import Anyone, Coordinator, Staff
 from ..rendering import render
 from ..routes.erasure import get_erasure
-from ..routes.results import Until, alerts
+from ..routes.results import Until
 from . import trends
 
 router = APIRouter()
@@ -46,7 +46,7 @@ def participant_page(
         trends=trends.trends(days, records),
         headlines=trends.HEADLINES,
         nights=list(trends.nights(days, records, zone)),
-        alerts=alerts(caller, who.site, participant=who.id),
+        their_alerts=alerts.concerning(store, who.id),
         reports=[e for e in reports if not isinstance(e, Diary)],
         diaries=[
             e for e in reports if isinstance(e, Diary) and e.time.astimezone(zone).date() in days

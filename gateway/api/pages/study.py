@@ -1,13 +1,15 @@
 """The study overview."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from markupsafe import Markup
 
+from moodwave.storage import alerts
+from moodwave.storage.alerts import UNCLOSED
 from moodwave.storage import contacts
 from moodwave.storage.refusal_queries import count_waiting
 from moodwave.storage.rules import rules_fault
@@ -19,11 +21,13 @@ from ..access import Anyone
 from ..overview import Adherence, Cell
 from ..rendering import day, render
 from ..routes.recordings import reviews
-from ..routes.results import Until, alerts
+from ..routes.results import Until
 from .slices import PageNumber, Slice, slice_of
 
 router = APIRouter()
 
+_TAKEN_STAYS = timedelta(hours=1)
+"""So that no other alert slides under the pointer of whoever has just taken one."""
 _URGENCY = {"high": 2, "moderate": 1}
 _WORDS = {"open": "nothing yet", "not_enrolled": "not enrolled"}
 
@@ -48,8 +52,8 @@ def overview_page(
     if not caller.is_staff:
         return RedirectResponse("/me", 303)
     connections, now, only = caller.connections, utc_now(), site or None
-    waiting = alerts(caller, only, acknowledged=False)
-    alerted = {raised.participant for raised in waiting}
+    unclosed = alerts.at_sites(connections.store, [s.id for s in caller.sites(only)], UNCLOSED)
+    alerted = {who for raised in unclosed for who in raised.people}
 
     def need(row: Adherence) -> tuple[int, ...]:
         level = _URGENCY.get(row.level or "", 0)
@@ -74,7 +78,12 @@ def overview_page(
         day_cells=_day_cells,
         participants=len(everyone),
         share=_share(everyone),
-        alerts=waiting,
+        unclosed=unclosed,
+        pressing=[
+            raised
+            for raised in unclosed
+            if not raised.acknowledged or now - raised.acknowledged.time < _TAKEN_STAYS
+        ],
         poor=[row for row in everyone if row.poor_signal_days],
         silent=[report for report in devices if report.silent],
         wrong_clocks=[report for report in devices if report.clock_ahead_s is not None],

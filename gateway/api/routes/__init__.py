@@ -1,6 +1,7 @@
 """The JSON API, one module per subject."""
 
 from . import (
+    alerts,
     contacts,
     crisis_lines,
     data,
@@ -26,6 +27,7 @@ _IN_ORDER = (
     devices,
     reports,
     results,
+    alerts,
     contacts,
     feed,
     watching,

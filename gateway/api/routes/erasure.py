@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Header, Response
 from msgspec import Struct
+from msgspec.structs import replace
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Name, doc
@@ -26,6 +27,13 @@ Prefer = Annotated[
 
 class Confirmation(Request):
     confirm: Annotated[Name, doc("The participant's pseudonym again.")]
+    warned_of: Annotated[
+        list[str] | None,
+        doc(
+            "The ids of the alerts that may go unclosed: send `[]` to be warned first, with 409. "
+            "Left out, the erasure goes ahead and its answer warns."
+        ),
+    ] = None
 
 
 class ErasureJob(Struct, kw_only=True):
@@ -35,6 +43,7 @@ class ErasureJob(Struct, kw_only=True):
     status: JobStatus
     error: Annotated[str | None, doc("Why the last attempt failed.")] = None
     result: Annotated[Erased | None, doc("What it removed and what remains, once `done`.")] = None
+    warnings: Annotated[list[str], doc("That an alert was open. Only the first answer says.")] = []
 
 
 @router.post("/participants/{participant}/erasure")
@@ -43,10 +52,11 @@ def erase(caller: Coordinator, participant: str, body: Confirmation, prefer: Pre
     _check_reach(caller, participant)
     if body.confirm != participant:
         raise MoodwaveError("type the participant's pseudonym exactly, to confirm")
-    withdrawal.withdraw(caller.connections, participant, caller.user.id)
+    warnings = withdrawal.withdraw(caller.connections, participant, caller.user.id, body.warned_of)
     if "respond-async" not in (option.strip().lower() for option in prefer.split(",")):
-        return withdrawal.wait_for_erasure(caller.connections, participant)
-    job = get_erasure(caller, participant)
+        erased = withdrawal.wait_for_erasure(caller.connections, participant)
+        return replace(erased, warnings=warnings)
+    job = replace(get_erasure(caller, participant), warnings=warnings)
     accepted: Response = json_response(job, 202)
     accepted.headers.update({"Location": job.url, "Preference-Applied": "respond-async"})
     return accepted  # type: ignore[return-value]

@@ -6,7 +6,7 @@ from fastapi import HTTPException
 from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
-from moodwave.events import Instant, doc
+from moodwave.events import Event, Instant, decode_as, doc
 from moodwave.events.base import NO_TIME
 from moodwave.events.codec import schema_version
 from moodwave.events.reports import Diary, Phq9
@@ -19,7 +19,7 @@ from moodwave.trial.requests import Reason, Request
 
 from ..access import Contributor, Coordinator, Staff
 from ..paging import Page, Paging, time_key
-from ..routing import JsonRouter
+from ..routing import DecodedAs, JsonRouter
 
 router = JsonRouter("Reports")
 
@@ -36,21 +36,31 @@ class Voiding(Request):
 
 
 @router.post("/participants/{participant}/reports", status_code=202)
-def send_report(caller: Contributor, participant: str, body: AnyReport) -> Receipt:
+def send_report(
+    caller: Contributor, participant: str, body: Annotated[bytes, DecodedAs(AnyReport)]
+) -> Receipt:
     """Send a report, as on MQTT's `up/report`. A participant may send a diary or a PHQ-9.
 
-    `time` defaults to now. The path alone says whose it is.
+    `time` defaults to now. The path alone says whose it is. A positive answer to item 9 of the
+    PHQ-9 raises an alert even if the report is refused.
     """
     who, now = caller.participant(participant), utc_now()
-    if not caller.is_staff and not isinstance(body, Diary | Phq9):
-        raise HTTPException(403, "a participant may send only a diary or a PHQ-9")
-    if body.version != schema_version(type(body)):
-        raise MoodwaveError(f"this installation does not read version {body.version} of a report")
-    body.time = now if body.time == NO_TIME else body.time
-    report = admit_report(caller.connections.registry, who, body, now)
+
+    def read(payload: bytes) -> Event:
+        given: Event = decode_as(payload, AnyReport)  # type: ignore[arg-type]
+        if not caller.is_staff and not isinstance(given, Diary | Phq9):
+            raise HTTPException(403, "a participant may send only a diary or a PHQ-9")
+        if given.version != schema_version(type(given)):
+            raise MoodwaveError(
+                f"this installation does not read version {given.version} of a report"
+            )
+        given.time = now if given.time == NO_TIME else given.time
+        return given
+
+    report = admit_report(caller.connections.registry, who, body, now, read)
     if caller.is_staff:
         entered = {"report": report.id, "time": report.time}
-        caller.publish_audited(report, "report.enter", body.type_name(), new=entered)
+        caller.publish_audited(report, "report.enter", report.type_name(), new=entered)
     else:
         publish_events(caller.connections.bus, [report])
     return Receipt(report.id, report.time)
@@ -65,5 +75,5 @@ def list_reports(caller: Staff, participant: str, paging: Paging) -> Page[AnyRep
 
 @router.post("/participants/{participant}/reports/{report}/void", status_code=202)
 def void_report(caller: Coordinator, participant: str, report: str, body: Voiding) -> None:
-    """Take a report out of days, pages and exports, with any alert that it raised."""
+    """Take a report out of days, pages and exports. Its alert is closed as a mistake."""
     caller.reviews.void_report(caller.participant(participant).id, report, body.reason)

@@ -1,4 +1,4 @@
-"""Adherence, daily records, recordings and alerts. All of it is for staff only."""
+"""Adherence, daily records and recordings. All of it is for staff only."""
 
 from datetime import date
 from typing import Annotated
@@ -26,12 +26,6 @@ Until = Annotated[
     date | None,
     Query(ge=date(1985, 1, 1), le=date(2200, 1, 1), description="The last day; today by default."),
 ]
-
-
-class Note(Request):
-    note: Annotated[
-        str, doc("What was done. It is erased with the participant.", max_length=500)
-    ] = ""
 
 
 @router.get("/sites/{site}/adherence")
@@ -63,37 +57,3 @@ def list_recordings(caller: Staff, participant: str, paging: Paging) -> Page[Moo
     """The summary of each EEG recording, newest first."""
     found = results.recordings_of(caller.connections.store, caller.participant(participant).id)
     return paging.page(found, time_key, descending=True)
-
-
-@router.get("/alerts")
-def list_alerts(
-    caller: Staff,
-    paging: Paging,
-    site: SiteFilter = None,
-    acknowledged: Annotated[bool | None, Query(description="Only those that are, or not.")] = None,
-) -> Page[RaisedAlert]:
-    """Alerts, newest first."""
-    found = alerts(caller, site, acknowledged=acknowledged)
-    return paging.page(found, lambda raised: time_key(raised.alert), descending=True)
-
-
-@router.post("/alerts/{alert}/acknowledgement")
-def acknowledge_alert(caller: Coordinator, alert: str, body: Note) -> RaisedAlert:
-    """Take an alert up. The first acknowledgement stands."""
-    found = next(iter(alerts(caller, None, id=alert)), None)
-    if found is None:
-        raise not_found("alert")
-    site, by = found.alert.site, Acknowledgement(caller.user.id, utc_now(), body.note)
-    with caller.connections.database.transaction():
-        taken = results.acknowledge(caller.connections.store, site, alert, by)
-        if taken.acknowledged == by:
-            change = {"old": {"acknowledged": False}, "new": {"acknowledged": True}}
-            about = [found.participant]
-            caller.audit(
-                "alert.acknowledge", alert, site, "", **change, reason=by.note, about=about
-            )
-    return taken
-
-
-def alerts(caller: Caller, site: str | None, **only: str | bool | None) -> list[RaisedAlert]:
-    return results.alerts_at(caller.connections.store, [s.id for s in caller.sites(site)], **only)

@@ -15,7 +15,7 @@ export async function request(method, path, body, moreHeaders) {
   });
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({ detail: "the server failed" }));
-  throw new Error(sentence(detail));
+  throw Object.assign(new Error(sentence(detail)), { status: response.status });
 }
 
 /** The same, returning the answer's JSON, or null if there is none. */

@@ -101,6 +101,7 @@ document.addEventListener("submit", async (event) => {
   } catch (error) {
     form.dataset.edited = "";
     form.append(element("p", { className: "error", role: "alert" }, error.message));
+    if (error.status === 409) refresh().then(() => form.isConnected || toast(error.message));
   } finally {
     form.ariaBusy = null;
   }

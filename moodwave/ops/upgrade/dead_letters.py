@@ -14,6 +14,8 @@ from moodwave.events.attribution import attribution_of, recording_of
 from moodwave.mqtt import topics
 from moodwave.ops.admission import SERVICE, refusal_candidates
 from moodwave.ops.upgrade.migration import Migration
+from moodwave.ops.safety import raise_alert
+from moodwave.trial.safety import positive_answer
 from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.trial.attribution import Attribution
@@ -35,19 +37,24 @@ class DeadLetters:
             letters = list(to_events(Refusal, table))
             sources = [self._find_owners(letter) for letter in letters]
             erased |= {letter.id for letter in letters if ERASED in letter.candidates}
-            waiting = (
-                letter
-                for letter, source in zip(letters, sources, strict=True)
-                if letter.id not in erased
-                and (source is None or source.status == "active")  # or else it waits as held
-                and self._waits(letter)
-            )
-            file_refusals(self._migration.store, waiting)
+            for letter, source in zip(letters, sources, strict=True):
+                if letter.id in erased:
+                    continue
+                is_held = source is not None and source.status != "active"
+                if not is_held and self._waits(letter):
+                    file_refusals(self._migration.store, [letter])
+                    self._alert_for(letter)
         if erased:
             for _, partition, lease in archive.leased_partitions(Refusal.type_name(), one_day):
                 partition.remove(
                     lease, ["id"], lambda t: [i in erased for i in t["id"].to_pylist()]
                 )
+
+    def _alert_for(self, letter: Refusal) -> None:
+        """Release 1 told nobody of a positive item 9 in a report that it refused."""
+        if letter.service == SERVICE and (answer := positive_answer(letter.payload)):
+            registry = self._migration.registry
+            raise_alert(registry, letter.site, letter.device, answer, letter.time, None, True)
 
     def _find_owners(self, letter: Refusal) -> Attribution | None:
         """Fill in whose it may be. For a stage's, return the recording that it is part of."""

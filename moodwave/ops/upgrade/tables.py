@@ -12,10 +12,12 @@ from moodwave.events.fusion import Alert, DailyRecord
 from moodwave.events.mood import MoodSummary
 from moodwave.ops.upgrade import evidence, release_1, set_up
 from moodwave.ops.upgrade.migration import Migration
+from moodwave.storage import alerts
 from moodwave.storage.fusion import put_daily_records
-from moodwave.storage.results import Acknowledgement, acknowledge, file_results
+from moodwave.storage.results import file_results
 from moodwave.storage.rows import Encoded, RedisRows, SqlRows
 from moodwave.storage.store import Erasure
+from moodwave.trial.alerts import Acknowledgement, RaisedAlert
 
 _NOT_NEEDED = {
     *("archive-leases", "audit-days", "dead-letters-replayed", "registry-revision", "view-months")
@@ -65,11 +67,16 @@ def _move_alerts(migration: Migration, site: str) -> None:
         if alert.kind == "self_harm":
             report = migration.labels.of_self_harm_alert(alert.participant, alert.time)
             alert.attribution_id = report or UNSET
-        file_results(migration.store, [alert])
-        if raised.acknowledged:
-            acknowledge(
-                migration.store, site, alert.id, Acknowledgement(*astuple(raised.acknowledged))
-            )
+        by = raised.acknowledged and Acknowledgement(*astuple(raised.acknowledged))
+        moved = RaisedAlert(
+            alert.participant,
+            alert,
+            acknowledged=by,
+            status="closed" if by else "open",  # acknowledging was the last step
+            opened_at=datetime.now(UTC),
+            attribution=alert.attribution_id or None,
+        )
+        alerts.add(migration.store, moved)
 
 
 def _copy(migration: Migration, table: str, group: str) -> None:

@@ -40,7 +40,7 @@ def _alerts() -> None:
     acknowledged, now = sa.column("acknowledged", sa.Boolean()), datetime.now(UTC)
     alerts = sa.table("alerts", acknowledged, *(sa.column(new.name, new.type) for new in added))
     op.execute(
-        alerts.update().values(candidates="", status="taken", opened_at=now, times_notified=0)
+        alerts.update().values(candidates="", status="closed", opened_at=now, times_notified=0)
     )
     op.execute(alerts.update().where(~acknowledged).values(status="open", notify_at=now))
     op.drop_index("ix_alerts_site", "alerts")
