@@ -59,9 +59,7 @@ class JsonRouter(APIRouter):
             parameters["body"] = body.replace(annotation=Annotated[Any, Depends(read)])
         status = options.get("status_code") or (204 if answer is None else 200)
         raw = answer is None or (isinstance(answer, type) and issubclass(answer, Response))
-        OPERATIONS[endpoint.__name__] = Operation(
-            expected, None if raw else answer, status
-        )
+        OPERATIONS[endpoint.__name__] = Operation(expected, None if raw else answer, status)
 
         @wraps(endpoint)
         def respond(**arguments: Any) -> Response:

@@ -76,7 +76,9 @@ def _replay_from_archive(
     recent = Recent(archive, first_days, since)
     _publish(bus, (event for event in recent.of_days(Retraction) if event.retracted in moved))
     filed = set(store.database.column(sa.select(alerts.c.id)))
-    _publish(bus, (alert for alert in recent.of_days(Alert) if (alert.revises or alert.id) not in filed))
+    _publish(
+        bus, (alert for alert in recent.of_days(Alert) if (alert.revises or alert.id) not in filed)
+    )
     for result_type in (ZoneChange, *_RESULTS):
         _publish(bus, recent.received(result_type))
     for stage in stages:  # what has come since the loss would be ahead of its turn

@@ -104,7 +104,9 @@ def follow_custody(registry: Registry, row: Attribution) -> None:
             _announce(registry, revised)
 
 
-def assign(registry: Registry, alert: str, participant: str, actor: str, reason: str) -> RaisedAlert:
+def assign(
+    registry: Registry, alert: str, participant: str, actor: str, reason: str
+) -> RaisedAlert:
     """Take staff's word for whose alert it is, where its report was refused."""
     with registry.database.transaction():
         raised, who = Alerts(registry.store, actor).find(alert), registry.enrolled(participant)
@@ -139,7 +141,9 @@ def forget_person(registry: Registry, participant: str, actor: str) -> None:
     for raised in alerts.concerning(store, participant):
         if others := {*raised.people} - {participant}:
             alert = _about(registry, raised.alert, {*others, ERASED}, False, None)
-            taken, closed = (by and replace(by, note="") for by in (raised.acknowledged, raised.closed))
+            taken, closed = (
+                by and replace(by, note="") for by in (raised.acknowledged, raised.closed)
+            )
             bare = replace(raised, alert=alert, acknowledged=taken, closed=closed)
             _announce(registry, alerts.change(store, raised, bare))
             continue

@@ -57,7 +57,9 @@ def find(store: Store, alert: str) -> RaisedAlert | None:
 
 def of_report(store: Store, attribution: str | None, digest: str = "") -> list[RaisedAlert]:
     """Those raised for a report, known by its attribution or by what it says."""
-    return _where(store, (_columns.attribution == (attribution or "")) | (_columns.report == digest))
+    return _where(
+        store, (_columns.attribution == (attribution or "")) | (_columns.report == digest)
+    )
 
 
 def concerning(store: Store, participant: str) -> list[RaisedAlert]:

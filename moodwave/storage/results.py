@@ -1,15 +1,12 @@
 """Reports and EEG summaries, for staff to read. The views service files them."""
 
-from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, tzinfo
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from datetime import date, datetime, tzinfo
+from typing import Any
 
 import msgspec
 import sqlalchemy as sa
-from msgspec import Struct
-from msgspec.structs import replace
 
-from moodwave.errors import MoodwaveError
 from moodwave.events import Event, encode
 from moodwave.events import reports as kinds
 from moodwave.events.attribution import attribution_of, recording_key

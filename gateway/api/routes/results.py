@@ -5,20 +5,17 @@ from typing import Annotated
 
 from fastapi import Query
 
-from moodwave.events import doc
 from moodwave.events.fusion import DailyRecord
 from moodwave.events.mood import MoodSummary
 from moodwave.storage import results
 from moodwave.storage.fusion import daily_records, recorded_days
-from moodwave.storage.results import Acknowledgement, RaisedAlert
 from moodwave.streaming.worker import utc_now
-from moodwave.trial.requests import Request
 
 from .. import overview
-from ..access import Caller, Coordinator, Staff, not_found
+from ..access import Staff
 from ..overview import Adherence, DeviceReport
 from ..paging import Page, Paging, time_key
-from ..routing import JsonRouter, SiteFilter
+from ..routing import JsonRouter
 
 router = JsonRouter("Results")
 

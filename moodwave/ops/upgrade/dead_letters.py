@@ -13,13 +13,13 @@ from moodwave.events import Chunk, Refusal, RefusedError, decode, decode_as
 from moodwave.events.attribution import attribution_of, recording_of
 from moodwave.mqtt import topics
 from moodwave.ops.admission import SERVICE, refusal_candidates
-from moodwave.ops.upgrade.migration import Migration
 from moodwave.ops.safety import raise_alert
-from moodwave.trial.safety import positive_answer
+from moodwave.ops.upgrade.migration import Migration
 from moodwave.storage.refusals import file_refusals
 from moodwave.streaming.redis_bus import RedisBus
 from moodwave.trial.attribution import Attribution
 from moodwave.trial.custody import ERASED
+from moodwave.trial.safety import positive_answer
 from moodwave.trial.uploads import read_upload, stamp
 
 _DAY = timedelta(days=1)
