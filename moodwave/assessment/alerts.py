@@ -42,7 +42,7 @@ def self_harm_summary(driver: Driver) -> str:
 
 
 def self_harm_alert(report: Phq9, day: date, points: float) -> Alert | None:
-    """The alert for a positive item 9 in a report that did not pass the intake, which has its own."""
+    """The alert for a positive item 9 in a report that reached fusion without one."""
     if not report.self_harm:
         return None
     driver = self_harm_driver(report.self_harm, points)

@@ -21,6 +21,8 @@ OFF_THE_SCALE = 4
 _NEGATIVE = {"", "none", "null", "nan", "na", "n/a", "-", "false", "no", "not at all"}
 _ITEM_9 = re.compile(r"(?:phq_?9?|q|item)?[_ ]?0?9", re.IGNORECASE)
 _FIELD = re.compile(r"""(\w{1,20})["']?\s{0,9}:\s{0,9}(?:\[([^]]{0,999})|["']([^"']{0,99}))""")
+_PACKED_ANSWERS = re.compile(rb"\xa7answers[\x99\x9a]([\x00-\x7f\xc0]{9})")
+_NIL = 0xC0
 _MOST_TEXT_BYTES = 2**16
 
 
@@ -84,10 +86,12 @@ def possible_people(
 
 
 def _fields(payload: bytes) -> Mapping[Any, Any]:
-    """A message's fields. Of text that is cut off or is not quite JSON, those that can be found."""
+    """A message's fields. Of one that is cut off or is not quite JSON, those that can be found."""
     try:
         return decode_as(payload, dict)
     except RefusedError:
+        if packed := _PACKED_ANSWERS.search(payload):
+            return {"answers": [None if byte == _NIL else byte for byte in packed[1]]}
         text = payload[:_MOST_TEXT_BYTES].replace(b"\0", b"").decode(errors="replace")
         return {name: items or word for name, items, word in _FIELD.findall(text)}
 

@@ -135,7 +135,7 @@ class Fusion(Stage[State]):
         return alerts
 
     def _is_alerted(self, report: Phq9) -> bool:
-        """By the intake. A report can also come straight onto the bus, or from an earlier release."""
+        """By the intake. A report can also be put straight onto the bus."""
         return bool(of_report(self.context.store, attribution_of(report)))
 
 

@@ -96,15 +96,13 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
         own.get_by_role("group", name=f"{item}. ").get_by_text(answer).click()
     expect(own.locator("#support")).to_be_visible()
     send(own, "Send answers")
-    page.get_by_label(f"Note on the alert for {one}").fill("Called them")
-    [report] = results.reports_of(stack.connections.store, one)
+    [report] = wait_for(lambda: results.reports_of(stack.connections.store, one))
     assert report.answers == (3, *[None] * 7, 1)
     own.close()
-    send(page, f"Acknowledge the alert for {one}")
-    expect(page.get_by_text("No alert is waiting.")).to_be_visible()
+    send(page, f"Take the alert for {one}")
 
     page.get_by_role("link", name=one).first.click()
-    expect(page.locator("#alerts")).to_contain_text(f"Acknowledged by {user} just now: Called them")
+    expect(page.locator("#alerts")).to_contain_text(f"Taken by {user} just now")
     wait_for(lambda: not stack.lag()["archive"], what="the archive to catch up")
     with page.expect_download() as saved:
         send(page, "Export")
@@ -114,11 +112,12 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
     assert [row["participant"] for row in csv.DictReader(io.StringIO(summaries))] == [one]
     assert two not in str(tables)
 
+    page.get_by_label("Erase them in spite of this").check()
     send(page, "Erase", {"to confirm": one})
     expect(page.locator("#erasure")).to_contain_text("Their data is erased")
     page.goto("/audit")
     newest = page.locator("#log code").all_inner_texts()[:4]
-    assert newest == ["participant.erase", "participant.withdraw", "export", "alert.acknowledge"]
+    assert newest == ["participant.erase", "alert.erase", "participant.withdraw", "export"]
     page.get_by_role("link", name="Overview").click()
     expect(page.locator("#grids")).to_contain_text(two)
     expect(page.locator("main")).not_to_contain_text(one)

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from moodwave.events.activity import CountsChunk
 from moodwave.events.commands import ClockWarning
 from moodwave.events.fusion import DailyMarker, DailyRecord
-from moodwave.storage import results
+from moodwave.ops.alerts import Alerts
+from moodwave.storage import alerts, results
 from moodwave.storage.fusion import put_daily_records
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context, input_topics
@@ -108,11 +109,10 @@ def test_order_and_repeats_change_nothing(shuffled):
 
 def test_a_repeated_alert_stays_acknowledged():
     made = trial(EVENTS)
-    results.acknowledge(made.store, "s", "p-alert", results.Acknowledgement("someone", NOW))
+    Alerts(made.store, "someone").take("p-alert")
     made.run.send(EVENTS)
-    assert [raised.acknowledged.user for raised in results.alerts_at(made.store, ["s"])] == [
-        "someone"
-    ]
+    [raised] = alerts.at_sites(made.store, ["s"])
+    assert (raised.status, raised.acknowledged.user) == ("taken", "someone")
 
 
 def test_a_device_is_silent_after_two_days_without_data_whatever_its_clock_says():

@@ -203,7 +203,7 @@ def test_a_report_that_has_moved_cannot_be_voided_under_its_earlier_owner(site):
 
 def test_a_report_by_http_is_superseded_when_consent_is_put_after_it(site):
     report = admit_report(
-        site.registry, site.registry.participant("b"), Diary(time=ago(9), mood=5), NOW
+        site.registry, site.registry.participant("b"), encode(Diary(time=ago(9), mood=5)), NOW
     )
     site.trial.record_consent("b", requests.Consent(consented_at=str(ago(8))))
     assert Attributions(site.store.database).get(report.id).status == "superseded"

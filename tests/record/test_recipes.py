@@ -230,7 +230,8 @@ def test_a_report_from_a_slow_clock_does_not_go_to_the_last_wearer(site, warned)
         equals(lambda: alerted(site), [site.a])
         site.upload(warning)
     equals(lambda: [review["candidates"] for review in site.reviews()], [[site.a, site.b]])
-    assert alerted(site) == []
+    [raised] = site.alerts()
+    assert (raised["participant"], raised["alert"]["candidates"]) == (None, [site.a, site.b])
     site.move(site.reviews()[0]["attribution"], site.b)
     equals(lambda: alerted(site), [site.b])
     equals(lambda: modalities(site, site.b), {str(report.time.date()): {"phq9"}})
@@ -339,7 +340,8 @@ def test_voiding_a_report_leaves_another_of_the_same_time_and_type(site):
     assert "was voided" in site.http.post(path, json=wrong).json()["detail"]
     equals(lambda: marker(site, site.a, site.day(2), "phq9.total").get("value"), 2)
     equals(lambda: [row["id"] for row in site.tables(site.a).get("report.phq9", ())], [kept])
-    assert ([report["id"] for report in site.items(path)], alerted(site)) == ([kept], [])
+    assert [report["id"] for report in site.items(path)] == [kept]
+    assert [raised["closed"]["outcome"] for raised in site.alerts()] == ["mistake"]
 
 
 def test_days_follow_a_change_of_time_zone(site):

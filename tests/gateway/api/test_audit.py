@@ -36,6 +36,8 @@ def prepare(desk):
         ("POST", "consumers", {"name": "feed", "study": "two", **why}, "credential.issue"),
         ("DELETE", "devices/kit/credential?reason=why", None, "credential.revoke"),
         ("POST", "alerts/ann-alert/acknowledgement", {"note": "why"}, "alert.acknowledge"),
+        ("POST", "alerts/ann-alert/closure", {"outcome": "other", "note": "why"}, "alert.close"),
+        ("POST", "alerts/ann-alert/reopening", {"note": "why"}, "alert.reopen"),
         ("POST", f"participants/ann/reports/{report}/void", why, "report.void"),
         ("POST", f"dead-letters/{letter}/discard", why, "dead-letter.discard"),
         ("DELETE", "devices/kit/assignments/ann?reason=why", None, "device.take-back"),

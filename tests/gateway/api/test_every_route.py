@@ -77,6 +77,9 @@ def bodies(of):
         "issue_consumer": {"name": f"{site}-new", "site": site},
         "send_report": {"type": "report.diary", "mood": 5},
         "acknowledge_alert": {},
+        "close_alert": {"outcome": "reached"},
+        "reopen_alert": {},
+        "assign_alert": {"participant": who},
         "assign_recording": {"participant": who},
         "void_report": {"reason": "x"},
         "assign_dead_letter": {"participant": who, "reason": "x"},
@@ -154,6 +157,7 @@ def test_ids_of_two_sites_cannot_be_mixed_in_one_request(api_stack, new_site, as
     pairs = dict.fromkeys(two_ids, "device") | {
         "assign_dead_letter": "letter",
         "void_report": "report",
+        "assign_alert": "alert",
     }
     for route in (route for route in ROUTES if route[2] in pairs):
         for foreign in (pairs[route[2]], "participant"):

@@ -37,9 +37,11 @@ def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse)
 
 def test_a_new_alert_appears_while_a_note_is_being_typed(api_stack, site, browse):
     page = browse(api_stack, user=f"{site}-coordinator")
-    note = page.get_by_label(f"Note on the alert for {site}-ann")
+    page.goto(f"/participants/{site}-ann")
+    page.get_by_text("Record consent").click()
+    note = page.get_by_label("Form version")
     note.fill("half a")
-    new = world.alert(site, f"{site}-bob", date(2100, 1, 1), "Just now", id="new")
+    new = world.alert(site, f"{site}-ann", date(2100, 1, 1), "Just now", id="new")
     InProcess(["views"], api_stack.connections.context()).send([new])
     expect(page.locator("#alerts")).to_contain_text("Just now")
     page.keyboard.type(" note")

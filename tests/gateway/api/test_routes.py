@@ -82,12 +82,15 @@ def test_an_unusable_report_is_refused_with_its_cause(site, as_user, body, statu
 
 
 def test_the_first_acknowledgement_stands(site, as_user):
-    path = f"/api/v1/alerts/{site}-ann-alert/acknowledgement"
+    ann = f"{site}-ann"
+    path = f"/api/v1/alerts/{ann}-alert/acknowledgement"
     client = as_user(f"{site}-coordinator")
     first = client.post(path, json={"note": "called"}).json()
     assert as_user("admin").post(path, json={"note": "again"}).json() == first
     waiting = client.get("/api/v1/alerts", params={"acknowledged": False}).json()["items"]
-    assert [raised["participant"] for raised in waiting] == [f"{site}-bob"]
+    assert [raised["alert"]["kind"] for raised in waiting if raised["participant"] == ann] == [
+        "self_harm"
+    ]
 
 
 def test_a_replayed_dead_letter_reaches_the_bus_and_leaves_the_list(api_stack, site, as_user):

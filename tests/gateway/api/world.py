@@ -11,6 +11,7 @@ from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodSummary
 from moodwave.events.reports import Phq9
 from moodwave.ops.admission import admit
+from moodwave.ops.alerts import Alerts
 from moodwave.ops.credentials import Credentials
 from moodwave.ops.crisis_lines import add_line
 from moodwave.ops.trial import Trial
@@ -161,9 +162,7 @@ def _add_results(connections, site, who, text):
         report,
     ]
     InProcess(["views"], connections.context()).send(events)
-    results.acknowledge(
-        store, site, f"{who}-old-alert", results.Acknowledgement("admin", noon(day), text)
-    )
+    Alerts(store, "admin").close(f"{who}-old-alert", "other", text)
     review = Review(
         kind="held",
         site=site,
