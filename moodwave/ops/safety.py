@@ -171,7 +171,8 @@ def _people(
     if row and row.status == "active":
         return {*row.possible_owners}, True
     people, settled = possible_people(registry.custody(device), answer.time, received_at, claim)
-    return (people | {*row.candidates}, False) if row else (people, settled)
+    names_stranger = bool(answer.claimed) and claim is None
+    return (people | {*row.candidates}, False) if row else (people, settled and not names_stranger)
 
 
 def _about(

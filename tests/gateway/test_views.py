@@ -11,7 +11,7 @@ from moodwave.events.activity import CountsChunk
 from moodwave.events.commands import ClockWarning
 from moodwave.events.fusion import DailyMarker, DailyRecord
 from moodwave.ops.alerts import Alerts
-from moodwave.storage import alerts, results
+from moodwave.storage import alerts
 from moodwave.storage.fusion import put_daily_records
 from moodwave.streaming.in_process import InProcess
 from moodwave.streaming.stage import Context, input_topics

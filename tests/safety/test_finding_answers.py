@@ -57,7 +57,7 @@ def test_no_message_makes_the_search_fail(answers, kind, noise):
         ('{"type": "report.phq9", "answers": "0,0,0,0,0,0,0,0,2"}', 2),
         ('{"type": "report.phq9", "answers": {"q1": 0, "q9": 2}}', 2),
         ('{"type": "report.phq9", "item9": 1}', 1),
-        ('{"type": "report.questionnaire", "instrument": "phq9", "answers": [0,0,0,0,0,0,0,0,1]}', 1),
+        ('{"instrument": "phq9", "answers": [0,0,0,0,0,0,0,0,1]}', 1),
         ('{"type": "report.phq9", "answers": [NaN,0,0,0,0,0,0,0,3], "time": "2026-0', 3),
         ("{'type': 'report.phq9', 'answers': [None, 0, 0, 0, 0, 0, 0, 0, 1]}", 1),
         ('[{"type": "report.phq9", "answers": [0,0,0,0,0,0,0,0,2]}]', 2),
@@ -68,7 +68,7 @@ def test_no_message_makes_the_search_fail(answers, kind, noise):
         ('{"type": "report.phq9", "answers": [3,3,3,3,3,3,3,3,"Not at all"]}', None),
         ('{"type": "report.phq9", "answers": [3,3,3,3,3,3,3,3,-99]}', None),
         ('{"type": "report.phq9", "answers": [3,3,3,3,3,3,3,3]}', None),
-        ('{"type": "report.questionnaire", "instrument": "psqi", "answers": [1,1,1,1,1,1,1,1,1]}', None),
+        ('{"instrument": "psqi", "answers": [1,1,1,1,1,1,1,1,1]}', None),
         ('{"type": "report.diary", "mood": 0}', None),
     ],
 )  # fmt: skip

@@ -16,7 +16,9 @@ POSITIVE = [0] * 8 + [3]
 
 @pytest.fixture(scope="module")
 def installation(tmp_path_factory):
-    with new_installation(tmp_path_factory.mktemp("intake"), services=["gateway", "api"]) as running:
+    with new_installation(
+        tmp_path_factory.mktemp("intake"), services=["gateway", "api"]
+    ) as running:
         yield running
 
 

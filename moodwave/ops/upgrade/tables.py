@@ -67,7 +67,7 @@ def _move_alerts(migration: Migration, site: str) -> None:
         if alert.kind == "self_harm":
             report = migration.labels.of_self_harm_alert(alert.participant, alert.time)
             alert.attribution_id = report or UNSET
-        by = raised.acknowledged and Acknowledgement(*astuple(raised.acknowledged))
+        by = Acknowledgement(*astuple(raised.acknowledged)) if raised.acknowledged else None
         moved = RaisedAlert(
             alert.participant,
             alert,

@@ -3,8 +3,8 @@
 from playwright.sync_api import expect
 
 from moodwave.archive import open_archive
-from moodwave.events.reports import Diary
 from moodwave.events import encode
+from moodwave.events.reports import Diary
 from moodwave.ops.admission import admit_report
 from moodwave.ops.jobs import run_jobs
 from tests.gateway.api.desk import days_ago
@@ -69,7 +69,9 @@ def test_staff_void_discard_assign_change_a_zone_and_follow_an_erasure(sqlite_de
 
     desk.diary(days_ago(3))
     ann, now = desk.connections.registry.participant("ann"), days_ago(0)
-    entered = admit_report(desk.connections.registry, ann, encode(Diary(time=days_ago(9), mood=1)), now)
+    entered = admit_report(
+        desk.connections.registry, ann, encode(Diary(time=days_ago(9), mood=1)), now
+    )
     open_archive(desk.connections.context()).write([entered])
     desk.command(f"trial change consent ann --consented-at {days_ago(8):%F}")
     desk.post("devices/kit/assignments", participant="bob", start=f"{days_ago(4):%F}")
