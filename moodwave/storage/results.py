@@ -33,6 +33,7 @@ def file_results(store: Store, events: Sequence[Event]) -> None:
     """Keep the reports, summaries and alerts among `events`. Filing one again changes nothing."""
     rows: dict[sa.Table, list[dict[str, Any]]] = {reports: [], recordings: []}
     file_alerts(store, (event for event in events if isinstance(event, Alert)))
+    row: dict[str, Any]
     for event in events:
         if not event.participant:
             continue

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from hashlib import sha256
 from typing import Any
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -28,13 +29,13 @@ def upgrade() -> None:
 
 
 def _alerts() -> None:
-    needed = [
+    needed: list[sa.Column[Any]] = [
         sa.Column("candidates", sa.Text()),
         sa.Column("status", TEXT),
         sa.Column("opened_at", TIME),
         sa.Column("times_notified", sa.Integer()),
     ]
-    added = [*needed, sa.Column("report", TEXT), sa.Column("notify_at", TIME)]
+    added: list[sa.Column[Any]] = [*needed, sa.Column("report", TEXT), sa.Column("notify_at", TIME)]
     for column in added:
         op.add_column("alerts", column)
     acknowledged, now = sa.column("acknowledged", sa.Boolean()), datetime.now(UTC)
