@@ -3,5 +3,6 @@
 from . import account, alerts, contacts, coordination, devices, participant, study
 
 ROUTERS = [
-    module.router for module in (account, study, alerts, participant, devices, coordination, contacts)
+    module.router
+    for module in (account, study, alerts, participant, devices, coordination, contacts)
 ]

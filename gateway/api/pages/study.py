@@ -8,9 +8,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from markupsafe import Markup
 
-from moodwave.storage import alerts
+from moodwave.storage import alerts, contacts
 from moodwave.storage.alerts import UNCLOSED
-from moodwave.storage import contacts
 from moodwave.storage.refusal_queries import count_waiting
 from moodwave.storage.rules import rules_fault
 from moodwave.streaming.worker import utc_now

@@ -16,7 +16,7 @@ from moodwave.ops.credentials import Credentials
 from moodwave.ops.crisis_lines import add_line
 from moodwave.ops.trial import Trial
 from moodwave.ops.users import NewUser, Users
-from moodwave.storage import contacts, results
+from moodwave.storage import contacts
 from moodwave.storage.fusion import put_daily_records
 from moodwave.storage.identity import REVIEWS, Review
 from moodwave.storage.refusals import file_refusals

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from hashlib import sha256
 from typing import Any
-from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
