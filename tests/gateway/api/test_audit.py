@@ -18,7 +18,9 @@ def prepare(desk):
     desk.post("consumers", name="feed", site="north")
     desk.post("devices/kit/credential")
     desk.post("sites/north/crisis-lines", name="x", phone="555")
-    file_results(desk.connections.store, [world.alert("north", "ann", days_ago(1).date())])
+    raised = [world.alert("north", who, days_ago(1).date()) for who in ("ann", "bob")]
+    file_results(desk.connections.store, raised)
+    desk.post("alerts/bob-alert/acknowledgement")
     report, letter = desk.diary(days_ago(2)), desk.diary(days_ago(1), participant="stranger")
     why = {"reason": "why"}
     return [
@@ -37,7 +39,7 @@ def prepare(desk):
         ("DELETE", "devices/kit/credential?reason=why", None, "credential.revoke"),
         ("POST", "alerts/ann-alert/acknowledgement", {"note": "why"}, "alert.acknowledge"),
         ("POST", "alerts/ann-alert/closure", {"outcome": "other", "note": "why"}, "alert.close"),
-        ("POST", "alerts/ann-alert/reopening", {"note": "why"}, "alert.reopen"),
+        ("POST", "alerts/bob-alert/reopening", {"note": "why"}, "alert.reopen"),
         ("POST", f"participants/ann/reports/{report}/void", why, "report.void"),
         ("POST", f"dead-letters/{letter}/discard", why, "dead-letter.discard"),
         ("DELETE", "devices/kit/assignments/ann?reason=why", None, "device.take-back"),
