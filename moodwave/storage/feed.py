@@ -165,7 +165,7 @@ def _subject(event: FeedEvent) -> str:
     """What all revisions of one thing share."""
     if isinstance(event, DailyRecord):
         return f"{event.participant}/{event.day}"
-    return getattr(event, "revises", None) or event.id
+    return event.revises if isinstance(event, Alert) and event.revises else event.id
 
 
 def _is_news(event: FeedEvent, standing_id: str | None) -> bool:
@@ -175,7 +175,9 @@ def _is_news(event: FeedEvent, standing_id: str | None) -> bool:
 def _owners(event: FeedEvent) -> tuple[str, ...]:
     if isinstance(event, WithdrawalNotice):
         return ()
-    return (event.participant,) if event.participant else tuple(getattr(event, "candidates", ()))
+    if event.participant:
+        return (event.participant,)
+    return event.candidates if isinstance(event, Alert) else ()
 
 
 def _row(store: Store, subject: str, event: FeedEvent) -> dict[str, Any]:

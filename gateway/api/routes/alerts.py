@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query
 from msgspec import Struct
+from msgspec.structs import replace
 
 from moodwave.events import Name, doc
 from moodwave.ops import safety
@@ -12,7 +13,7 @@ from moodwave.storage import alerts
 from moodwave.trial.alerts import Outcome, RaisedAlert, Status
 from moodwave.trial.requests import Reason, Request
 
-from ..access import Caller, Coordinator, Staff, not_found
+from ..access import Caller, Coordinator, Staff, StaffOrConsumer, not_found
 from ..paging import Page, Paging, time_key
 from ..routing import JsonRouter, SiteFilter
 
@@ -44,17 +45,17 @@ class AlertCount(Struct):
 
 @router.get("/alerts")
 def list_alerts(
-    caller: Staff,
+    caller: StaffOrConsumer,
     paging: Paging,
     site: SiteFilter = None,
     acknowledged: Annotated[bool | None, Query(description="Taken or closed, or not.")] = None,
     status: Annotated[Status | None, Query(description="Only those that are this.")] = None,
     participant: Annotated[str | None, Query(description="Only what may be theirs.")] = None,
 ) -> Page[RaisedAlert]:
-    """Alerts, newest first."""
+    """Alerts, newest first. For a consumer, each `user` and `note` is empty."""
     sites = [place.id for place in caller.sites(site)]
     found = (
-        raised
+        _without_staff(raised) if caller.is_consumer else raised
         for raised in alerts.at_sites(caller.connections.store, sites, status and [status])
         if acknowledged in (None, raised.status != "open") and participant in (None, *raised.people)
     )
@@ -101,6 +102,13 @@ def assign_alert(caller: Coordinator, alert: str, body: Naming) -> RaisedAlert:
     get_alert(caller, alert)
     registry = caller.connections.registry
     return safety.assign(registry, alert, body.participant, caller.user.id, body.reason)
+
+
+def _without_staff(raised: RaisedAlert) -> RaisedAlert:
+    taken, closed = (
+        by and replace(by, user="", note="") for by in (raised.acknowledged, raised.closed)
+    )
+    return replace(raised, acknowledged=taken, closed=closed)
 
 
 def _acting_on(caller: Caller, alert: str) -> Alerts:
