@@ -13,6 +13,7 @@ from benchmarks.chaos.faults import all_faults, lose_writes
 from benchmarks.chaos.servers import DATABASE_FAULTS, WATCHER
 from benchmarks.chaos.trial import run_fault
 from benchmarks.postgres import Postgres
+from benchmarks.receivers import MailServer
 from benchmarks.stacks import scratch_stack
 from moodwave.events import topics
 from moodwave.stack.folder import BusName
@@ -43,7 +44,10 @@ def run_faults(bus: BusName, postgres: Postgres | None, names: list[str], seed: 
     """Run these faults, or all, on one stack, and count those that fail."""
     failed = 0
     with (
-        scratch_stack(bus, database_url=postgres and postgres.new_database()) as stack,
+        MailServer() as mail,
+        scratch_stack(
+            bus, database_url=postgres and postgres.new_database(), **mail.settings
+        ) as stack,
         closing(stack.connections.bus.subscribe(WATCHER, topics())) as watcher,
     ):
         faults = all_faults(stack)
@@ -54,11 +58,12 @@ def run_faults(bus: BusName, postgres: Postgres | None, names: list[str], seed: 
             sys.exit(f"no fault {', '.join(unknown)} on {bus}: use {', '.join(known)}")
         for number, name in enumerate(names or faults):
             chance = random.Random(f"{seed} {name}")
-            outcome = run_fault(stack, watcher, f"run{number}", known[name], chance)
+            outcome = run_fault(stack, watcher, mail, f"run{number}", known[name], chance)
             print(
                 f"{'FAIL' if outcome.problems else 'ok':<5}{bus:<9}{name:<20}"
                 f"{outcome.results:>5} results, "
-                f"{outcome.repeats:>4} repeats dropped, settled in {outcome.recovery_s:4.1f} s",
+                f"{outcome.repeats:>4} repeats dropped, settled in {outcome.recovery_s:4.1f} s; "
+                f"{outcome.answers}",
                 flush=True,
             )
             for problem in outcome.problems[:8]:

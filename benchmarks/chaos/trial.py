@@ -1,4 +1,4 @@
-"""One fault: devices stream through it, and the bus and the archive are then checked."""
+"""One fault: devices stream through it, and the bus, the archive and the alerts are checked."""
 
 import random
 import threading
@@ -13,9 +13,11 @@ from datetime import UTC, datetime, timedelta
 import pyarrow.parquet as pq
 from redis import RedisError
 
+from benchmarks.chaos.answers import THREADS, Answers
 from benchmarks.chaos.compare import alike, differences, results_of
 from benchmarks.chaos.faults import Fault
 from benchmarks.load.fleet import chunk_of, simulated
+from benchmarks.receivers import MailServer
 from benchmarks.stacks import enrol
 from moodwave.archive.columns import to_table
 from moodwave.device import Credential, Link
@@ -44,27 +46,37 @@ class Outcome:
     results: int
     repeats: int
     recovery_s: float
+    answers: str
     problems: list[str]
 
 
 def run_fault(
-    stack: Stack, watcher: Subscription, site: str, fault: Fault, chance: random.Random
+    stack: Stack,
+    watcher: Subscription,
+    mail: MailServer,
+    site: str,
+    fault: Fault,
+    chance: random.Random,
 ) -> Outcome:
     """`recovery_s` runs from the end of the fault, or of the uploads' own schedule if later."""
     devices = [f"{site}-{n}" for n in range(_DEVICES)]
     enrol(stack.connections.registry, site, devices)
     credentials = stack.connections.accounts.issue_devices(devices)
     today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-    fault_is_over, began = threading.Event(), time.monotonic()
-    with ThreadPoolExecutor(_DEVICES) as pool:
+    answers = Answers(stack, mail, f"{site}-at-risk")
+    fault_begins, fault_is_over, began = threading.Event(), threading.Event(), time.monotonic()
+    with ThreadPoolExecutor(_DEVICES + THREADS) as pool:
+        answers.send(pool, fault_begins, fault_is_over)
         streams = [
             pool.submit(_stream, credential, n, today, fault_is_over)
             for n, credential in enumerate(credentials)
         ]
-        time.sleep(chance.uniform(1.5, 4))
         try:
+            time.sleep(chance.uniform(1.5, 4))
+            fault_begins.set()
             noticed = fault(stack, chance) or []
         finally:
+            fault_begins.set()
             fault_is_over.set()
         calm_at = max(time.monotonic(), began + _STEPS * _STEP_S)
         sent = {
@@ -72,15 +84,18 @@ def run_fault(
             for credential, stream in zip(credentials, streams, strict=True)
         }
     messages = [message for message in noticed if isinstance(message, Message)]
-    seen = _events_at(site, messages + _until_idle(stack, watcher, calm_at + _GIVE_UP_S))
+    messages += _until_idle(stack, watcher, calm_at + _GIVE_UP_S)
     recovery_s = time.monotonic() - calm_at
+    seen = _events_at(site, messages)
     expected, _ = results_of(_fault_free(site, sent))
     found, problems = results_of(seen)
     problems += [problem for problem in noticed if isinstance(problem, str)]
     problems += differences(expected, found) + _archive_problems(stack, site, seen)
+    problems += answers.problems(_events_at(answers.site, messages))
     if recovery_s > RECOVERY_S:
         problems.append(f"recovery took {recovery_s:.0f} s")
-    return Outcome(len(expected), len(seen) - len({e.id for e in seen}), recovery_s, problems)
+    repeats = len(seen) - len({event.id for event in seen})
+    return Outcome(len(expected), repeats, recovery_s, answers.summary(), problems)
 
 
 def _uploads(person: int, today: datetime, fault_is_over: threading.Event) -> Iterator[list[Event]]:

@@ -1,7 +1,8 @@
-"""`python -m benchmarks.load [soak] [--bus B] [--streams N] [--seconds S]`. Use an idle machine."""
+"""`python -m benchmarks.load [MODE] [--bus B] [--streams N] [--seconds S]`. Use an idle machine."""
 
 import argparse
 import resource
+import statistics
 import sys
 from collections.abc import Iterator
 
@@ -9,15 +10,19 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks.eeg_speed import each_epoch, plain_epoch
+from benchmarks.load.answers import Answers
 from benchmarks.load.fleet import simulated
 from benchmarks.load.meter import GENERATOR
 from benchmarks.load.run import Run, measure
+from benchmarks.receivers import MailServer, Webhook
 from moodwave.stack.folder import BusName
 
 TARGETS: dict[BusName, int] = {"embedded": 500, "kafka": 300}
 SERVERS = {"redis", "kafka", "broker", GENERATOR}
 WORKER_MB = 250
 SOAK_RECORDINGS = 10_000
+STREAMS_BESIDE_ALERTS = 300
+MESSAGE_WITHIN_S = 5
 
 console = Console(width=110)
 Check = tuple[bool, str]
@@ -102,10 +107,25 @@ def soak(bus: BusName, streams: int, seconds: float) -> Iterator[Check]:
     yield flat, f"most growth from the middle third to the last: {worst}, {growth[worst]:.1f} MB"
 
 
+def alerts(bus: BusName, streams: int, seconds: float) -> Iterator[Check]:
+    with MailServer() as mail, Webhook() as webhook:
+        answers = Answers(mail, webhook)
+        run = measure(bus, streams, seconds, recording_s=90, answers=answers)
+    show(run)
+    for _, line in held(run):  # how the load fared; the other modes judge that
+        console.print(f"     {line}")
+    taken = answers.latencies_s() or [float("inf")]
+    yield (
+        max(taken) < MESSAGE_WITHIN_S,
+        f"from answer to message, {len(taken)} times beside {streams} streams: "
+        f"median {statistics.median(taken):.2f} s, worst {max(taken):.2f} s",
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "mode", nargs="?", choices=["capacity", "quick", "soak"], default="capacity"
+        "mode", nargs="?", choices=["capacity", "quick", "soak", "alerts"], default="capacity"
     )
     parser.add_argument("--bus", choices=list(TARGETS))
     parser.add_argument("--streams", type=int)
@@ -118,6 +138,8 @@ def main() -> None:
         streams = args.streams or TARGETS[bus]
         if args.mode == "soak":
             checks = soak(bus, streams, args.seconds or 1200)
+        elif args.mode == "alerts":
+            checks = alerts(bus, args.streams or STREAMS_BESIDE_ALERTS, args.seconds or 120)
         else:
             checks = capacity(bus, streams, args.seconds or 300, quick=args.mode == "quick")
         for met, line in checks:

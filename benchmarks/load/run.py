@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchmarks.load import meter
+from benchmarks.load.answers import Answers
 from benchmarks.load.fleet import RAMP_S, Fleet, chunk_of, simulated
 from benchmarks.stacks import enrol, scratch_stack
 from moodwave.device import Credential, Link
@@ -58,18 +59,31 @@ class Run:
 
 
 def measure(
-    bus: BusName, streams: int, seconds: float, recording_s: int, backlog_s: float = 0
+    bus: BusName,
+    streams: int,
+    seconds: float,
+    recording_s: int,
+    backlog_s: float = 0,
+    answers: Answers | None = None,
 ) -> Run:
-    with scratch_stack(bus) as stack, ThreadPoolExecutor(1) as pool:
+    settings = answers.settings if answers else {}
+    with scratch_stack(bus, **settings) as stack, ThreadPoolExecutor(2) as pool:
         devices = [f"dev-{n}" for n in range(streams + 1)]
         for site in range(3):
             enrol(stack.connections.registry, f"site-{site}", devices[site::3])
         late, *live = stack.connections.accounts.issue_devices(devices)
+        if answers:
+            answers.prepare(stack)
         run = Run(bus, streams, Fleet(live, recording_s))
         run.fleet.run(WARM_UP_S)
         watching = pool.submit(_watch, stack, run.readings, seconds)
+        answering = pool.submit(answers.send, seconds) if answers else None
         run.fleet.run(seconds + 1)
         watching.result()
+        if answering:
+            while not answering.done():
+                run.fleet.run(1)
+            answering.result()
         if backlog_s:
             stop, began = threading.Event(), time.time()
             uploading = pool.submit(_upload_backlog, late, stop)
