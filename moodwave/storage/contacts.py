@@ -17,7 +17,9 @@ _columns = contacts.c
 
 def of_site(database: Database, site: str) -> Notifications:
     listed = database.rows(contacts.select().filter_by(site=site).order_by(_columns.position))
-    chosen = sa.select(notification_settings.c["limit_minutes", "digest_hour"]).filter_by(site=site)
+    chosen = sa.select(*notification_settings.c["limit_minutes", "digest_hour"]).filter_by(
+        site=site
+    )
     settings = next((row._asdict() for row in database.rows(chosen)), {})
     return Notifications(site=site, contacts=tuple(map(_contact, listed)), **settings)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 from functools import cache, partial
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -67,13 +68,13 @@ def oldest_untaken(database: Database) -> dict[str, datetime]:
     return dict(map(tuple, database.rows(query.group_by(alerts.c.site))))
 
 
-def _due(now: datetime) -> sa.Select[tuple[str, str, datetime]]:
+def _due(now: datetime) -> Any:
     """A new alert is due whatever the clock that dated it said, and so is a time too far ahead."""
     waits = (alerts.c.notify_at > now) & (alerts.c.notify_at <= now + 2 * LONGEST_LIMIT)
     listed = schema.contacts.c
     tried = sa.exists().where(deliveries.OF_THIS_OPENING, deliveries.PENDING)
     tried = tried.where(_sent.contact == listed.id).correlate(alerts, schema.contacts)
-    return sa.select(alerts.c["id", "site", "opened_at"]).where(
+    return sa.select(*alerts.c["id", "site", "opened_at"]).where(
         _OPEN,
         alerts.c.notify_at.is_not(None),
         (alerts.c.times_notified == 0) | ~waits,
