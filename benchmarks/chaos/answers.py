@@ -3,6 +3,7 @@
 import threading
 import time
 from concurrent.futures import Executor
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from benchmarks.receivers import MailServer
@@ -12,9 +13,9 @@ from moodwave.events import Event
 from moodwave.events.fusion import Alert
 from moodwave.stack import Stack
 from moodwave.storage import alerts, deliveries
+from moodwave.storage.database import DatabaseError
 
 THREADS = 5
-_MAIL_IS_DOWN_S = 4
 _PATIENCE_S = 90
 
 
@@ -83,9 +84,15 @@ class Answers:
         return any(f"/alerts/{alert.id}" in message.text for message in list(self._mail.received))
 
     def _interrupt_mail(self, fault_begins: threading.Event) -> None:
+        """Until a message has failed, so that no fault can hide the outage."""
         fault_begins.wait()
         self._mail.stop()
-        time.sleep(_MAIL_IS_DOWN_S)
+        deadline = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < deadline:
+            time.sleep(0.5)
+            with suppress(DatabaseError):
+                if self.site in deliveries.count_failing(self._stack.connections.database):
+                    break
         self._mail.start()
 
 

@@ -20,7 +20,7 @@ def of_site(database: Database, site: str) -> Notifications:
     chosen = sa.select(*notification_settings.c["limit_minutes", "digest_hour"]).filter_by(
         site=site
     )
-    settings = next((row._asdict() for row in database.rows(chosen)), {})
+    settings: dict[str, Any] = next((row._asdict() for row in database.rows(chosen)), {})
     return Notifications(site=site, contacts=tuple(map(_contact, listed)), **settings)
 
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from apprise import AppriseAsset
-from apprise.plugins.base import NotifyBase
 from apprise.plugins.custom_json import NotifyJSON
 from apprise.plugins.email import NotifyEmail
 from apprise.plugins.mattermost import NotifyMattermost
@@ -42,6 +41,7 @@ _SERVICES: dict[str, tuple[str, Any]] = {
     "workflows": ("Teams", NotifyWorkflows),
 }
 _AT_THEIR_OWN_HOST = (NotifyPushover, NotifySlack)
+_WITH_OWN_LINKS: tuple[Any, ...] = (NotifyNtfy, NotifySlack, NotifyWorkflows)
 _OPTIONS = ("api-version", "channel", "mode", "pa", "priority", "sig", "sp", "sv", "to", "token")
 _HEADERS = ("+authorization", "+x-api-key")
 _EMAIL = re.compile(r"[A-Za-z0-9._%+'-]+@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)+")
@@ -57,7 +57,7 @@ logging.getLogger("urllib3").setLevel(logging.CRITICAL)
 
 class Destination(NamedTuple):
     channel: str
-    plugin: NotifyBase
+    plugin: Any
     host: str | None = None
     """The server, if it was the coordinator who chose it."""
 
@@ -109,7 +109,7 @@ def check_reach(
 def _email(address: str, settings: Settings) -> Destination:
     if not settings.smtp_host:
         raise MoodwaveError("there is no mail server: the operator must set MOODWAVE_SMTP_HOST")
-    plugin = NotifyEmail(
+    plugin = NotifyEmail(  # type: ignore[no-untyped-call]
         smtp_host=settings.smtp_host,
         port=settings.smtp_port,
         secure_mode=_SMTP_MODES[settings.smtp_security],
@@ -153,7 +153,7 @@ def _webhook(address: str) -> Destination:
 
 def _plain(address: str) -> Any:
     """A link as Slack, Teams or ntfy give it. Any other gets JSON, with its query untouched."""
-    for service in (NotifySlack, NotifyWorkflows, NotifyNtfy):
+    for service in _WITH_OWN_LINKS:
         if parts := service.parse_native_url(address):
             return parts
     url = urlsplit(address)
