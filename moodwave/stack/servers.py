@@ -15,6 +15,7 @@ from moodwave.errors import MoodwaveError
 from moodwave.mqtt.mosquitto import first_security_file
 
 LOOPBACK = "127.0.0.1"
+MOSQUITTO_ACCOUNTS_FILE = "security.json"
 _POM = Path(__file__).parents[2] / "deploy" / "kafka" / "pom.xml"
 _PLUGIN_PLACES = ("/usr/lib/*", "/usr/lib", "/usr/lib64", "/usr/local/lib", "/opt/homebrew/lib")
 
@@ -66,7 +67,7 @@ def mosquitto_command(
     folder: Path, host: str, port: int, username: str, password: str, extra: str = ""
 ) -> list[str]:
     program, plugin = find_mosquitto()
-    security = folder / "security.json"
+    security = folder / MOSQUITTO_ACCOUNTS_FILE
     if not security.exists():
         write_private(security, first_security_file(username, password))
     config = f"""\

@@ -16,6 +16,7 @@ from moodwave.ops.service import installed_services
 from moodwave.ops.settings import PREFIX, Settings
 from moodwave.stack import ports, servers
 from moodwave.stack.folder import HAS_RUN_FILE, RUNNING_FILE, BusName, lock_folder, server_password
+from moodwave.stack.mosquitto_files import MosquittoFiles
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import NotStartedError, Supervisor
 from moodwave.storage import jobs
@@ -210,7 +211,9 @@ class Stack:
             command = servers.mosquitto_command(
                 folder, settings.host, port, _PLATFORM_ACCOUNT, password
             )
-            self.supervisor.start("broker", command, {}, lambda: ports.accepts(host, port))
+            self.supervisor.start(
+                "broker", command, {}, lambda: ports.accepts(host, port), MosquittoFiles(folder)
+            )
         else:
             settings.mqtt_accounts = "registry"
             if needed:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from moodwave.errors import MoodwaveError
 
@@ -26,12 +26,23 @@ class NotStartedError(MoodwaveError):
     pass
 
 
+class Files(Protocol):
+    """A child's files, if it cannot be trusted with them on a full disk."""
+
+    def keep_copy(self) -> None:
+        """Called several times a second."""
+
+    def repair(self, log_tail: str) -> None:
+        """Called before each start."""
+
+
 @dataclass
 class Child:
     command: Sequence[str]
     env: Mapping[str, str]
     is_ready: Callable[[], bool]
     log: Path
+    files: Files | None = None
     process: subprocess.Popen[bytes] | None = None
     started_at: float = 0.0
     restarts: int = 0
@@ -61,9 +72,10 @@ class Supervisor:
         command: Sequence[str],
         env: Mapping[str, str],
         is_ready: Callable[[], bool],
+        files: Files | None = None,
     ) -> None:
         with self._lock:
-            self.children[name] = Child(command, env, is_ready, self._logs / f"{name}.log")
+            self.children[name] = Child(command, env, is_ready, self._logs / f"{name}.log", files)
             self._spawn(self.children[name])
 
     def wait_ready(self, names: Iterable[str], timeout_s: float = 180) -> None:
@@ -80,10 +92,7 @@ class Supervisor:
                 time.sleep(0.1)
 
     def log_tail(self, name: str) -> str:
-        try:
-            return "\n".join(self.children[name].log.read_text(errors="replace").splitlines()[-6:])
-        except OSError as error:
-            return f"(it cannot be read: {error.strerror})"
+        return _tail(self.children[name].log)
 
     def pid(self, name: str) -> int:
         process = self.children[name].process
@@ -114,11 +123,13 @@ class Supervisor:
 
     def _spawn(self, child: Child) -> None:
         """A child whose log cannot be opened runs without one."""
-        with ExitStack() as files:
+        if child.files:
+            child.files.repair(_tail(child.log))
+        with ExitStack() as opened:
             output: BinaryIO | int = subprocess.DEVNULL
             with suppress(OSError):
                 self._logs.mkdir(exist_ok=True)
-                output = files.enter_context(child.log.open("ab"))
+                output = opened.enter_context(child.log.open("ab"))
             child.process = subprocess.Popen(
                 child.command,
                 env={**os.environ, **child.env},
@@ -141,6 +152,9 @@ class Supervisor:
     def _tend(self, child: Child, now: float) -> None:
         with suppress(OSError):
             _rotate(child.log)
+        if child.files:
+            with suppress(OSError):
+                child.files.keep_copy()
         if child.process is None or child.process.poll() is None:
             return
         if child.restart_at is None:
@@ -151,6 +165,13 @@ class Supervisor:
             child.restarts += 1
             child.started_at, child.restart_at = now, None  # a failure here is a quick death
             self._spawn(child)
+
+
+def _tail(path: Path) -> str:
+    try:
+        return "\n".join(path.read_text(errors="replace").splitlines()[-6:])
+    except OSError as error:
+        return f"(it cannot be read: {error.strerror})"
 
 
 def _rotate(path: Path) -> None:

@@ -1,0 +1,43 @@
+"""Mosquitto 2.0 does not notice a failed write, so a full disk can leave its files cut short."""
+
+import json
+import logging
+from pathlib import Path
+
+from moodwave.stack.servers import MOSQUITTO_ACCOUNTS_FILE, write_private
+
+log = logging.getLogger(__name__)
+
+_SESSIONS_FILE = "mosquitto.db"
+_SESSIONS_ARE_DAMAGED = "Couldn't open database."
+
+
+class MosquittoFiles:
+    def __init__(self, folder: Path) -> None:
+        self._accounts, self._sessions = folder / MOSQUITTO_ACCOUNTS_FILE, folder / _SESSIONS_FILE
+        self._copy = self._accounts.with_suffix(".good.json")
+        self._seen: tuple[int, int] | None = None
+
+    def keep_copy(self) -> None:
+        """Of the accounts, whenever they have changed and are whole."""
+        status = self._accounts.stat()
+        if (version := (status.st_mtime_ns, status.st_size)) != self._seen:
+            if text := _whole_json(self._accounts):
+                write_private(self._copy, text)
+            self._seen = version
+
+    def repair(self, log_tail: str) -> None:
+        if not _whole_json(self._accounts) and self._copy.exists():
+            write_private(self._accounts, self._copy.read_text())
+            log.warning("Mosquitto's accounts were cut short, and are restored from their copy")
+        if log_tail.endswith(_SESSIONS_ARE_DAMAGED) and self._sessions.exists():
+            self._sessions.unlink()
+            log.warning("Mosquitto's lasting sessions are lost: consumers must catch up over HTTP")
+
+
+def _whole_json(path: Path) -> str | None:
+    try:
+        json.loads(text := path.read_text())
+    except ValueError:
+        return None
+    return text
