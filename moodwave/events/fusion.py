@@ -126,7 +126,10 @@ class Alert(Event, kw_only=True, tag="fusion.alert"):
         doc("`self_harm`: a positive answer to PHQ-9 item 9. `worsening`: a sustained level."),
     ]
     day: _Day
-    level: Annotated[Level, doc("The level of that day; always `high` for `self_harm`.")]
+    level: Annotated[
+        Level,
+        doc("That day's, or the level that alerts if it has none; always `high` for `self_harm`."),
+    ]
     summary: Annotated[str, doc("What happened, in words.")]
     drivers: Annotated[tuple[Driver, ...], doc("What drove it, weightiest first.")]
     candidates: Annotated[tuple[str, ...], doc("Whose it may be, if it has no participant.")] = ()

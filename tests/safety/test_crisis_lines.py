@@ -1,6 +1,7 @@
 """A site enters its crisis lines, and a participant who answers item 9 is given them."""
 
 import json
+import re
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -8,13 +9,11 @@ import pytest
 from playwright.sync_api import expect
 
 from moodwave import MoodwaveError
-from moodwave.events.reports import Phq9
-from moodwave.storage.results import file_results
+from moodwave.ops.users import Users
 from moodwave.trial.crisis_lines import number_of
 from tests.gateway.api.conftest import serving
 from tests.gateway.api.desk import Desk
 from tests.support.browser import PHONE
-from tests.support.stacks import watch
 
 REPORTS = "**/api/v1/participants/*/reports"
 
@@ -100,9 +99,7 @@ def test_the_number_is_there_at_once_without_the_server_and_after_a_reload(desk,
     expect(call).to_be_in_viewport(ratio=1)
 
     choose(page, "Nearly every day")
-    with watch(desk.stack, "north") as bus:
-        page.get_by_role("button", name="Send answers").click()
-        file_results(desk.connections.store, bus.wait(Phq9))
+    page.get_by_role("button", name="Send answers").click()
     expect(page.locator("#phq9 form")).to_be_hidden()
     expect(call).to_be_in_viewport(ratio=1)
     elsewhere = browse(desk.stack, participant="ann", viewport=PHONE)
@@ -130,5 +127,20 @@ def test_a_retry_from_a_phone_with_a_wrong_clock_is_one_report(desk, browse):
     expect(page.locator("#toast")).to_contain_text("saved")
     first, second = receipts
     assert first == second
+    assert len(desk.items("alerts", site="far")) == 1
     assert abs(datetime.fromisoformat(first["time"]) - datetime.now(UTC)) < timedelta(hours=1)
     assert "net::ERR_FAILED" in page.errors.pop()
+
+
+def test_the_advice_lasts_even_if_the_report_was_refused(desk):
+    desk.add_site("one", "west", ["wes"], "west-kit")
+    Users(desk.connections.store, desk.connections.registry, "test").of_participant("wes")
+
+    def is_hidden():
+        page = desk.send("GET", "/me", "wes").text
+        return " hidden" in re.search('id="support"[^>]*', page)[0]
+
+    assert is_hidden()
+    report = {"type": "report.phq9", "time": "1970-01-02T00:00:00Z", "answers": [1] * 9}
+    assert desk.send("POST", "participants/wes/reports", "wes", json=report).status_code == 422
+    assert not is_hidden()

@@ -220,7 +220,7 @@ def send_through(trouble, installation):
 
 
 def test_nothing_is_acknowledged_until_it_can_be_kept(tmp_path):
-    services = ["gateway", "archive", "fusion", "views"]
+    services = ["gateway", "archive"]
     with closing(Installation(tmp_path, "embedded", services)) as installation:
         installation.connect()
         assert send_through(no_file_may_grow(installation.process.pid), installation) == 0

@@ -92,8 +92,9 @@ def own_page(request: Request, caller: Anyone) -> Response:
         "own.html",
         now=now,
         needs_support=any(
-            isinstance(report, Phq9) and report.self_harm and now - report.time < PHQ9_EVERY
-            for report in reports
+            (raised.participant, raised.alert.kind) == (who.id, "self_harm")
+            and now - (raised.alert.received_at or raised.alert.time) < PHQ9_EVERY
+            for raised in alerts.concerning(store, who.id)
         ),
         participant=who.id,
         today=today,
