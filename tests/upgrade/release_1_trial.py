@@ -159,6 +159,8 @@ class Trial:
         self.send(
             "kit-shared", Diary(time=at(9), mood=5), Diary(time=at(9), mood=7, participant=CARA)
         )
+        with_tenth = {"type": "report.phq9", "time": at(9).isoformat(), "answers": [1] * 10}
+        self.send("kit-shared", ("report", json.dumps(with_tenth).encode()))
         self.send("kit-spare", Diary(time=at(10), mood=1), Diary(time=at(12), mood=2))
         spell = {"participant": CARA, "start": "2026-03-10", "end": "2026-03-10"}
         self.call("devices/kit-spare/assignments", spell)

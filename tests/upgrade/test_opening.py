@@ -196,7 +196,11 @@ def test_dead_letters_that_the_bus_has_dropped_wait_unless_they_were_replayed(fo
     with only_redis(folder) as (settings, redis), Connections(settings) as connections:
         redis.delete("mw:bus:dead-letter", "mw:table:dead-letters-replayed:")
         letters = list_dead_letters(connections)
-    found = sorted((letter.device, decode(letter.payload).mood) for letter in letters)
+    found = sorted(
+        (letter.device, decode(letter.payload).mood)
+        for letter in letters
+        if b"phq9" not in letter.payload
+    )
     assert found == [("kit-shared", 5), ("kit-spare", 2)]
 
 

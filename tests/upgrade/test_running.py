@@ -84,6 +84,10 @@ def by_id(page):
 def the_api_answers_as_it_did(trial):
     answers = dict(trial.expected["answers"])
     log, letters, reviews = map(answers.pop, ("audit?limit=200", "dead-letters", "reviews"))
+    refused, *raised = sorted(trial.items("alerts"), key=lambda item: bool(item["participant"]))
+    assert refused["alert"]["candidates"] == ["p-ben", "p-cara"]
+    assert covers(raised, answers.pop("alerts")["items"])
+    assert {item["status"] for item in raised if item["acknowledged"]} == {"closed"}
     assert [route for route, old in answers.items() if not covers(trial.call(route), old)] == []
     assert covers(by_id(trial.call("audit?limit=200")), by_id(log))
     waiting = [
@@ -91,7 +95,7 @@ def the_api_answers_as_it_did(trial):
         for letter in letters["items"]
         if letter["device"] in ("kit-shared", "kit-spare")  # the rest are erased, or are held
     ]
-    assert len(waiting) == 2
+    assert len(waiting) == 3
     assert covers(trial.items("dead-letters"), waiting)
     now = {review["recording"]: review for review in trial.items("reviews")}
     assert covers(now, {review["recording"]: review for review in reviews["items"]})
@@ -111,7 +115,7 @@ def old_uploads_are_repeats_and_the_erased_stay_out(trial):
     assert set(trial.send_again(trial.expected["kept"])) == {"kept"}
     assert set(trial.send_again(trial.expected["erased"])) == {"refused"}
     assert digests(trial.export()) == trial.expected["exports"]["csv"]
-    assert len(trial.items("dead-letters")) == 2
+    assert len(trial.items("dead-letters")) == 3
 
 
 def an_erased_persons_names_and_kit_bar_nobody_else(trial):
@@ -143,8 +147,11 @@ def old_data_can_be_moved_assigned_and_voided(trial):
     assert trial.recordings("p-anna") == ["day-2", "flagged", "walk"]
     summaries = trial.rows("mood.summary")
     assert sorted(row["recording"] for row in summaries if row["participant"] == "p-ben") == bens
-    alerts = {(raised["participant"], raised["alert"]["kind"]) for raised in trial.items("alerts")}
-    assert alerts == {("p-anna", "self_harm"), ("p-ben", "worsening")}
+    alerts = [raised for raised in trial.items("alerts") if raised["participant"] == "p-ben"]
+    assert {(raised["alert"]["kind"], raised["status"]) for raised in alerts} == {
+        ("self_harm", "closed"),
+        ("worsening", "open"),
+    }
     days = {
         who: {day["day"]: day["present"] for day in trial.items(f"participants/{who}/days")}
         for who in ("p-anna", "p-ben", "p-cara")
