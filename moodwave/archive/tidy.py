@@ -29,9 +29,10 @@ def write_tables(
         if (first := next(tables, None)) is not None:
             folder.mkdir(parents=True, exist_ok=True)
             name = kind.type_name()
-            alike = (_conformed(table, first.schema) for table in chain([first], tables))
+            schema = pa.unify_schemas([first.schema, *_gained(archive, kind, selection, first)])
+            alike = (_conformed(table, schema) for table in chain([first], tables))
             write, suffix = (_write_csv, "csv") if as_csv else (_write_parquet, "parquet")
-            counts[name] = write(folder / f"{name}.{suffix}", first.schema, alike)
+            counts[name] = write(folder / f"{name}.{suffix}", schema, alike)
     return counts
 
 
@@ -51,11 +52,27 @@ def _rows_of(archive: Archive, kind: type[Event], selection: Selection) -> Itera
             yield _flat(table.sort_by("time"))
 
 
+def _gained(archive: Archive, kind: type[Event], selection: Selection, first: Any) -> Iterator[Any]:
+    """The schema of each field that the type gained after its first file, once a row has it."""
+    held = {name.partition(".")[0] for name in first.column_names}
+    lacking = [name for name in kind.__struct_fields__ if name not in {*held, "attribution_id"}]
+    for table in archive.read(kind.type_name(), selection, lacking) if lacking else ():
+        for name in [name for name in lacking if name in table.column_names]:
+            if any(value not in (None, []) for value in table[name].to_pylist()):
+                lacking.remove(name)
+                yield _flattened(table.select([name])).schema
+
+
 def _flat(table: Any) -> Any:
-    while any(pa.types.is_struct(kind) for kind in table.schema.types):
-        table = table.flatten()
+    table = _flattened(table)
     rest = [name for name in table.column_names if name not in (*_FIRST, "attribution_id")]
     return table.select(_FIRST + rest)
+
+
+def _flattened(table: Any) -> Any:
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table
 
 
 def _conformed(table: Any, schema: Any) -> Any:

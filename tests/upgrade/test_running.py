@@ -162,6 +162,12 @@ def old_data_can_be_moved_assigned_and_voided(trial):
     assert "eeg" in days["p-anna"]["2026-03-02"]
 
 
+def a_field_that_release_1_lacked_is_exported(trial):
+    trial.call("participants/p-anna/reports", {"type": "report.phq9", "answers": [0] * 9 + [2]})
+    trial.settle()
+    assert [row["difficulty"] for row in trial.rows("report.phq9")][::-1][:2] == ["2", ""]
+
+
 def an_old_participant_can_be_erased(trial):
     others = [row for row in trial.rows("mood.summary") if row["participant"] != "p-cara"]
     trial.call("participants/p-cara/erasure", {"confirm": "p-cara"})
@@ -182,6 +188,7 @@ def test_an_upgraded_trial_goes_on(folder, expected, tmp_path):
         old_uploads_are_repeats_and_the_erased_stay_out(trial)
         an_erased_persons_names_and_kit_bar_nobody_else(trial)
         old_data_can_be_moved_assigned_and_voided(trial)
+        a_field_that_release_1_lacked_is_exported(trial)
         an_old_participant_can_be_erased(trial)
 
 
