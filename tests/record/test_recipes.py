@@ -227,7 +227,7 @@ def test_a_report_from_a_slow_clock_does_not_go_to_the_last_wearer(site, warned)
         site.upload(warning, report)
     else:
         site.upload(report)
-        equals(lambda: alerted(site), [site.a])
+        equals(lambda: (alerted(site), len(site.fed(site.a, "fusion.alert"))), ([site.a], 1))
         site.upload(warning)
     equals(lambda: [review["candidates"] for review in site.reviews()], [[site.a, site.b]])
     [raised] = site.alerts()

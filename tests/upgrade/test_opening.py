@@ -209,8 +209,10 @@ def test_an_erasure_that_was_cut_short_is_finished(folder):
         redis.hset("mw:table:withdrawn:", "p-anna", b"\1" + encode(datetime.now(UTC)))
         database = connections.database
         for table in schema.metadata.sorted_tables:
-            if table.name not in ("withdrawals", "jobs", "audit"):
+            if table.name not in ("withdrawals", "jobs", "audit", "feed"):
                 assert "p-anna" not in str(database.rows(table.select())), table.name
+        [notice] = [row for row in database.rows(schema.feed.select()) if "p-anna" in str(row)]
+        assert b"correction.withdrawal" in notice.sealed
         assert {job.subject for job in jobs.unfinished(database)} == {"p-anna", "p-gone"}
     files = [pq.ParquetFile(path) for path in folder.glob("archive/v1/*/*/*/*.parquet")]
     people = {who for file in files for who in file.read()["participant"].to_pylist()}
