@@ -81,8 +81,8 @@ class Assessor:
         if not has_usable_data(seen.markers, rules, self._model[0] if self._model else None):
             status, level = "too_little_data", None
         lately = takewhile(lambda record: (day - record.day).days < rules.alert.of_days, for_levels)
-        before = (Outcome(record.status, record.level, record.points) for record in lately)
-        raised = raised_days([Outcome(status, level, points), *before], rules)
+        before = (Outcome(record.status, record.level, record.drivers) for record in lately)
+        raised = raised_days([Outcome(status, level, drivers), *before], rules)
         return DailyRecord(
             time=start_of(day, zone).astimezone(UTC),
             algorithm=ALGORITHM,

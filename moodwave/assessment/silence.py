@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from moodwave.assessment.model import DailyModel, model_inputs
-from moodwave.assessment.rules import Rules
-from moodwave.events.fusion import DailyMarker, Level, Status
+from moodwave.assessment.rules import SELF_HARM_RULE, Rules
+from moodwave.events.fusion import DailyMarker, Driver, Level, Status
 
 NOT_ENOUGH_DATA = "Not enough data."
 
@@ -15,7 +15,7 @@ class Outcome(NamedTuple):
 
     status: Status
     level: Level | None
-    points: float
+    drivers: Sequence[Driver]
 
 
 def has_usable_data(
@@ -34,14 +34,13 @@ def has_usable_data(
 def raised_days(newest_first: Iterable[Outcome], rules: Rules) -> Sequence[bool]:
     """Whether each day counts towards an alert.
 
-    One with too little data counts if the day before it did, or if earlier values give it the
-    points. So going silent cannot prevent an alert.
+    One with too little data counts if the rules gave the day before it the points, or still give
+    them. So going silent cannot prevent an alert. Item 9 is not carried: it has raised its own.
     """
     needed: float = getattr(rules.levels, rules.alert.level)
-    raised = [False]
-    for status, level, points in reversed(list(newest_first)):
-        if status == "too_little_data":
-            raised.append(raised[-1] or points >= needed)
-        else:
-            raised.append(level in (rules.alert.level, "high"))
-    return raised[:0:-1]
+    raised, by_rules = [], False
+    for status, level, drivers in reversed(list(newest_first)):
+        points = round(sum(driver.points for driver in drivers if driver.rule != SELF_HARM_RULE), 6)
+        by_rules = points >= needed or (by_rules and status == "too_little_data")
+        raised.append(level in (rules.alert.level, "high") if level else by_rules)
+    return raised[::-1]

@@ -84,8 +84,9 @@ def test_a_high_phq9_and_then_silence_raises_an_alert():
     assert records[2].summary.startswith("Not enough data. Earlier days still give concern.")
 
 
-def test_silence_after_calm_days_raises_none():
-    records = fuse([*CALM, diary(25, mood=7)], ZONE)
+@pytest.mark.parametrize("item_9", [0, 1])
+def test_silence_after_calm_days_raises_none_nor_repeats_the_alert_for_item_9(item_9):
+    records = fuse([*CALM, phq9(14, (0,) * 8 + (item_9,)), diary(25, mood=7)], ZONE)
     assert episodes_after(records, [], default_rules().alert) == []
 
 
