@@ -49,7 +49,7 @@ def positive_answer(payload: bytes) -> Answer | None:
     kind = f"{fields.get('type') or ''} {fields.get('instrument') or ''}".lower()
     if "phq" not in kind and kind.strip() not in ("", "report", "report.questionnaire"):
         return None
-    given = fields.get("answers", fields)
+    given = fields.get("answers", fields if "phq" in kind else None)
     if isinstance(given, str):
         given = re.split(r"[,;]" if re.search("[,;]", given) else r"\s+", given.strip("[] "))
     if isinstance(given, Mapping):

@@ -1,4 +1,5 @@
 import json
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import msgspec
@@ -6,8 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from moodwave.events import encode, encode_json
+from benchmarks.stacks import enrol
+from moodwave.events import RefusedError, encode, encode_json
 from moodwave.events.reports import Phq9
+from moodwave.ops.admission import admit
+from moodwave.storage import alerts
+from moodwave.streaming import Context
 from moodwave.trial.safety import OFF_THE_SCALE, positive_answer
 
 TIME = datetime(2026, 3, 1, 9, tzinfo=UTC)
@@ -36,6 +41,23 @@ def test_the_ninth_answer_decides_in_either_encoding(answers):
 def test_no_other_field_hides_it(fields):
     fields |= {"type": "report.phq9", "answers": [0] * 8 + [2]}
     assert item_9(msgspec.msgpack.encode(fields)) == item_9(json.dumps(fields)) == 2
+
+
+@given(
+    st.dictionaries(st.sampled_from(["participant", "version", "total", "difficulty"]), JUNK),
+    JUNK | st.datetimes(timezones=st.none() | st.just(UTC)).map(datetime.isoformat),
+    st.lists(st.integers(0, 3) | JUNK, min_size=8, max_size=8),
+)
+def test_whatever_is_wrong_with_it_a_report_sent_twice_is_one_alert(fields, time, others):
+    context = Context()
+    enrol(context.registry, "site", ["kit"])
+    report = fields | {"type": "report.phq9", "time": time, "answers": [*others, 1]}
+    for _resend in range(2):
+        with suppress(RefusedError):
+            payload = msgspec.msgpack.encode(report)
+            admit(context.registry, "site", "kit", "report", payload, datetime.now(UTC))
+    [raised] = alerts.at_sites(context.store, ["site"])
+    assert raised.people == ("p-kit",)
 
 
 @given(JUNK, JUNK, st.binary(max_size=200))
@@ -70,6 +92,7 @@ def test_no_message_makes_the_search_fail(answers, kind, noise):
         ('{"type": "report.phq9", "answers": [3,3,3,3,3,3,3,3]}', None),
         ('{"instrument": "psqi", "answers": [1,1,1,1,1,1,1,1,1]}', None),
         ('{"type": "report.diary", "mood": 0}', None),
+        (b'\x89damaged samples \xff9:"\x17\xfe', None),
     ],
 )  # fmt: skip
 def test_answers_as_other_programs_write_them(payload, expected):
