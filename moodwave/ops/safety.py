@@ -47,7 +47,9 @@ def raise_alert(
     with store.database.transaction():
         row = Attributions(store.database).get(attribution or "")
         people, settled = _people(registry, site, device, answer, received_at, row)
-        own_id = derive_id(Alert.type_name(), digest, *sorted(people))
+        own_id = _alert_id(digest, people)
+        if people == {ERASED} and _was_erased(registry, digest):
+            return
         for raised in alerts.of_report(store, attribution, digest):
             is_linked = row is not None and raised.attribution == row.id
             if is_linked or raised.alert.id == own_id or people - {ERASED} <= {*raised.people}:
@@ -151,6 +153,16 @@ def forget_person(registry: Registry, participant: str, actor: str) -> None:
         if raised.status != "closed":
             audit.record(store, actor, "alert.erase", raised.alert.id, raised.alert.site)
             deliveries.announce_erased_alert(store, raised.alert.site)
+
+
+def _alert_id(digest: str, people: Collection[str]) -> str:
+    return derive_id(Alert.type_name(), digest, *sorted(people))
+
+
+def _was_erased(registry: Registry, digest: str) -> bool:
+    """Whether this is a resend of an answer whose alert went with its person."""
+    ids = (_alert_id(digest, [who]) for who in registry.withdrawn())
+    return any(audit.entries_about(registry.store, alert) for alert in ids)
 
 
 def _people(

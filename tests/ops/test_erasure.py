@@ -81,4 +81,4 @@ def test_withdrawal_erases_everything_and_a_replay_brings_nothing_back(stack, tm
         key for key in keys_naming(connections.redis, leaver) if not key.startswith(STREAM_PREFIX)
     ] == []
     actions = [entry.action for entry in audit.entries(connections.store, [who.site])]
-    assert actions == ["participant.erase", "participant.withdraw"]
+    assert actions == ["participant.erase", "alert.erase", "participant.withdraw", "alert.raise"]

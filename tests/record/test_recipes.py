@@ -111,7 +111,8 @@ def check_only_a_new_diary_reaches_b(site):
     assert site.upload(Diary(time=time, mood=7)) == []
     equals(lambda: modalities(site, site.b), {str(time.date()): {"diary"}})
     equals(lambda: site.tables(site.b).keys(), {"report.diary", "fusion.day"})
-    assert (exported_eeg(site, site.b), alerted(site)) == ([], [])
+    assert exported_eeg(site, site.b) == []
+    assert site.b not in alerted(site)
 
 
 def test_erasing_one_sharer_leaves_the_others_recordings_of_like_names(site):
@@ -155,7 +156,7 @@ def test_what_an_erased_person_left_on_the_kit_is_never_the_next_wearers(site):
     then = site.ago(5, 9)
     left = eeg("r", then), counts("c", then, 600), Phq9(time=then, answers=SELF_HARM)
     assert ["withdrawn" in reason for reason in site.upload(*left)] == [True] * 3
-    assert (site.dead_letters(), site.reviews()) == ([], [])
+    assert (site.dead_letters(), site.reviews(), alerted(site)) == ([], [], [None])
     check_only_a_new_diary_reaches_b(site)
 
 

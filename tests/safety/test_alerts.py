@@ -211,7 +211,10 @@ def test_erasing_one_sharer_leaves_the_alert_that_may_be_the_others(desk):
 
 
 def test_an_answer_from_the_kit_of_someone_erased_alerts_without_name_or_answer(desk):
-    desk.send("POST", "participants/ann/erasure", json={"confirm": "ann"})
+    earlier = {"time": days_ago(2).isoformat()}
+    assert send(desk, **earlier)
+    desk.post("participants/ann/erasure", confirm="ann")
+    assert (send(desk, **earlier), named(desk)) == (False, [])
     assert not send(desk, time=days_ago(1).isoformat(), participant="ann")
     alert = only(desk)["alert"]
     assert (alert["participant"], alert["candidates"], alert["device"]) == (None, [], "kit")
