@@ -24,6 +24,7 @@ def main() -> None:
     parser.add_argument("faults", nargs="*", help="default: all but lose-writes")
     parser.add_argument("--bus", choices=["embedded", "kafka"])
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--within", type=float, default=30, help="seconds allowed for settling")
     args = parser.parse_args()
     failed = 0
     buses: list[BusName] = [args.bus] if args.bus else ["embedded", "kafka"]
@@ -32,15 +33,17 @@ def main() -> None:
         on_sqlite = [name for name in args.faults if name not in DATABASE_FAULTS]
         on_postgres = [name for name in args.faults or DATABASE_FAULTS if name in DATABASE_FAULTS]
         if bus == "embedded" and (on_sqlite or not args.faults):
-            failed += run_faults(bus, None, on_sqlite, args.seed)
+            failed += run_faults(bus, None, on_sqlite, args.seed, args.within)
         if bus == "kafka" or on_postgres:
             with Postgres() as postgres:
                 names = args.faults if bus == "kafka" else on_postgres
-                failed += run_faults(bus, postgres, names, args.seed)
+                failed += run_faults(bus, postgres, names, args.seed, args.within)
     sys.exit(1 if failed else 0)
 
 
-def run_faults(bus: BusName, postgres: Postgres | None, names: list[str], seed: int) -> int:
+def run_faults(
+    bus: BusName, postgres: Postgres | None, names: list[str], seed: int, within_s: float
+) -> int:
     """Run these faults, or all, on one stack, and count those that fail."""
     failed = 0
     with (
@@ -59,6 +62,8 @@ def run_faults(bus: BusName, postgres: Postgres | None, names: list[str], seed: 
         for number, name in enumerate(names or faults):
             chance = random.Random(f"{seed} {name}")
             outcome = run_fault(stack, watcher, mail, f"run{number}", known[name], chance)
+            if outcome.recovery_s > within_s:
+                outcome.problems.append(f"recovery took {outcome.recovery_s:.0f} s")
             print(
                 f"{'FAIL' if outcome.problems else 'ok':<5}{bus:<9}{name:<20}"
                 f"{outcome.results:>5} results, "

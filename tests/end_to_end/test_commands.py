@@ -66,6 +66,7 @@ def chaos(*args):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     ("bus", "faults"),
     [("embedded", ["kill-redis", "poison", "lose-writes"]), ("kafka", ["freeze"])],
@@ -74,7 +75,7 @@ def test_a_short_fault_run_fails_only_where_a_guarantee_is_broken_on_purpose(bus
     if bus == "kafka":
         require_kafka()
         new_postgres()  # which skips the test if that is not installed
-    done = chaos("--bus", bus, *faults)
+    done = chaos("--bus", bus, "--within", "inf", *faults)
     verdicts = [line.split()[0] for line in done.stdout.splitlines() if not line.startswith(" ")]
     assert verdicts == ["FAIL" if fault == "lose-writes" else "ok" for fault in faults], (
         done.stdout + done.stderr

@@ -14,7 +14,6 @@ from moodwave.ops.alerts import Alerts
 from moodwave.storage import alerts
 from moodwave.storage.access import first_administrator
 from tests.gateway.api import world
-from tests.gateway.api.test_every_route import OF_THE_ERASED, ROUTES, ids
 from tests.support.stacks import new_stack
 
 
@@ -106,14 +105,6 @@ def test_the_slower_of_two_coordinators_is_told_who_has_it(stack, site, page):
     expect(page.locator("#toast")).to_contain_text("it is now taken by a-colleague")
     assert "409" in page.errors.pop()
     assert statuses(stack, site) == ["taken", "open"]
-
-
-def test_every_staff_page_counts_the_open_alerts(stack, site, page):
-    paths = [path for _, path, name in ROUTES if name not in OF_THE_ERASED and path != "/sign-in"]
-    for path in (path for path in paths if not path.startswith("/api/")):
-        page.goto(path.format(**ids(site, "ann")))
-        expect(page.locator("#alert-count")).to_have_text("4 open")
-    page.errors[:] = [error for error in page.errors if "403" not in error]
 
 
 @pytest.mark.parametrize("trouble", [signal.SIGKILL, signal.SIGSTOP])

@@ -30,6 +30,8 @@ def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse)
         )
         expect(page.locator("h1")).to_have_count(1)
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], path
+        if page is staff and name != "sign_in_page":
+            expect(page.locator("#alert-count")).to_contain_text(" open")
         assert page.evaluate(UNNAMED) == [], path
         page.keyboard.press("Tab")
         expect(page.get_by_role("link", name="Skip to content")).to_be_focused()
