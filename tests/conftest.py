@@ -14,8 +14,10 @@ pytest_plugins = [
 
 SHARED_STACKS = ("kafka_stack", "embedded_stack", "api_stack")
 LONG = (*SHARED_STACKS[:2], "record/", "end_to_end/", "api_stack", "stack/", "upgrade/", "deploy/")
-SLOW_ON_POSTGRESQL = ("tests/record/", "tests/end_to_end/", "tests/stack/", "tests/upgrade/")
-"""These start whole installations. `make test` runs them on SQLite alone."""
+SLOW_ON_POSTGRESQL = tuple(
+    f"tests/{name}/" for name in ("record", "end_to_end", "stack", "upgrade", "safety")
+)
+"""These start installations. `make test` runs them on SQLite alone."""
 
 settings.register_profile(
     "seeded",
