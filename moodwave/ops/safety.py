@@ -20,7 +20,7 @@ from moodwave.storage import alerts, audit, deliveries, outbox
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Store
-from moodwave.trial.alerts import RaisedAlert, reopened
+from moodwave.trial.alerts import RaisedAlert, redacted, reopened
 from moodwave.trial.attribution import Attribution
 from moodwave.trial.custody import ERASED, period_at
 from moodwave.trial.entities import NotFoundError
@@ -143,10 +143,7 @@ def forget_person(registry: Registry, participant: str, actor: str) -> None:
     for raised in alerts.concerning(store, participant):
         if others := {*raised.people} - {participant}:
             alert = _about(registry, raised.alert, {*others, ERASED}, False, None)
-            taken, closed = (
-                by and replace(by, note="") for by in (raised.acknowledged, raised.closed)
-            )
-            bare = replace(raised, alert=alert, acknowledged=taken, closed=closed)
+            bare = replace(redacted(raised, "note"), alert=alert)
             _announce(registry, alerts.change(store, raised, bare))
             continue
         alerts.remove(store.database, raised.alert.id)

@@ -79,6 +79,13 @@ def reopened(raised: RaisedAlert, now: datetime) -> RaisedAlert:
     return replace(raised, status="open", acknowledged=None, closed=None, opened_at=now)
 
 
+def redacted(raised: RaisedAlert, *fields: Literal["user", "note"]) -> RaisedAlert:
+    """With these emptied in each step that staff have made."""
+    empty = dict.fromkeys(fields, "")
+    taking, closing = (by and replace(by, **empty) for by in (raised.acknowledged, raised.closed))
+    return replace(raised, acknowledged=taking, closed=closing)
+
+
 def check_seen(raised: RaisedAlert, seen: int | None, status: Status, user: str) -> bool:
     """Whether a step is still to be made by someone who saw revision `seen`.
 

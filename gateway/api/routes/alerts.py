@@ -4,13 +4,12 @@ from typing import Annotated
 
 from fastapi import Query
 from msgspec import Struct
-from msgspec.structs import replace
 
 from moodwave.events import Name, doc
 from moodwave.ops import safety
 from moodwave.ops.alerts import Alerts
 from moodwave.storage import alerts
-from moodwave.trial.alerts import Outcome, RaisedAlert, Status
+from moodwave.trial.alerts import Outcome, RaisedAlert, Status, redacted
 from moodwave.trial.requests import Reason, Request
 
 from ..access import Caller, Coordinator, Staff, StaffOrConsumer, not_found
@@ -55,7 +54,7 @@ def list_alerts(
     """Alerts, newest first. For a consumer, each `user` and `note` is empty."""
     sites = [place.id for place in caller.sites(site)]
     found = (
-        _without_staff(raised) if caller.is_consumer else raised
+        redacted(raised, "user", "note") if caller.is_consumer else raised
         for raised in alerts.at_sites(caller.connections.store, sites, status and [status])
         if acknowledged in (None, raised.status != "open") and participant in (None, *raised.people)
     )
@@ -102,13 +101,6 @@ def assign_alert(caller: Coordinator, alert: str, body: Naming) -> RaisedAlert:
     get_alert(caller, alert)
     registry = caller.connections.registry
     return safety.assign(registry, alert, body.participant, caller.user.id, body.reason)
-
-
-def _without_staff(raised: RaisedAlert) -> RaisedAlert:
-    taken, closed = (
-        by and replace(by, user="", note="") for by in (raised.acknowledged, raised.closed)
-    )
-    return replace(raised, acknowledged=taken, closed=closed)
 
 
 def _acting_on(caller: Caller, alert: str) -> Alerts:
