@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 from typer.testing import CliRunner
 
-from benchmarks.receivers import MailServer, Webhook
+from benchmarks.receivers import MailServer
 from moodwave.cli import app
 from moodwave.events import encode
 from moodwave.events.reports import Phq9
@@ -24,12 +24,6 @@ SECRET = "s3cr3t"
 @pytest.fixture(scope="module")
 def mail():
     with MailServer() as server:
-        yield server
-
-
-@pytest.fixture
-def hook():
-    with Webhook() as server:
         yield server
 
 

@@ -12,7 +12,7 @@ import pytest
 import trustme
 from aiosmtpd.smtp import AuthResult
 
-from benchmarks.receivers import MailServer, Webhook
+from benchmarks.receivers import MailServer
 from moodwave.errors import MoodwaveError
 from moodwave.ops.connections import Connections
 from moodwave.ops.notifying import addresses, sending
@@ -91,12 +91,6 @@ class Clinic:
 @pytest.fixture
 def mail():
     with MailServer() as server:
-        yield server
-
-
-@pytest.fixture
-def hook():
-    with Webhook() as server:
         yield server
 
 
