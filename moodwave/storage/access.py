@@ -4,7 +4,7 @@ import hashlib
 import hmac
 import secrets
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct, field
 from msgspec.structs import asdict, replace
@@ -38,6 +38,17 @@ class Password(Struct, frozen=True):
         return hashlib.scrypt(text.encode(), salt=self.salt, n=self.n, r=self.r, p=self.p)
 
 
+class SecondFactor(Struct, kw_only=True, frozen=True):
+    """An authenticator app that makes time-based codes (TOTP), and the codes that replace it."""
+
+    version: Literal[1] = 1
+    encrypted_secret: bytes
+    last_step: int
+    """The time step of the last code that was accepted. No code up to it works again."""
+    recovery_hashes: tuple[str, ...]
+    """Of the recovery codes that are still unused."""
+
+
 class User(Struct, kw_only=True, frozen=True):
     id: str
     role: Role
@@ -47,6 +58,10 @@ class User(Struct, kw_only=True, frozen=True):
     """None is every study."""
     participant: str | None = None
     password: Password | None = None
+    second_factor: SecondFactor | None = None
+    issuer: str | None = None
+    subject: str | None = None
+    """With `issuer`, their account at an institution, as OpenID Connect names it."""
     generation: str = field(default_factory=lambda: secrets.token_hex(8))
     """A grant holds only while it carries this, so a new value signs the user out everywhere."""
 
@@ -65,6 +80,7 @@ GRANTS = Table("grants", Grant, Erasure.BY_FIELD)
 """Each is a group of its own, named by the hash of its secret, so that it expires alone."""
 SESSIONS = Table("sessions", Grant, Erasure.BY_FIELD, live=True)
 
+_ENCODED: dict[str, type[Struct]] = {"password": Password, "second_factor": SecondFactor}
 _NOBODYS_PASSWORD = Password(b"\0" * 16, b"")
 
 
@@ -74,16 +90,17 @@ def find_user(store: Store, user: str) -> User | None:
 
 def all_users(store: Store, **only: str) -> list[User]:
     rows = store.database.rows(users.select().filter_by(**only).order_by(users.c.id))
-    return [
-        User(**{**row._mapping, "password": row.password and decode_as(row.password, Password)})
-        for row in rows
-    ]
+    return [_decoded(dict(row._mapping)) for row in rows]
+
+
+def _decoded(row: dict[str, Any]) -> User:
+    held = {name: row[name] and decode_as(row[name], kind) for name, kind in _ENCODED.items()}
+    return User(**row | held)
 
 
 def put_user(store: Store, user: User) -> None:
-    store.database.put(
-        users, [asdict(user) | {"password": user.password and encode(user.password)}]
-    )
+    row = asdict(user)
+    store.database.put(users, [row | {name: row[name] and encode(row[name]) for name in _ENCODED}])
 
 
 def delete_user(store: Store, user: str) -> None:

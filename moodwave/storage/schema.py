@@ -216,6 +216,10 @@ users = Table(
     Column("participant", Text),
     Column("password", LargeBinary),
     _needed("generation"),
+    Column("second_factor", LargeBinary),
+    Column("issuer", Text),
+    Column("subject", Text),
+    Index("ix_users_issuer_subject", "issuer", "subject", unique=True),
 )
 broker_accounts = Table(
     "broker_accounts",
