@@ -11,6 +11,7 @@ pytest_plugins = [
     "tests.support.browser",
     "tests.support.postgres",
     "tests.support.valkey",
+    "tests.support.servers",
 ]
 
 SHARED_STACKS = ("kafka_stack", "embedded_stack", "api_stack")

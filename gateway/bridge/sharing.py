@@ -10,6 +10,7 @@ from hashlib import blake2b
 
 from moodwave.mqtt import topics
 from moodwave.ops.connections import Connections
+from moodwave.storage.redis_keys import own_key
 
 REPLICAS_KEY = "mw:gateways"
 GONE_AFTER_S = 4
@@ -25,6 +26,7 @@ return redis.call('ZRANGE', KEYS[1], 0, -1)
 class Share:
     def __init__(self, connections: Connections) -> None:
         self._connections = connections
+        self._key = own_key(connections.redis, REPLICAS_KEY)
         self._name = secrets.token_hex(8).encode()
         self.has_feed = False
         """Whether this is the one replica that publishes the consumers' feed."""
@@ -32,7 +34,7 @@ class Share:
 
     def filters(self) -> frozenset[str]:
         """Announce this replica, and return the MQTT filters that are now its share."""
-        replicas = sorted(self._heartbeat(keys=[REPLICAS_KEY], args=[self._name, GONE_AFTER_S]))
+        replicas = sorted(self._heartbeat(keys=[self._key], args=[self._name, GONE_AFTER_S]))
         self.has_feed = owner("_feed", replicas) == self._name
         if len(replicas) == 1:
             return frozenset({topics.up("+", "+", "#")})
@@ -40,7 +42,7 @@ class Share:
         return registry.cached("gateway-share", repr(replicas), lambda: self._among(replicas))
 
     def leave(self) -> None:
-        self._connections.redis.zrem(REPLICAS_KEY, self._name)
+        self._connections.redis.zrem(self._key, self._name)
 
     def _among(self, replicas: list[bytes]) -> frozenset[str]:
         return frozenset(

@@ -12,7 +12,8 @@ from moodwave.mqtt import topics
 from moodwave.ops.admission import BusyError, admit, refuse
 from moodwave.ops.connections import Connections
 from moodwave.ops.jobs import relay_outbox
-from moodwave.streaming.bus import publish_events
+from moodwave.streaming.bus import TooLargeError, publish_events, too_large
+from moodwave.streaming.message import Message, shortened
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.worker import NOT_THE_EVENTS_FAULT, utc_now
 from moodwave.trial.uploads import read_upload
@@ -52,8 +53,7 @@ class Uplink:
         with self._monitor.processing.time():
             self._registry.refresh()
             outcomes = [self._admit(upload) for upload in uploads]
-            events = [event for outcome in outcomes for event in outcome]
-            publish_events(self._bus, events)
+            events = self._publish(uploads, outcomes)
             if any(topics.parse_up(upload.topic)[2] == "report" for upload in uploads):
                 relay_outbox(self._connections)  # its alert, without waiting for the API's turn
         self._monitor.published(events)
@@ -66,6 +66,29 @@ class Uplink:
                 self._answer(upload, "kept", _as_sent(upload, outcome[0]))
         for site in {event.site for event in events if not isinstance(event, Refusal)}:
             self._last_upload.labels(site).set_to_current_time()
+
+    def _publish(self, uploads: list[Upload], outcomes: list[list[Event]]) -> list[Event]:
+        """An upload that is too large for the bus gets a dead letter as its outcome instead."""
+        events = [event for outcome in outcomes for event in outcome]
+        try:
+            publish_events(self._bus, events)
+        except TooLargeError as error:
+            log.error("an upload was over a topic's limit: run `moodwave doctor`")
+            sources = [n for n, outcome in enumerate(outcomes) for _ in outcome]
+            refused = {sources[place]: message for place, message in error.by_place.items()}
+            letters = []
+            for n, message in refused.items():
+                letters.append(self._as_too_large(uploads[n], outcomes[n][0], message))
+                outcomes[n] = [letters[-1]]
+            publish_events(self._bus, map(shortened, letters))  # the record has them whole
+            return [event for outcome in outcomes for event in outcome]
+        return events
+
+    def _as_too_large(self, upload: Upload, first: Event, message: Message) -> Refusal:
+        if isinstance(first, Refusal):
+            return first
+        error = RefusedError(too_large(message))
+        return refuse(self._registry, upload.topic, upload.payload, error, upload.received_at)
 
     def _admit(self, upload: Upload) -> list[Event]:
         """Its events, or its dead letter, or nothing if it must come again."""

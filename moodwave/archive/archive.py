@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 import pyarrow as pa
-from msgspec import Struct
 
 from moodwave.archive.columns import ATTRIBUTION_COLUMNS, has_id_in, marks_of, to_table
-from moodwave.archive.files import Files
+from moodwave.archive.files import Files, open_files
 from moodwave.archive.lease import Lease, leased
 from moodwave.archive.partition import Partition
 from moodwave.errors import MoodwaveError
@@ -29,10 +29,6 @@ FORMAT = 1
 REPROCESSED = "reprocessed"
 AFTER_LOCK = "_after-lock"
 """A folder beside `v1`. No run can have this name."""
-
-
-class _Options(Struct):
-    url: str | None = None
 
 
 @dataclass(frozen=True)
@@ -222,5 +218,8 @@ class Archive:
 
 def open_archive(context: Context) -> Archive:
     """The archive at `MOODWAVE_ARCHIVE_URL`, or else in the data folder."""
-    url = context.options_for("archive", _Options).url
-    return Archive(Files(url or str(context.data_dir / "archive")), context)
+    return Archive(open_files(archive_location(context.options, context.data_dir)), context)
+
+
+def archive_location(options: Mapping[str, str], data_dir: Path) -> str:
+    return options.get("archive_url") or str(data_dir / "archive")

@@ -1,4 +1,4 @@
-"""Whole-file operations that behave alike on a local folder and an S3-compatible store."""
+"""Whole-file operations that behave alike on a local folder and, in `bucket`, on S3."""
 
 import io
 import os
@@ -12,6 +12,16 @@ from pyarrow import fs
 
 from moodwave.errors import MoodwaveError
 
+BAD_LOCATION = "MOODWAVE_ARCHIVE_URL must be a folder, or like s3://bucket/prefix?region=..."
+
+
+def open_files(location: str) -> "Files":
+    if location.startswith("s3://"):
+        from moodwave.archive.bucket import Bucket
+
+        return Bucket(location)
+    return Files(location)
+
 
 class Files:
     """Paths are relative to the root. A file is either absent or complete and durable."""
@@ -24,9 +34,7 @@ class Files:
                 Path(location).resolve() if local else location
             )
         except pa.ArrowInvalid:
-            raise MoodwaveError(
-                "MOODWAVE_ARCHIVE_URL must be a folder, or like s3://bucket/prefix?region=..."
-            ) from None
+            raise MoodwaveError(BAD_LOCATION) from None
 
     def folders(self, path: str) -> list[str]:
         return sorted(entry.base_name for entry in self._list(path) if not entry.is_file)
@@ -60,6 +68,13 @@ class Files:
 
     def delete(self, path: str) -> None:
         self._fs.delete_file(f"{self._root}/{path}")
+
+    def delete_old_versions(self, path: str, unwanted: Callable[[str], bool]) -> int | None:
+        """Under `path`, delete what the store keeps of deleted files whose names are `unwanted`.
+
+        Returns how many versions stay, or None if the store does not let us know.
+        """
+        return 0 if self._fs.type_name == "local" else None
 
     def _list(self, path: str) -> list[Any]:
         return list(

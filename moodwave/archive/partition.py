@@ -6,7 +6,7 @@ their ids.
 
 import json
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,10 @@ class Partition:
         """Store the rows that are not here yet, merging small files on the way."""
         sizes = self._settled_sizes()
         first, last = span_in(table)
+        merged = _worth_merging({name: _weight(name, size) for name, size in sizes.items()})
+        whole = cache(self._read)  # on S3 each reading is a request
         known = [
-            self._read(name, ["id"])["id"]
+            (whole(name) if name in merged else self._read(name, ["id"]))["id"]
             for name in sizes
             if span_of(name)[0] <= last and first <= span_of(name)[1]
         ]
@@ -54,8 +56,7 @@ class Partition:
             if pc.any(repeats).as_py():
                 table = table.filter(pc.invert(repeats))
         if table.num_rows:
-            merged = _worth_merging({name: _weight(name, size) for name, size in sizes.items()})
-            parts = [*map(self._read, merged), table]
+            parts = [*map(whole, merged), table]
             self._replace(merged, _distinct(pa.concat_tables(parts, promote_options="permissive")))
 
     def tables(self, columns: Sequence[str] | None, only: Mapping[str, str]) -> Iterator[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from moodwave.archive.archive import Archive, Selection
+from moodwave.archive.archive import FORMAT, REPROCESSED, Archive, Selection
 from moodwave.archive.columns import (
     ATTRIBUTION_COLUMNS,
     attributions_in,
@@ -15,6 +15,7 @@ from moodwave.archive.columns import (
     marks_of,
     to_events,
 )
+from moodwave.archive.file_names import may_hold
 from moodwave.archive.partition import Partition
 from moodwave.events import Refusal, event_types
 
@@ -47,6 +48,22 @@ def erase_rows(
             for _, partition, lease in part.leased_partitions(type_name, selection):
                 erased += partition.remove(lease, columns, unwanted, [participant, *devices])
     return erased
+
+
+def erase_old_versions(archive: Archive, owners: Collection[str]) -> int | None:
+    """Delete what a bucket keeps of deleted files that may hold these participants or devices.
+
+    Returns how many such versions stay, or None if that cannot be known.
+    """
+
+    def may_be_theirs(name: str) -> bool:
+        return name.endswith(".parquet") and may_hold(name, owners)
+
+    staying = [
+        archive.files.delete_old_versions(folder, may_be_theirs)
+        for folder in (f"v{FORMAT}", REPROCESSED)
+    ]
+    return None if None in staying else sum(filter(None, staying))
 
 
 def remove_attribution(

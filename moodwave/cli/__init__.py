@@ -34,6 +34,7 @@ COMMANDS = (
     "archive",
     "dead-letter",
     "prepare",
+    "doctor",
 )
 """Each is a module of this package that holds a Typer named `app`."""
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000

@@ -1,11 +1,12 @@
 """`moodwave prepare`: set up servers that Moodwave did not start itself."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from moodwave.cli.common import new_app, out
+from moodwave.cli.common import err, new_app, out
 from moodwave.errors import MoodwaveError
 
 app = new_app()
@@ -32,29 +33,50 @@ def database() -> None:
 
 @app.command()
 def topics() -> None:
-    """Create the Kafka topics that are missing."""
+    """Create the Kafka topics that are missing, and give the others today's settings."""
     from moodwave import events
+    from moodwave.ops.doctor.check import run_checks
     from moodwave.stack import connect
 
     with connect(start=False) as connections:
         connections.bus.prepare(events.topics())
-    out.print(f"{len(events.topics())} topics are ready.")
+        changed = connections.bus.reconfigure(events.topics())
+        if connections.on_kafka:
+            from moodwave.ops.doctor import kafka
+
+            for check in run_checks(
+                "kafka", kafka.layout_checks(connections), connections.settings
+            ):
+                if not check.ok:
+                    err.print(f"warning: {check.detail}", soft_wrap=True)
+    note = f" The settings of {len(changed)} were changed." if changed else ""
+    out.print(f"{len(events.topics())} topics are ready.{note}")
 
 
 @app.command()
 def mosquitto(
     file: Annotated[Path, typer.Argument(help="The dynamic-security plug-in's file.")],
 ) -> None:
-    """Write a new broker's accounts file, with MOODWAVE_MQTT_URL's user as administrator."""
-    from moodwave.mqtt.mosquitto import first_security_file
-    from moodwave.stack import connect
-    from moodwave.stack.servers import write_private
+    """Write the broker's accounts file, or complete it from the record. Stop the broker first.
 
-    address = connect(start=False).mqtt
+    MOODWAVE_MQTT_URL's user is the administrator of a new file.
+    """
+    from moodwave.stack import connect
+    from moodwave.stack.mosquitto_files import complete_accounts
+    from moodwave.storage.database import SQLITE_FILE, Database
+    from moodwave.storage.migrations import migrate
+    from moodwave.storage.store import Store
+
+    connections = connect(start=False)
+    settings, address = connections.settings, connections.mqtt
     if not address.username or not address.password:
         raise MoodwaveError("MOODWAVE_MQTT_URL needs a user and a password")
-    if file.exists():
-        out.print(f"{file} exists and holds the devices' accounts, so it is left as it is.")
-    else:
-        write_private(file, first_security_file(address.username, address.password))
-        out.print(f"Wrote {file}.")
+    sqlite = settings.data_dir / SQLITE_FILE
+    location = settings.database_url or (sqlite if sqlite.exists() else None)
+    with closing(Database(location, settings.tls_ca_file)) as record:
+        if location:
+            migrate(record)
+        rebuilt = complete_accounts(file, Store(record), address)
+    out.print(f"{file} is ready. {len(rebuilt.added)} accounts were added from the record.")
+    if rebuilt.lost:
+        err.print(f"warning: issue new credentials for {', '.join(rebuilt.lost)}", soft_wrap=True)

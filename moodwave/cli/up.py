@@ -32,6 +32,7 @@ def stop_on_signals() -> threading.Event:
 @app.command()
 def up(bus: Bus = None) -> None:
     """Run every service until Ctrl-C, keeping data in MOODWAVE_DATA_DIR (./moodwave-data)."""
+    from moodwave.ops.doctor.vital import vital_checks
     from moodwave.ops.settings import load_settings
     from moodwave.stack import Stack
     from moodwave.stack.folder import bus_of, has_room, has_run
@@ -50,6 +51,9 @@ def up(bus: Bus = None) -> None:
     with Stack(settings, bus or bus_of(folder), keep_going=is_restart) as stack:
         for failure in stack.not_started.values():
             _warn(f"{failure}\nThe rest runs, and this service's input waits for it.")
+        for check in vital_checks(stack.connections, of_bus=True):
+            if not check.ok:
+                _warn(f"{check.name}: {check.detail}")
         store = stack.connections.store
         out.print(f"Dashboard  {stack.http_url}")
         out.print(f"MQTT       {stack.connections.mqtt.public_url}")

@@ -9,7 +9,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from moodwave.errors import MoodwaveError
-from moodwave.mqtt import topics
+from moodwave.mqtt import logins, topics
 from moodwave.storage import feed_sessions
 from moodwave.storage.access import check_scope, sites_of
 from moodwave.storage.registry import Registry
@@ -71,6 +71,14 @@ def consumer_with(store: Store, password: str) -> tuple[str, Account] | None:
         if row.username.startswith(CONSUMER_PREFIX):
             return row.username, _account(row.username, row.password_sha256, row.site, row.study)
     return None
+
+
+def accounts_in(store: Store, **only: str) -> dict[str, Account]:
+    query = broker_accounts.select().filter_by(**only).order_by(broker_accounts.c.username)
+    return {
+        row.username: _account(row.username, row.password_sha256, row.site, row.study)
+        for row in store.database.rows(query)
+    }
 
 
 class Accounts:
@@ -168,11 +176,11 @@ class Accounts:
         return list(self.accounts())
 
     def accounts(self, **only: str) -> dict[str, Account]:
-        query = broker_accounts.select().filter_by(**only).order_by(broker_accounts.c.username)
-        return {
-            row.username: _account(row.username, row.password_sha256, row.site, row.study)
-            for row in self._store.database.rows(query)
-        }
+        return accounts_in(self._store, **only)
+
+    def note_login(self, password: str) -> None:
+        """Release 1 kept too little of a password for a move to Mosquitto. This makes up for it."""
+        logins.keep(self._store, {digest(password): password})
 
     def _new(
         self, username: str, site: str | None, study: str | None = None, device: str | None = None
@@ -202,6 +210,7 @@ class Accounts:
         ]
         with self._store.database.transaction():
             self._store.database.put(broker_accounts, rows)
+            logins.keep(self._store, {a.password_sha256: c.password for c, a in issued})
             self._announce(alongside)
         return [credential for credential, _ in issued]
 

@@ -55,6 +55,10 @@ class _Client(asyncio.StreamReaderProtocol):
                     self._broker.route(self, framing.topic_of(packet, header), packet)
                 elif packet[0] == framing.PUBACK and self.lasting:
                     self.lasting.acknowledge(int.from_bytes(packet[header:]))
+                elif framing.asks_for_version_5(packet, header):
+                    self.transport.write(framing.UNSUPPORTED_VERSION)
+                    self.transport.close()
+                    return
                 else:
                     super().data_received(packet)
         except ValueError:
@@ -80,6 +84,7 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
 
     - A will passes the same check as any publication; amqtt sends it unchecked.
     - To amqtt every connection is a clean session of its own. Only a consumer's can last.
+    - An MQTT 5 client is told that its version is not spoken here; amqtt gives it no answer.
     - Nothing is retained, and all but a lasting session's feed is delivered at QoS 0: for a device,
       the gateway's acknowledgement is the guarantee.
     - A publication goes straight to the subscriptions for its device, which costs a fraction of
@@ -150,6 +155,9 @@ class _RegistryBroker(Broker):  # type: ignore[misc]
         if client and account and account.accepts(session.password or ""):
             client.username, client.account = session.username, account
             client.patience_s, session.keep_alive = 1.5 * session.keep_alive, 0
+            if account is not self._platform:
+                with suppress(DatabaseError):
+                    self._accounts.note_login(session.password)
             if session.username.startswith(CONSUMER_PREFIX):
                 await self._resume(session)
             return True

@@ -55,15 +55,25 @@ class MqttAddress:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
-    def new_client(self, ca_file: Path | None = None) -> Client:
+    def new_client(
+        self, ca_file: Path | None = None, client_id: str | None = None, lasting: bool = False
+    ) -> Client:
         """A client that connects, and reconnects, once its loop is started."""
-        return self._configure(Client, ca_file)
+        return self._configure(Client, ca_file, client_id, lasting)
 
     def new_batching_client(self, ca_file: Path | None = None) -> BatchingClient:
         return self._configure(BatchingClient, ca_file)
 
-    def _configure(self, kind: type[C], ca_file: Path | None) -> C:
-        client = kind(CallbackAPIVersion.VERSION2, f"mw{secrets.token_hex(10)}")
+    def _configure(
+        self,
+        kind: type[C],
+        ca_file: Path | None,
+        client_id: str | None = None,
+        lasting: bool = False,
+    ) -> C:
+        client = kind(
+            CallbackAPIVersion.VERSION2, client_id or f"mw{secrets.token_hex(10)}", not lasting
+        )
         client.username_pw_set(self.username, self.password)
         if self.tls:
             client.tls_set_context(ssl.create_default_context(cafile=ca_file))

@@ -6,6 +6,9 @@ MAX_PACKET_BYTES = 32 * 2**20
 PUBLISH_AT_MOST_ONCE = 0x30
 _PUBLISH_AT_LEAST_ONCE = 0x32
 PUBACK = 0x40
+_CONNECT = 0x10
+UNSUPPORTED_VERSION = bytes([0x20, 3, 0, 0x84, 0])
+"""MQTT 5's CONNACK with that reason."""
 
 
 class PacketSplitter:
@@ -27,6 +30,10 @@ class PacketSplitter:
             packet = bytes(buffer[:total])
             del buffer[:total]
             yield packet, header
+
+
+def asks_for_version_5(packet: bytes, header: int) -> bool:
+    return packet[0] == _CONNECT and packet[header : header + 7] == b"\0\4MQTT\5"
 
 
 def topic_of(packet: bytes, header: int) -> str:

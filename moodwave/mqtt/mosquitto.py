@@ -1,7 +1,5 @@
 """Accounts on Mosquitto, through its dynamic-security plug-in."""
 
-import base64
-import hashlib
 import json
 import queue
 import secrets
@@ -15,25 +13,17 @@ from moodwave.errors import MoodwaveError
 from moodwave.mqtt import topics
 from moodwave.mqtt.accounts import Account
 from moodwave.mqtt.client import MqttAddress
+from moodwave.mqtt.logins import login_for
 
 _CONTROL = "$CONTROL/dynamic-security/v1"
 _ANSWER_WITHIN_S = 15
-_ITERATIONS = 101
 _AS_WANTED = ("not found", "Role already exists")
 
 
 def first_security_file(username: str, password: str) -> str:
     """The plug-in's file for a new broker: one account, the platform's own, and nobody else."""
-    salt = secrets.token_bytes(12)
-    hashed = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
     everything = (f"{topics.ROOT}/#", "$CONTROL/dynamic-security/#")
-    client = {
-        "username": username,
-        "password": base64.b64encode(hashed).decode(),
-        "salt": base64.b64encode(salt).decode(),
-        "iterations": _ITERATIONS,
-        "roles": [{"rolename": "_platform"}],
-    }
+    client = {"username": username, **login_for(password), "roles": [{"rolename": "_platform"}]}
     defaults = {"publishClientSend": False, "publishClientReceive": False, "subscribe": False}
     return json.dumps(
         {
@@ -57,20 +47,10 @@ class MosquittoAdmin:
     def replace(self, accounts: Mapping[str, tuple[str, Account]]) -> None:
         commands: list[dict[str, Any]] = []
         for username, (password, account) in accounts.items():
-            roles, receive = [username], account.subscribe
-            if account.study:
-                roles, receive = [username, _role_of(account.study)], ()
-            acls = _acls(account.publish, account.subscribe, receive)
+            client, role = account_entries(username, account)
             commands += self._removal(username)
-            commands.append({"command": "createRole", "rolename": username, "acls": acls})
-            commands.append(
-                {
-                    "command": "createClient",
-                    "username": username,
-                    "password": password,
-                    "roles": [{"rolename": role} for role in roles],
-                }
-            )
+            commands.append({"command": "createRole", **role})
+            commands.append({"command": "createClient", **client, "password": password})
         # The plug-in rewrites its whole file after every command.
         for start in range(0, len(commands), 100):
             self._run(commands[start : start + 100])
@@ -79,8 +59,12 @@ class MosquittoAdmin:
         self._run(self._removal(username))
 
     def set_sites(self, study: str, sites: Sequence[str]) -> None:
-        role = {"rolename": _role_of(study), "acls": _acls((), (), map(topics.all_feeds, sites))}
+        role = study_role(study, sites)
         self._run([{"command": "createRole", **role}, {"command": "modifyRole", **role}])
+
+    def usernames(self) -> set[str]:
+        [response] = self._run([{"command": "listClients", "count": -1}])
+        return set(response["data"]["clients"])
 
     def _removal(self, username: str) -> list[dict[str, Any]]:
         if username == self._address.username:
@@ -90,7 +74,7 @@ class MosquittoAdmin:
             {"command": "deleteRole", "rolename": username},
         ]
 
-    def _run(self, commands: list[dict[str, Any]]) -> None:
+    def _run(self, commands: list[dict[str, Any]]) -> list[Any]:
         token = secrets.token_hex(8)
         request = json.dumps(
             {"commands": [{**command, "correlationData": token} for command in commands]}
@@ -123,6 +107,22 @@ class MosquittoAdmin:
         for response in responses:
             if "error" in response and not response["error"].endswith(_AS_WANTED):
                 raise MoodwaveError(f"Mosquitto refused {response['command']}: {response['error']}")
+        return list(responses)
+
+
+def account_entries(username: str, account: Account) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its client, without a password, and its own role."""
+    roles, receive = [username], account.subscribe
+    if account.study:
+        roles, receive = [username, _role_of(account.study)], ()
+    return (
+        {"username": username, "roles": [{"rolename": role} for role in roles]},
+        {"rolename": username, "acls": _acls(account.publish, account.subscribe, receive)},
+    )
+
+
+def study_role(study: str, sites: Sequence[str]) -> dict[str, Any]:
+    return {"rolename": _role_of(study), "acls": _acls((), (), map(topics.all_feeds, sites))}
 
 
 def _role_of(study: str) -> str:

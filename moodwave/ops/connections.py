@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, Self
 
-from redis import Redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -18,6 +17,7 @@ from moodwave.ops.pairing import Pairing
 from moodwave.ops.settings import Settings, options_from_environment
 from moodwave.storage.database import SQLITE_FILE, Database
 from moodwave.storage.migrations import migrate
+from moodwave.storage.redis_keys import PrefixedRedis
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Store
 from moodwave.streaming.bus import Bus
@@ -60,7 +60,10 @@ class Connections:
             pairing.check(database)
             if redis is not None:
                 context = self._context_of(Store(database, redis))
-                is_due = upgrade.is_due(context, redis, pairing.redis_is_new)
+                # Release 1 had no prefix, so under one its keys are another installation's.
+                is_due = not settings.prefix and upgrade.is_due(
+                    context, redis, pairing.redis_is_new
+                )
                 pairing.mark(database, redis)
                 if is_due:
                     upgrade.upgrade(context, redis, self.bus)
@@ -81,13 +84,14 @@ class Connections:
         url = self.settings.bus_url
         if url and self.on_kafka:
             from moodwave.streaming.kafka.address import KafkaAddress
-            from moodwave.streaming.kafka.bus import KafkaBus, TopicSettings
+            from moodwave.streaming.kafka.bus import KafkaBus
+            from moodwave.streaming.kafka.topics import TopicSettings
 
             settings = self.settings
             topics = TopicSettings(
                 settings.kafka_partitions, settings.kafka_replicas, settings.bus_retention_s
             )
-            return KafkaBus(KafkaAddress.parse(url, settings.tls_ca_file), topics)
+            return KafkaBus(KafkaAddress.parse(url, settings.tls_ca_file, settings.prefix), topics)
         redis = self._open_redis("MOODWAVE_BUS_URL", url) if url else self.redis
         return RedisBus(redis, self.settings.bus_retention_s)
 
@@ -130,7 +134,7 @@ class Connections:
             )
         tls = {"ssl_ca_certs": self.settings.tls_ca_file, "ssl_check_hostname": True}
         try:
-            return Redis.from_url(
+            redis: Any = PrefixedRedis.from_url(
                 url,
                 protocol=2,
                 socket_timeout=20,
@@ -142,3 +146,5 @@ class Connections:
             raise MoodwaveError(
                 f"{variable} must look like redis://:password@host:6379 or rediss://..."
             ) from None
+        redis.key_prefix = self.settings.prefix and f"{self.settings.prefix}:"
+        return redis

@@ -6,7 +6,7 @@ The key goes late, since their refused uploads must be read to tell them from ot
 import time
 
 from moodwave.archive import open_archive
-from moodwave.archive.rewriting import erase_rows
+from moodwave.archive.rewriting import erase_old_versions, erase_rows
 from moodwave.errors import MoodwaveError
 from moodwave.events import Refusal, RefusedError, decode, topics
 from moodwave.ops import export_jobs
@@ -56,9 +56,10 @@ def erase(connections: Connections, participant: str) -> None:
     rewritten = [redis_files.rewrite_files(server) for server in servers]
     if connections.settings.mqtt_url:
         connections.accounts.tell_broker(withdrawal.devices)
+    old_versions = sweep.old_versions()
     erased.bus_keeps_copy_for_s = kafka_keeps_s(connections)
     known = [OLD_REVISIONS] if OLD_REVISIONS in erased.remains else []
-    erased.remains = remainders(connections, withdrawal, all(rewritten)) + known
+    erased.remains = remainders(connections, withdrawal, all(rewritten), old_versions) + known
     with database.transaction():
         note_result(database, erased)
         store, actor = connections.store, withdrawal.actor
@@ -85,6 +86,10 @@ class _Sweep:
             {row.id for row in self.attributions},
         )
         return erase_rows(archive, site, self._participant, ids, self._devices, self._is_theirs)
+
+    def old_versions(self) -> int | None:
+        archive = open_archive(self._connections.context())
+        return erase_old_versions(archive, [self._participant, *self._devices])
 
     def refusals(self) -> int:
         """One that was put down to them stays, if the record has since given it to someone else."""

@@ -12,10 +12,11 @@ from moodwave.errors import MoodwaveError
 from moodwave.ops.settings import Settings
 from moodwave.storage import facts
 from moodwave.storage.database import SQLITE_FILE, Database
+from moodwave.storage.redis_keys import own_key
 
 RECORD_KEY = "mw:record"
 RECORD_FILE = "record.id"
-_ID = "record-id"
+_ID, _PREFIX = "record-id", "prefix"
 
 
 class Pairing:
@@ -25,7 +26,7 @@ class Pairing:
         self._settings = settings
         self._file = settings.data_dir / RECORD_FILE
         self._of_folder = _text_of(self._file)
-        self._of_redis = "" if redis is None else (redis.get(RECORD_KEY) or b"").decode()
+        self._of_redis = "" if redis is None else record_in(redis)
         if not settings.database_url and not (settings.data_dir / SQLITE_FILE).exists():
             self._check(None)
 
@@ -34,15 +35,23 @@ class Pairing:
         return not self._of_redis
 
     def check(self, database: Database) -> None:
-        self._check(facts.get(database, _ID))
+        self._check(own := facts.get(database, _ID))
+        prefix = facts.get(database, _PREFIX) or ""
+        if own and self._settings.redis_url and prefix != self._settings.prefix:
+            raise MoodwaveError(
+                f"this trial's topics and keys have the prefix {prefix!r}, and MOODWAVE_PREFIX is "
+                f"{self._settings.prefix!r}: set it back. A backup and a restore can change it"
+            )
 
     def mark(self, database: Database, redis: Any) -> None:
         """The record gets its id first, so that no mark can name one that does not exist."""
         if self._of_redis and self._of_folder:
             return
-        own = facts.get(database, _ID) or facts.put_first(database, _ID, secrets.token_hex(16))
-        redis.set(RECORD_KEY, own, nx=True)
-        self._of_redis = redis.get(RECORD_KEY).decode()
+        if not (own := facts.get(database, _ID)):
+            facts.put_first(database, _PREFIX, self._settings.prefix)
+            own = facts.put_first(database, _ID, secrets.token_hex(16))
+        redis.set(own_key(redis, RECORD_KEY), own, nx=True)
+        self._of_redis = record_in(redis)
         self._check(own)
         with suppress(OSError):  # a service need not have a folder, nor one that it can write
             self._file.write_text(own)
@@ -59,6 +68,15 @@ class Pairing:
                     "MOODWAVE_DATABASE_URL and MOODWAVE_DATA_DIR as that installation has them, "
                     "or restore its backup"
                 )
+
+
+def record_in(redis: Any) -> str:
+    """The id of the record that a Redis belongs to, if any."""
+    return bytes(redis.get(own_key(redis, RECORD_KEY)) or b"").decode()
+
+
+def note_prefix(database: Database, prefix: str) -> None:
+    facts.put(database, _PREFIX, prefix)
 
 
 def _text_of(path: Path) -> str:

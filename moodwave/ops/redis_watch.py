@@ -13,11 +13,12 @@ from moodwave.events.neurofeedback import CleanSecond
 from moodwave.ops.connections import Connections
 from moodwave.storage.database import DatabaseError
 from moodwave.storage.generation import (
-    GENERATION_KEY,
+    generation_in,
     is_recovering,
     join_generation,
     note_safe_before,
 )
+from moodwave.storage.redis_keys import own_key
 from moodwave.storage.unarchived import forget_unarchived, keep_unarchived
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.redis_bus import RedisBus
@@ -98,19 +99,20 @@ class RedisWatch:
         """The positions are read first: those of an emptied Redis say nothing of earlier events."""
         bus, topics = self._bus, self._unconfirmed.topics()
         archived = bus.positions("archive", topics) if isinstance(bus, RedisBus) else {}
-        self._lost |= self._connections.redis.get(GENERATION_KEY) != self.generation
+        self._lost |= generation_in(self._connections.redis) != self.generation
         if not self._lost:
             self._unconfirmed.confirm(archived)
 
     def _report_progress(self, now: float) -> None:
         """What is safe without Redis moves on only after every stage has kept up for a while."""
         redis, store = self._connections.redis, self._connections.store
-        noted = {name.decode(): float(at) for name, at in redis.hgetall(PROGRESS_KEY).items()}
+        key = own_key(redis, PROGRESS_KEY)
+        noted = {name.decode(): float(at) for name, at in redis.hgetall(key).items()}
         away = any(now - noted.get(stage, now) > _KEEPS_UP_WITHIN_S for stage in self._stages)
         if away or self._was_behind or is_recovering(store.database):
-            redis.hset(PROGRESS_KEY, _BEHIND, now)
+            redis.hset(key, _BEHIND, now)
         elif self._service == "archive" and now - noted.get(_BEHIND, now) > SAFE_AFTER_S:
             note_safe_before(store.database, now - SAFE_AFTER_S)
             forget_unarchived(store, now - SAFE_AFTER_S)
-        redis.hset(PROGRESS_KEY, self._service, now)
+        redis.hset(key, self._service, now)
         self._was_behind = False

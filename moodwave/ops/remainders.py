@@ -16,8 +16,12 @@ def kafka_keeps_s(connections: Connections) -> int:
 
 
 def remainders(
-    connections: Connections, withdrawal: Withdrawal, redis_rewritten: bool
+    connections: Connections,
+    withdrawal: Withdrawal,
+    redis_rewritten: bool,
+    old_versions: int | None,
 ) -> list[Remainder]:
+    """`old_versions` is how many versions of archive files the bucket keeps, if that is known."""
     found = [
         Remainder(
             "The record",
@@ -43,8 +47,14 @@ def remainders(
         found.append(_BROKER)
     if connections.settings.mqtt_accounts == "mosquitto":
         found.append(_MOSQUITTO_QUEUES)
-    if "://" in connections.context().options.get("archive_url", ""):
+    if old_versions is None:
         found.append(_OBJECT_STORE)
+    elif old_versions:
+        what = f"Earlier versions of files that may hold their data: it kept {old_versions:,}."
+        until = "Until its lock ends or it grants s3:DeleteObjectVersion, and you erase again."
+        found.append(Remainder("The archive's bucket", what, until))
+    if connections.context().options.get("archive_url", "").startswith("s3://"):
+        found.append(_BUCKET_COPIES)
     found.append(_CONSUMERS)
     made_before = f"All that was in any made before {withdrawal.time:%Y-%m-%d %H:%M} UTC."
     until = "Until you delete them. After a restore, erase again."
@@ -90,8 +100,13 @@ _CONSUMERS = Remainder(
 )
 _OBJECT_STORE = Remainder(
     "The archive's bucket, if it keeps versions",
-    "Earlier versions of the files that held their data.",
-    "Until those versions expire.",
+    "Earlier versions of the files that held their data: it did not let us list them.",
+    "Until those versions expire, or it grants s3:ListBucketVersions and you erase again.",
+)
+_BUCKET_COPIES = Remainder(
+    "The bucket's replicas, if it has any",
+    "The files that held their data. S3 does not pass on the deletion of a version.",
+    "Until you delete them there.",
 )
 _KITS = Remainder(
     "Their kit",

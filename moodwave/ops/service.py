@@ -14,6 +14,7 @@ from redis import RedisError
 
 from moodwave.errors import MoodwaveError
 from moodwave.ops.connections import Connections
+from moodwave.ops.doctor.vital import check_at_start, keep_checking
 from moodwave.ops.logs import configure_logging
 from moodwave.ops.record_metrics import answers, watch_record
 from moodwave.ops.redis_watch import RedisWatch
@@ -103,12 +104,19 @@ def _serve(name: str, connections: Connections, monitor: Monitor, stop: threadin
     if name == "broker":
         _run_broker(connections, monitor, stop)
         return
+    _ = connections.bus  # before the threads that share it
     watch = RedisWatch(name, connections, monitor)
     if servers := entry_points(group=_SERVERS, name=name):
         serve, waits = servers[name].load(), name != "api"
     else:
         stage = load_stage(name)(connections.context())
         serve, waits = partial(_run_stage, stage, watch), stage.state_type is not Stateless
+    if name == "gateway":
+        threading.Thread(
+            target=keep_checking, args=(connections, monitor, stop), daemon=True
+        ).start()
+    else:
+        check_at_start(connections, has_state=waits)
     gc.collect()
     gc.freeze()  # a full collection then no longer walks every imported module
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

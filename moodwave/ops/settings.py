@@ -26,6 +26,8 @@ class Settings(BaseSettings):
     mqtt_url: str | None = Field(default=None, repr=False)
     mqtt_public_url: str | None = None
     mqtt_accounts: Literal["mosquitto", "registry"] = "mosquitto"
+    prefix: str = Field(default="", pattern=r"^([a-z][a-z0-9-]{0,31})?$")
+    accepted_risks: str = ""
     tls_ca_file: Path | None = None
     host: str = "127.0.0.1"
     http_port: int = Field(default=8080, ge=0, le=65535)

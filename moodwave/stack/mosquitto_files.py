@@ -1,10 +1,12 @@
 """Mosquitto 2.0 does not notice a failed write, so a full disk can leave its files cut short."""
 
-import json
 import logging
 from pathlib import Path
 
+from moodwave.mqtt.accounts_file import Rebuilt, completed, is_whole
+from moodwave.mqtt.client import MqttAddress
 from moodwave.stack.servers import MOSQUITTO_ACCOUNTS_FILE, write_private
+from moodwave.storage.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,7 @@ class MosquittoFiles:
             self._seen = version
 
     def repair(self, log_tail: str) -> None:
-        if not _whole_json(self._accounts) and self._copy.exists():
+        if self._copy.exists() and not _whole_json(self._accounts):
             write_private(self._accounts, self._copy.read_text())
             log.warning("Mosquitto's accounts were cut short, and are restored from their copy")
         if log_tail.endswith(_SESSIONS_ARE_DAMAGED) and self._sessions.exists():
@@ -35,9 +37,15 @@ class MosquittoFiles:
             log.warning("Mosquitto's lasting sessions are lost: consumers must catch up over HTTP")
 
 
+def complete_accounts(file: Path, store: Store, platform: MqttAddress) -> Rebuilt:
+    """Write the accounts file if it is missing or cut short, or lacks some of the record's."""
+    text = _whole_json(file) or ""
+    rebuilt = completed(text, store, platform.username or "", platform.password or "")
+    if rebuilt.added or not text:
+        write_private(file, rebuilt.text)
+    return rebuilt
+
+
 def _whole_json(path: Path) -> str | None:
-    try:
-        json.loads(text := path.read_text())
-    except ValueError:
-        return None
-    return text
+    text = path.read_text(errors="replace") if path.exists() else ""
+    return text if is_whole(text) else None

@@ -16,10 +16,11 @@ from moodwave.ops.settings import PREFIX, Settings
 from moodwave.stack import ports, servers
 from moodwave.stack.folder import HAS_RUN_FILE, RUNNING_FILE, BusName, lock_folder, server_password
 from moodwave.stack.fork_server import LEAN_WORKER, MOODWAVE, ForkServer
-from moodwave.stack.mosquitto_files import MosquittoFiles
+from moodwave.stack.mosquitto_files import MosquittoFiles, complete_accounts
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import NotStartedError, Supervisor
 from moodwave.storage import jobs
+from moodwave.storage.redis_keys import own_key
 from moodwave.storage.schema import outbox
 from moodwave.streaming.bus import BusError
 from moodwave.streaming.redis_states import TIMERS_PREFIX
@@ -128,13 +129,12 @@ class Stack:
     def is_idle(self) -> bool:
         """Whether all input is dealt with. It looks twice, as work moves on while it looks."""
         redis = self.connections.redis
+        timers = own_key(redis, TIMERS_PREFIX + "*")
         for _ in range(2):
             if self._has_due_jobs() or any(self.lag().values()):
                 return False
             soon = time.time() + _SOON_S
-            if any(
-                redis.zcount(key, 0, soon) for key in redis.scan_iter(TIMERS_PREFIX + "*", 5000)
-            ):
+            if any(redis.zcount(key, 0, soon) for key in redis.scan_iter(timers, 5000)):
                 return False
         return not self._has_due_jobs()
 
@@ -192,6 +192,8 @@ class Stack:
                 lambda: ports.accepts(LOOPBACK, kafka_port) and self._has_topics(),
             )
             self.supervisor.wait_ready(["kafka"])
+            if self.services:  # a command that borrows the servers may lack the settings
+                self.connections.bus.reconfigure(topics())
         self.connections.prepare_record()
         if not settings.mqtt_url:
             self._start_broker(password)
@@ -206,12 +208,13 @@ class Stack:
         settings.mqtt_url = f"mqtt://{_PLATFORM_ACCOUNT}:{password}@{host}:{port}"
         if self.bus_name == "kafka":
             folder = settings.data_dir / "mosquitto"
+            (files := MosquittoFiles(folder)).repair("")
+            accounts = folder / servers.MOSQUITTO_ACCOUNTS_FILE
+            complete_accounts(accounts, self.connections.store, self.connections.mqtt)
             command = servers.mosquitto_command(
                 folder, settings.host, port, _PLATFORM_ACCOUNT, password
             )
-            self.supervisor.start(
-                "broker", command, {}, lambda: ports.accepts(host, port), MosquittoFiles(folder)
-            )
+            self.supervisor.start("broker", command, {}, lambda: ports.accepts(host, port), files)
         else:
             settings.mqtt_accounts = "registry"
             if needed:

@@ -9,20 +9,26 @@ from typing import Any
 
 from moodwave.storage import facts, jobs
 from moodwave.storage.database import Database
+from moodwave.storage.redis_keys import own_key
 
 GENERATION_KEY = "mw:generation"
 _GENERATION, _SAFE_BEFORE = "redis-generation", "safe-before"
 _SUBJECT = "redis"
 
 
+def generation_in(redis: Any) -> bytes | None:
+    found: bytes | None = redis.get(own_key(redis, GENERATION_KEY))
+    return found
+
+
 def join_generation(database: Database, redis: Any) -> bytes:
     """The current generation. The first to find Redis emptied begins one, and asks for recovery."""
-    found: bytes | None = redis.get(GENERATION_KEY)
+    found = generation_in(redis)
     if found and found.decode() == facts.get(database, _GENERATION):
         return found
     with database.transaction(_GENERATION):
         known = facts.get(database, _GENERATION)
-        if known and redis.get(GENERATION_KEY) == known.encode():
+        if known and generation_in(redis) == known.encode():
             return known.encode()
         if known is None:
             note_safe_before(database, time.time())
@@ -30,7 +36,7 @@ def join_generation(database: Database, redis: Any) -> bytes:
             jobs.request(database, jobs.RECOVERY, _SUBJECT)
         new = secrets.token_hex(8)
         facts.put(database, _GENERATION, new)
-        redis.set(GENERATION_KEY, new)
+        redis.set(own_key(redis, GENERATION_KEY), new)
         return new.encode()
 
 

@@ -9,6 +9,7 @@ import msgspec
 import sqlalchemy as sa
 
 from moodwave.storage.database import Database, batches
+from moodwave.storage.redis_keys import own_key
 from moodwave.storage.schema import owner_columns, table_rows
 from moodwave.storage.vault import Vault
 
@@ -137,7 +138,7 @@ class RedisRows:
         self._swap = redis.register_script(_SWAP)
 
     def get(self, table: str, group: str, keys: Sequence[str] | None) -> dict[str, bytes]:
-        name = _hash(table, group)
+        name = self._hash(table, group)
         if keys is None:
             return {key.decode(): body for key, body in self._redis.hgetall(name).items()}
         found = zip(keys, self._redis.hmget(name, keys) if keys else (), strict=True)
@@ -146,20 +147,20 @@ class RedisRows:
     def get_across(self, table: str, groups: Sequence[str], key: str) -> dict[str, bytes]:
         pipeline = self._redis.pipeline(transaction=False)
         for group in groups:
-            pipeline.hget(_hash(table, group), key)
+            pipeline.hget(self._hash(table, group), key)
         return {g: body for g, body in zip(groups, pipeline.execute(), strict=True) if body}
 
     def keys(self, table: str, group: str) -> list[str]:
-        return [key.decode() for key in self._redis.hkeys(_hash(table, group))]
+        return [key.decode() for key in self._redis.hkeys(self._hash(table, group))]
 
     def groups(self, table: str) -> list[str]:
-        prefix = _hash(table, "")
+        prefix = self._hash(table, "")
         pattern = re.sub(r"([*?\[\]\\])", r"\\\1", prefix) + "*"
         names = set(self._redis.scan_iter(pattern, count=5000))
         return [name.decode().removeprefix(prefix) for name in names]
 
     def put(self, table: str, group: str, rows: Mapping[str, Encoded], keep_s: int | None) -> None:
-        name, pipeline = _hash(table, group), self._redis.pipeline()
+        name, pipeline = self._hash(table, group), self._redis.pipeline()
         pipeline.hset(name, mapping={key: row.body for key, row in rows.items()})
         if keep_s is not None:
             pipeline.expire(name, keep_s)
@@ -167,20 +168,23 @@ class RedisRows:
 
     def swap(self, table: str, group: str, swaps: Swaps) -> list[str]:
         args = [part for key, (old, new) in swaps.items() for part in (key, old or b"", new.body)]
-        return [key.decode() for key in self._swap(keys=[_hash(table, group)], args=args)]
+        return [key.decode() for key in self._swap(keys=[self._hash(table, group)], args=args)]
 
     def delete(self, table: str, group: str, keys: Sequence[str] | None) -> None:
         if keys is None:
-            self._redis.delete(_hash(table, group))
+            self._redis.delete(self._hash(table, group))
         else:
-            self._redis.hdel(_hash(table, group), *keys)
+            self._redis.hdel(self._hash(table, group), *keys)
+
+    def _hash(self, table: str, group: str) -> str:
+        return own_key(self._redis, f"{LIVE_PREFIX}{table}:{group}")
 
 
 def erase_live_rows(redis: Any, names: Collection[str]) -> int:
     """Delete the live rows that have any of these names as group, key or owner, and count them."""
-    erased = 0
-    for name in set(redis.scan_iter(LIVE_PREFIX + "*", count=5000)):
-        group = name.decode().removeprefix(LIVE_PREFIX).partition(":")[2]
+    erased, prefix = 0, own_key(redis, LIVE_PREFIX)
+    for name in set(redis.scan_iter(prefix + "*", count=5000)):
+        group = name.decode().removeprefix(prefix).partition(":")[2]
         for key, stored in redis.hgetall(name).items():
             row = msgspec.msgpack.decode(stored[1:])
             fields = row if isinstance(row, dict) else {}
@@ -188,7 +192,3 @@ def erase_live_rows(redis: Any, names: Collection[str]) -> int:
             if any(found in names for found in named):
                 erased += redis.hdel(name, key)
     return erased
-
-
-def _hash(table: str, group: str) -> str:
-    return f"{LIVE_PREFIX}{table}:{group}"

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from moodwave.events import Event, Refusal, derive_id, encode
 from moodwave.events.chunks import MAX_MESSAGE_BYTES
 
@@ -24,8 +26,7 @@ def to_message(event: Event) -> Message:
 
 def refusal_of(service: str, source: str, payload: bytes, reason: str, about: Event) -> Refusal:
     """The dead letter for a payload. `about` says whose it was and when it came."""
-    truncated = len(payload) > 2 * MAX_MESSAGE_BYTES
-    return Refusal(
+    letter = Refusal(
         id=derive_id("refusal", service, source, payload.hex()),
         **about.origin,
         time=about.received_at or about.time,
@@ -33,6 +34,11 @@ def refusal_of(service: str, source: str, payload: bytes, reason: str, about: Ev
         service=service,
         source=source,
         reason=reason[:500],
-        payload=payload[:_OVERSIZED_BYTES_KEPT] if truncated else payload,
-        truncated=truncated,
+        payload=payload,
     )
+    return shortened(letter) if len(payload) > 2 * MAX_MESSAGE_BYTES else letter
+
+
+def shortened(letter: Refusal) -> Refusal:
+    """With only the start of its payload, so that it cannot be replayed."""
+    return replace(letter, payload=letter.payload[:_OVERSIZED_BYTES_KEPT], truncated=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 from redis import RedisError, ResponseError
 
+from moodwave.storage.redis_keys import own_key
 from moodwave.streaming.bus import BusError, Subscription
 from moodwave.streaming.message import Message
 from moodwave.streaming.unconfirmed import EntryId, Unconfirmed
@@ -49,6 +50,8 @@ _Position = tuple[bytes, int]
 class RedisBus:
     def __init__(self, redis: Any, retention_s: int) -> None:
         self.redis = redis
+        self._streams = own_key(redis, STREAM_PREFIX)
+        self._positions = own_key(redis, POSITIONS_PREFIX)
         self._retention_s = retention_s
         self._publish = redis.register_script(_PUBLISH)
         self.unconfirmed: Unconfirmed | None = None
@@ -57,11 +60,14 @@ class RedisBus:
     def prepare(self, topics: Iterable[str]) -> None:
         """A stream comes into being with its first entry."""
 
+    def reconfigure(self, topics: Iterable[str]) -> list[str]:
+        return []
+
     def publish(self, messages: Sequence[Message]) -> None:
         """As one command, so that a waiting reader wakes once, to the whole batch."""
         if not messages:
             return
-        streams = [STREAM_PREFIX + message.topic for message in messages]
+        streams = [self._streams + message.topic for message in messages]
         fields = [part for message in messages for part in (message.key, message.payload)]
         try:
             ids = self._publish(keys=streams, args=fields)
@@ -74,8 +80,8 @@ class RedisBus:
         positions = {}
         for topic in topics:
             added, length, _ = self._extent(topic)
-            self.redis.hsetnx(POSITIONS_PREFIX + topic, group, f"0-0 {added - length}")
-            last_read, count = _parse(self.redis.hget(POSITIONS_PREFIX + topic, group))
+            self.redis.hsetnx(self._positions + topic, group, f"0-0 {added - length}")
+            last_read, count = _parse(self.redis.hget(self._positions + topic, group))
             recounted = count > added  # it was committed to a Redis that had just been emptied
             positions[topic] = last_read, added - length if recounted else count
         return _Reader(self.redis, positions, group, gather_s)
@@ -87,13 +93,22 @@ class RedisBus:
         pages = self._pages(topic, self._extent(topic)[2])
         return (_message(topic, *entry) for page in pages for entry in page)
 
+    def unread(self, group: str, topics: Sequence[str]) -> Iterator[Message]:
+        for topic, read in self.positions(group, topics).items():
+            for page in self._pages(topic, self._extent(topic)[2], b"(%d-%d" % (read or (0, 0))):
+                yield from (_message(topic, *entry) for entry in page)
+
     def delete(self, topic: str, unwanted: Callable[[Message], bool]) -> int:
         """Take messages off a topic, and count them. One caller at a time.
 
         Redis only marks a deleted or trimmed entry, and keeps its bytes while a neighbour lives. So
         the rest are copied under the same ids to a new stream, which takes the old one's place.
         """
-        stream, copy, end = STREAM_PREFIX + topic, _COPY_PREFIX + topic, self._extent(topic)[2]
+        stream, copy, end = (
+            self._streams + topic,
+            own_key(self.redis, _COPY_PREFIX + topic),
+            self._extent(topic)[2],
+        )
         self.redis.delete(copy)
         deleted = 0
         for page in self._pages(topic, end):
@@ -112,20 +127,20 @@ class RedisBus:
             raise BusError("the embedded bus keeps no past to go back to")
         for topic in topics:
             added, _, last = self._extent(topic)
-            self.redis.hset(POSITIONS_PREFIX + topic, group, b"%b %d" % (last, added))
+            self.redis.hset(self._positions + topic, group, b"%b %d" % (last, added))
 
     def positions(self, group: str, topics: Sequence[str]) -> dict[str, EntryId | None]:
         """The last entry that a group has committed, or None if it has never read the topic."""
-        stored = {topic: self.redis.hget(POSITIONS_PREFIX + topic, group) for topic in topics}
+        stored = {topic: self.redis.hget(self._positions + topic, group) for topic in topics}
         return {topic: _order(_parse(at)[0]) if at else None for topic, at in stored.items()}
 
     def lag(self, group: str, topics: Sequence[str]) -> int:
         total = 0
         for topic in topics:
-            stored = self.redis.hget(POSITIONS_PREFIX + topic, group)
+            stored = self.redis.hget(self._positions + topic, group)
             added, length, _ = self._extent(topic)
             last_read, count = _parse(stored or b"0-0 %d" % (added - length))
-            if self.redis.xrange(STREAM_PREFIX + topic, b"(" + last_read, count=1):
+            if self.redis.xrange(self._streams + topic, b"(" + last_read, count=1):
                 total += max(1, min(length, added - count))
         return total
 
@@ -139,14 +154,14 @@ class RedisBus:
         retained = (now_ms - self._retention_s * 1000, 0)
         for topic in topics:
             limit = (now_ms - KEPT_BEHIND_READERS_S * 1000, 0)
-            for group, stored in self.redis.hgetall(POSITIONS_PREFIX + topic).items():
+            for group, stored in self.redis.hgetall(self._positions + topic).items():
                 read = _order(_parse(stored)[0])
                 limit = min(limit, read if group.decode() in services else max(read, retained))
             if topic in NEWEST_KEPT:
                 limit = min(limit, max(retained, self._last_beyond_newest(topic, limit)))
             ms, sequence = limit
             self.redis.execute_command(
-                "XTRIM", STREAM_PREFIX + topic, "MINID", f"{ms}-{sequence + 1}"
+                "XTRIM", self._streams + topic, "MINID", f"{ms}-{sequence + 1}"
             )
 
     def close(self) -> None:
@@ -157,16 +172,17 @@ class RedisBus:
         entries = chain.from_iterable(self._pages(topic, b"%d-%d" % limit))
         return max((_order(entry_id) for entry_id, _ in islice(entries, excess)), default=(0, 0))
 
-    def _pages(self, topic: str, end: bytes) -> Iterator[list[tuple[bytes, dict[bytes, bytes]]]]:
-        after = b"-"
-        while entries := self.redis.xrange(STREAM_PREFIX + topic, after, end, count=_PAGE):
+    def _pages(
+        self, topic: str, end: bytes, after: bytes = b"-"
+    ) -> Iterator[list[tuple[bytes, dict[bytes, bytes]]]]:
+        while entries := self.redis.xrange(self._streams + topic, after, end, count=_PAGE):
             yield entries
             after = b"(" + entries[-1][0]
 
     def _extent(self, topic: str) -> tuple[int, int, bytes]:
         """How many entries the stream has ever taken, how many it holds, and its last id."""
         try:
-            info = self.redis.xinfo_stream(STREAM_PREFIX + topic)
+            info = self.redis.xinfo_stream(self._streams + topic)
         except ResponseError:
             return 0, 0, b"0-0"
         return info["entries-added"], info["length"], info["last-generated-id"]
@@ -176,7 +192,7 @@ class _Reader:
     def __init__(
         self, redis: Any, positions: dict[str, _Position], group: str | None, gather_s: float
     ) -> None:
-        self._redis = redis
+        self._redis, self._streams = redis, own_key(redis, STREAM_PREFIX)
         self._positions = positions
         self._committed = dict(positions)
         self._group = group
@@ -185,10 +201,10 @@ class _Reader:
 
     def poll(self, timeout_s: float, limit: int = 1000) -> list[Message]:
         time.sleep(min(timeout_s, max(0.0, self._next_read - time.monotonic())))
-        after = {STREAM_PREFIX + topic: last for topic, (last, _) in self._positions.items()}
+        after = {self._streams + topic: last for topic, (last, _) in self._positions.items()}
         streams = self._redis.xread(after, count=limit, block=int(timeout_s * 1000) or None)
         entries = [
-            (name.decode().removeprefix(STREAM_PREFIX), entry_id, fields)
+            (name.decode().removeprefix(self._streams), entry_id, fields)
             for name, found in streams
             for entry_id, fields in found
         ]
@@ -206,7 +222,8 @@ class _Reader:
         pipeline = self._redis.pipeline()
         for topic, position in self._positions.items():
             if position != self._committed[topic]:
-                pipeline.hset(POSITIONS_PREFIX + topic, self._group, b"%b %d" % position)
+                name = own_key(self._redis, POSITIONS_PREFIX + topic)
+                pipeline.hset(name, self._group, b"%b %d" % position)
         pipeline.execute()
         self._committed = dict(self._positions)
 

@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 
 from moodwave.storage.database import batches
-from moodwave.storage.generation import GENERATION_KEY
+from moodwave.storage.generation import generation_in
+from moodwave.storage.redis_keys import own_key
 from moodwave.storage.store import Store
 from moodwave.streaming.resting_states import RestingStates
 from moodwave.streaming.states import StoredState, read_state
@@ -50,6 +51,7 @@ class RedisStates:
         self, redis: Any, stage: str, store: Store, generation: bytes | None = None
     ) -> None:
         self._redis, self._stage, self._generation = redis, stage, generation
+        self._fences = own_key(redis, FENCES_PREFIX + stage)
         self._resting = RestingStates(store, stage)
         self._save = redis.register_script(_SAVE)
         self._tokens: dict[int, int] = {}
@@ -60,11 +62,11 @@ class RedisStates:
 
     def claim(self, partitions: Iterable[int]) -> None:
         """Become the only writer of these partitions' state, and give up any others."""
-        fences, prefix = FENCES_PREFIX + self._stage, self._state_key("")
+        prefix = self._state_key("")
         self._tokens = {
-            number: self._redis.hincrby(fences, str(number), 1) for number in partitions
+            number: self._redis.hincrby(self._fences, str(number), 1) for number in partitions
         }
-        if self._generation and self._redis.get(GENERATION_KEY) != self._generation:
+        if self._generation and generation_in(self._redis) != self._generation:
             raise FencedError(self._stage)
         for partition in self._tokens:
             if timers := self._resting.timers(partition):
@@ -118,7 +120,7 @@ class RedisStates:
 
     def _in_redis(self, keys: Sequence[str]) -> dict[str, StoredState]:
         """A Redis that has lost the fences has lost the states too: that is no fresh start."""
-        pipeline = self._redis.pipeline().hgetall(FENCES_PREFIX + self._stage)
+        pipeline = self._redis.pipeline().hgetall(self._fences)
         fences, found = pipeline.mget([self._state_key(key) for key in keys]).execute()
         if any(
             fences.get(b"%d" % number) != b"%d" % token for number, token in self._tokens.items()
@@ -130,7 +132,7 @@ class RedisStates:
         """Set each state's timer, and either store the state or remove it."""
         if not states:
             return
-        keys = [FENCES_PREFIX + self._stage]
+        keys = [self._fences]
         args: list[object] = [
             len(self._tokens),
             *(n for pair in self._tokens.items() for n in pair),
@@ -143,10 +145,10 @@ class RedisStates:
             raise FencedError(self._stage)
 
     def _state_key(self, key: str) -> str:
-        return f"{STATE_PREFIX}{self._stage}:{key}"
+        return own_key(self._redis, f"{STATE_PREFIX}{self._stage}:{key}")
 
     def _timers_key(self, partition: int) -> str:
-        return f"{TIMERS_PREFIX}{self._stage}:{partition}"
+        return own_key(self._redis, f"{TIMERS_PREFIX}{self._stage}:{partition}")
 
 
 def _oldest(times: Mapping[str, float], until: float) -> list[str]:
@@ -158,12 +160,12 @@ def erase_state(redis: Any, unwanted: Callable[[StoredState], bool]) -> int:
 
     Call it after `Registry.withdraw`, which stops the workers from writing such state again.
     """
-    erased = 0
-    names = redis.scan_iter(STATE_PREFIX + "*", count=1000)
+    erased, prefix = 0, own_key(redis, STATE_PREFIX)
+    names = redis.scan_iter(prefix + "*", count=1000)
     for page in batches(names, 200):
         for name, body in zip(page, redis.mget(page), strict=True):
             if body is not None and unwanted(stored := read_state(body)):
-                stage, _, key = name.decode().removeprefix(STATE_PREFIX).partition(":")
-                redis.zrem(f"{TIMERS_PREFIX}{stage}:{stored.partition}", key)
+                stage, _, key = name.decode().removeprefix(prefix).partition(":")
+                redis.zrem(own_key(redis, f"{TIMERS_PREFIX}{stage}:{stored.partition}"), key)
                 erased += redis.delete(name)
     return erased

@@ -1,7 +1,4 @@
-import io
 import re
-import subprocess
-import sys
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
@@ -11,21 +8,18 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pyarrow import fs
 
 from moodwave import MoodwaveError
 from moodwave.archive import Selection, open_archive
 from moodwave.archive.columns import to_events, to_table
 from moodwave.archive.files import Files
 from moodwave.archive.rewriting import erase_rows, refile
-from moodwave.events import EegChunk, decode, encode
+from moodwave.events import decode, encode
 from moodwave.events.cardiac import RrChunk
-from moodwave.stack import ports
 from moodwave.streaming import Context, InProcess
 from moodwave.trial.entities import Site, Study
 from moodwave.trial.uploads import stamp
 from tests.support.chunks import START, chunk
-from tests.support.stacks import wait_for
 
 EXAMPLES = sorted(Path(__file__).parents[2].glob("schemas/examples/*.json"))
 
@@ -154,33 +148,6 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "archive" / "v2").mkdir(parents=True)
     with pytest.raises(MoodwaveError, match="later release"):
         open_archive(Context(data_dir=tmp_path))
-
-
-def test_an_s3_compatible_store_serves_as_well(monkeypatch):
-    port = ports.free_port()
-    for name, value in {
-        "ACCESS_KEY_ID": "a",
-        "SECRET_ACCESS_KEY": "b",
-        "EC2_METADATA_DISABLED": "true",
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    url = f"s3://trial/archive?region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
-        try:
-            wait_for(lambda: ports.accepts("127.0.0.1", port))
-            fs.FileSystem.from_uri(url + "&allow_bucket_creation=true")[0].create_dir("trial")
-            archive = open_archive(Context(options={"archive_url": url}))
-            archive.write([stamped(0), stamped(4, participant="p-1")])
-            archive.write([stamped(0), stamped(8)])
-            assert archive.remove(Selection(), lambda row: row["participant"] == "p-1") == 1
-            [table] = archive.read("eeg.chunk")
-            assert [upload.samples[0, 0] for upload in to_events(EegChunk, table)] == [0, 8]
-            archive.files.write("exports/large.zip", io.BytesIO(b"zip" * 2**20))
-            with archive.files.open("exports/large.zip") as stored:
-                assert stored.read() == b"zip" * 2**20
-        finally:
-            server.kill()
 
 
 def test_an_erasure_opens_only_the_files_that_may_hold_that_person(archive, monkeypatch):

@@ -19,6 +19,6 @@ def test_a_coordinator_that_is_not_ready_is_a_bus_error(answer, monkeypatch):
     monkeypatch.setattr(KafkaBus, "_client", AsyncMock(return_value=client))
     with (
         closing(Connections(Settings(bus_url="kafka://127.0.0.1:1")).bus) as bus,
-        pytest.raises(BusError, match="coordinator of denoise is not ready"),
+        pytest.raises(BusError, match=r"coordinator of moodwave.denoise is not ready"),
     ):
         bus.lag("denoise", ["eeg.raw"])

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
 
 from moodwave.errors import MoodwaveError
+from moodwave.streaming.kafka.tuning import group_id
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
@@ -18,9 +19,11 @@ class KafkaAddress:
     mechanism: str
     username: str | None
     password: str | None = field(repr=False)
+    prefix: str = ""
+    """What the names of this installation's topics and groups start with."""
 
     @classmethod
-    def parse(cls, url: str, ca_file: Path | None) -> "KafkaAddress":
+    def parse(cls, url: str, ca_file: Path | None, prefix: str = "") -> "KafkaAddress":
         parts = urlsplit(url)
         [mechanism, *_] = parse_qs(parts.query).get("mechanism", ["PLAIN"])
         if parts.scheme not in ("kafka", "kafka+tls") or not parts.netloc:
@@ -35,7 +38,14 @@ class KafkaAddress:
             mechanism=mechanism,
             username=unquote(parts.username) if parts.username else None,
             password=unquote(parts.password or ""),
+            prefix=prefix and f"{prefix}.",
         )
+
+    def topic(self, name: str) -> str:
+        return self.prefix + name
+
+    def group(self, name: str) -> str:
+        return self.prefix + group_id(name)
 
     def client_options(self) -> dict[str, Any]:
         """Arguments that every aiokafka client takes."""

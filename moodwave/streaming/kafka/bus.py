@@ -3,48 +3,51 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Collection, Coroutine, Iterable, Iterator, Sequence
+import time
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import uvloop
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import (
     CommitFailedError,
+    GroupCoordinatorNotAvailableError,
     IllegalStateError,
     KafkaConnectionError,
     KafkaError,
-    TopicAlreadyExistsError,
-    for_code,
 )
 
 from moodwave.errors import MoodwaveError
-from moodwave.streaming.bus import BusError, Subscription
+from moodwave.streaming.bus import BusError, Subscription, TooLargeError
 from moodwave.streaming.kafka import tuning
 from moodwave.streaming.kafka.address import KafkaAddress
+from moodwave.streaming.kafka.sending import send_all
+from moodwave.streaming.kafka.topics import (
+    Topic,
+    TopicSettings,
+    configure,
+    create_missing,
+    describe,
+)
 from moodwave.streaming.message import Message
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 _CALL_TIMEOUT_S = 4 * tuning.REQUEST_TIMEOUT_S
+_ATTEMPTS, _ASK_AGAIN_AFTER_S = 10, 0.3
+_OFFSETS = "__consumer_offsets"
 
 # A command reports a failure once, as a BusError, and not for each of aiokafka's retries.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
-class TopicSettings(NamedTuple):
-    """What a new topic is made with."""
-
-    partitions: int
-    replicas: int
-    retention_s: int
-
-
 class KafkaBus:
     def __init__(self, address: KafkaAddress, settings: TopicSettings) -> None:
         self.address = address
-        self._settings = settings
+        self.settings = settings
         self._options = self.address.client_options()
         self._options["request_timeout_ms"] = tuning.REQUEST_TIMEOUT_S * 1000
         self._loop = uvloop.new_event_loop()
@@ -66,11 +69,11 @@ class KafkaBus:
             raise BusError(problem) from error
 
     def prepare(self, topics: Iterable[str]) -> None:
-        self.call(self._prepare(list(topics)))
+        self.call(self._ask(create_missing, list(map(self.address.topic, topics)), self.settings))
 
     def publish(self, messages: Sequence[Message]) -> None:
-        if messages:
-            self.call(self._publish(messages))
+        if messages and (too_large := self.call(self._publish(messages))):
+            raise TooLargeError({place: messages[place] for place in too_large})
 
     def subscribe(self, group: str, topics: Sequence[str], gather_s: float = 0.05) -> Subscription:
         return _Reader(
@@ -80,12 +83,52 @@ class KafkaBus:
     def tail(self, topics: Sequence[str]) -> Subscription:
         return _Reader(self, self.call(self._at_end(topics)), 0.05, grouped=False)
 
+    def describe(self, topics: Iterable[str]) -> dict[str, Topic]:
+        """Those that exist."""
+        names = {self.address.topic(topic): topic for topic in topics}
+        found = self.call(self._ask(describe, names))
+        return {topic: found[name] for name, topic in names.items() if name in found}
+
+    def describe_cluster(self) -> tuple[int, Topic | None]:
+        """How many brokers are up, and the topic of the groups' positions if we may see it."""
+        brokers = self.call(self._ask(AIOKafkaAdminClient.describe_cluster))["brokers"]
+        with suppress(MoodwaveError):
+            return len(brokers), self.call(self._ask(describe, [_OFFSETS])).get(_OFFSETS)
+        return len(brokers), None
+
+    def reconfigure(self, topics: Iterable[str]) -> list[str]:
+        """Partitions and replicas stay, and so does a retention that an unread message needs."""
+        found, changed = self.describe(topics), {}
+        for name, topic in found.items():
+            wanted = self.settings._replace(replicas=topic.replicas).config()
+            if not wanted.items() <= topic.config.items():
+                changed[name] = topic.own_config | wanted
+        retention_s = self.settings.retention_s
+        shortened = [
+            name
+            for name in changed
+            if not 0 <= int(found[name].config["retention.ms"]) <= retention_s * 1000
+        ]
+        if shortened and (group := self.call(self._behind(shortened, time.time() - retention_s))):
+            log.warning("the retention stays longer until %s has caught up", group)
+            for name in shortened:
+                changed[name]["retention.ms"] = found[name].config["retention.ms"]
+        self.call(self._ask(configure, {self.address.topic(t): c for t, c in changed.items()}))
+        return list(changed)
+
     def history(self, topic: str) -> Iterator[Message]:
+        return self._read([topic], None)
+
+    def unread(self, group: str, topics: Sequence[str]) -> Iterator[Message]:
+        return self._read(topics, group)
+
+    def _read(self, topics: Sequence[str], group: str | None) -> Iterator[Message]:
         consumer = self.call(self._consumer())
         try:
-            ends = self.call(self._from_start(consumer, topic))
+            ends = self.call(self._from_position(consumer, topics, group))
             while self.call(_is_behind(consumer, ends)):
-                yield from tuning.to_messages(self.call(consumer.getmany(timeout_ms=200)))
+                records = self.call(consumer.getmany(timeout_ms=200))
+                yield from tuning.to_messages(records, self.address.prefix)
         finally:
             self.call(consumer.stop())
 
@@ -109,9 +152,9 @@ class KafkaBus:
 
     async def _consumer(self, *topics: str, group: str | None = None) -> Any:
         consumer = AIOKafkaConsumer(
-            *topics,
+            *map(self.address.topic, topics),
             **self._options,
-            group_id=group and tuning.group_id(group),
+            group_id=group and self.address.group(group),
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             check_crcs=False,
@@ -120,37 +163,35 @@ class KafkaBus:
         )
         return await _started(consumer)
 
-    async def _prepare(self, topics: list[str]) -> None:
-        admin, settings = await self._client(AIOKafkaAdminClient), self._settings
-        existing = sorted(set(topics) & set(await admin.list_topics()))
-        counts = (
-            {len(topic["partitions"]) for topic in await admin.describe_topics(existing)}
-            if existing
-            else set()
-        )
-        if len(counts) > 1:
-            raise MoodwaveError(
-                "Moodwave's Kafka topics differ in their number of partitions: a service that "
-                "joins two topics needs the same number on both"
-            )
-        config = {
-            "retention.ms": str(settings.retention_s * 1000),
-            "segment.ms": str(min(settings.retention_s, 86400) * 1000),
-            "max.message.bytes": str(tuning.MAX_RECORD_BYTES),
-            "min.insync.replicas": str(max(1, settings.replicas - 1)),
-        }
-        partitions = counts.pop() if counts else settings.partitions
-        new = [
-            NewTopic(name, partitions, settings.replicas, topic_configs=config)
-            for name in topics
-            if name not in existing
-        ]
-        if new:
-            for name, code, *why in (await admin.create_topics(new)).topic_errors:
-                if code and for_code(code) is not TopicAlreadyExistsError:
-                    raise MoodwaveError(f"Kafka refused to create the topic {name}: {why}")
+    async def _ask(self, question: Callable[..., Awaitable[T]], *args: object) -> T:
+        """The admin client picks any broker that it has heard of, even one that is down."""
+        admin = await self._client(AIOKafkaAdminClient)
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return await question(admin, *args)
+            except KafkaError as error:
+                if not error.retriable:
+                    raise
+            await asyncio.sleep(_ASK_AGAIN_AFTER_S)
+            await admin._client.force_metadata_update()
+        return await question(admin, *args)
 
-    async def _publish(self, messages: Sequence[Message]) -> None:
+    async def _behind(self, topics: Sequence[str], posix_s: float) -> str | None:
+        """A group that has yet to read a message that is older, if there is one."""
+        partitions = await self._partitions_of(topics)
+        admin = await self._client(AIOKafkaAdminClient)
+        consumer = await self._client(AIOKafkaConsumer)
+        starts = await consumer.beginning_offsets(partitions)
+        kept_from = await _offsets_at(consumer, partitions, posix_s)
+        for group, *_ in await admin.list_consumer_groups():
+            if group.startswith(self.address.group("")):
+                done = await _committed(admin, group, partitions)
+                read = {partition.topic for partition in partitions if done[partition] >= 0}
+                if any(max(starts[p], done[p]) < kept_from[p] for p in done if p.topic in read):
+                    return str(group)
+        return None
+
+    async def _publish(self, messages: Sequence[Message]) -> list[int]:
         producer = await self._client(
             AIOKafkaProducer,
             acks="all",
@@ -158,16 +199,19 @@ class KafkaBus:
             max_request_size=tuning.MAX_RECORD_BYTES,
             max_batch_size=tuning.BATCH_BYTES,
         )
-        sent = [await producer.send(m.topic, m.payload, m.key.encode()) for m in messages]
-        await asyncio.gather(*sent)
+
+        def send(message: Message) -> Any:
+            topic = self.address.topic(message.topic)
+            return producer.send(topic, message.payload, message.key.encode())
+
+        return await send_all(send, messages)
 
     async def _partitions_of(self, topics: Sequence[str]) -> list[Any]:
-        unknown = [topic for topic in topics if not self._partitions.get(topic)]
-        if unknown:
-            admin = await self._client(AIOKafkaAdminClient)
-            for described in await admin.describe_topics(unknown):
+        names = list(map(self.address.topic, topics))
+        if unknown := [name for name in names if not self._partitions.get(name)]:
+            for described in await self._ask(lambda admin: admin.describe_topics(unknown)):
                 self._partitions[described["topic"]] = len(described["partitions"])
-        return [TopicPartition(t, n) for t in topics for n in range(self._partitions[t])]
+        return [TopicPartition(name, n) for name in names for n in range(self._partitions[name])]
 
     async def _at_end(self, topics: Sequence[str]) -> Any:
         consumer = await self._consumer()
@@ -177,21 +221,26 @@ class KafkaBus:
             consumer.seek(partition, end)
         return consumer
 
-    async def _from_start(self, consumer: Any, topic: str) -> dict[Any, int]:
-        partitions = await self._partitions_of([topic])
+    async def _from_position(
+        self, consumer: Any, topics: Sequence[str], group: str | None
+    ) -> dict[Any, int]:
+        partitions = await self._partitions_of(topics)
         consumer.assign(partitions)
+        if group:
+            done = await self._ask(_committed, self.address.group(group), partitions)
+            for partition, start in (await consumer.beginning_offsets(partitions)).items():
+                consumer.seek(partition, max(start, done[partition]))
         return dict(await consumer.end_offsets(partitions))
 
     async def _seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
         partitions, consumer = await self._partitions_of(topics), await self._consumer(group=group)
         try:
             consumer.assign(partitions)
-            offsets = await consumer.end_offsets(partitions)
-            if to_s is not None:
-                times_ms = dict.fromkeys(partitions, int(to_s * 1000))
-                found = await consumer.offsets_for_times(times_ms)
-                done = await _committed(await self._client(AIOKafkaAdminClient), group, partitions)
-                offsets |= {partition: at.offset for partition, at in found.items() if at}
+            if to_s is None:
+                offsets = await consumer.end_offsets(partitions)
+            else:
+                offsets = await _offsets_at(consumer, partitions, to_s)
+                done = await self._ask(_committed, self.address.group(group), partitions)
                 offsets = {p: min(offset, max(0, done[p])) for p, offset in offsets.items()}
             while True:
                 with suppress(CommitFailedError):  # until its last member has timed out
@@ -213,7 +262,7 @@ class KafkaBus:
             await self._client(AIOKafkaAdminClient),
             await self._client(AIOKafkaConsumer),
         )
-        done = await _committed(admin, group, partitions)
+        done = await _committed(admin, self.address.group(group), partitions)
         starts = await consumer.beginning_offsets(partitions)
         ends = await consumer.end_offsets(partitions)
         return sum(max(0, ends[p] - max(starts[p], done[p])) for p in partitions)
@@ -230,7 +279,7 @@ class _Reader:
         fetch = self._consumer.getmany(timeout_ms=int(timeout_s * 1000), max_records=limit)
         records = self._bus.call(fetch)
         self._pacer.after_fetch(self._consumer, bool(records))
-        return tuning.to_messages(records)
+        return tuning.to_messages(records, self._bus.address.prefix)
 
     def commit(self) -> None:
         if self._grouped:
@@ -261,12 +310,18 @@ async def _stop(client: Any) -> None:
 async def _committed(admin: Any, group: str, partitions: list[Any]) -> dict[Any, int]:
     """aiokafka meets a coordinator that is not ready with an empty answer or an AttributeError."""
     try:
-        done = await admin.list_consumer_group_offsets(
-            tuning.group_id(group), partitions=partitions
-        )
+        done = await admin.list_consumer_group_offsets(group, partitions=partitions)
         return {partition: done[partition].offset for partition in partitions}
     except (KeyError, AttributeError) as error:
-        raise KafkaError(f"the coordinator of {group} is not ready") from error
+        raise GroupCoordinatorNotAvailableError(
+            f"the coordinator of {group} is not ready"
+        ) from error
+
+
+async def _offsets_at(consumer: Any, partitions: list[Any], posix_s: float) -> dict[Any, int]:
+    ends = await consumer.end_offsets(partitions)
+    found = await consumer.offsets_for_times(dict.fromkeys(partitions, max(0, int(posix_s * 1000))))
+    return dict(ends) | {partition: at.offset for partition, at in found.items() if at}
 
 
 async def _is_behind(consumer: Any, ends: dict[Any, int]) -> bool:

@@ -16,13 +16,17 @@ from typing import Any
 import faust
 import uvloop
 from faust.transport.drivers import aiokafka as driver
+from msgspec import UNSET
 
-from moodwave.events import encode
+from moodwave.events import Event, Refusal
 from moodwave.events import topics as all_topics
-from moodwave.streaming.bus import BusError
+from moodwave.events.attribution import attribution_of
+from moodwave.streaming.bus import BusError, too_large
 from moodwave.streaming.kafka import tuning
 from moodwave.streaming.kafka.address import KafkaAddress
 from moodwave.streaming.kafka.bus import KafkaBus
+from moodwave.streaming.kafka.sending import send_all
+from moodwave.streaming.message import Message, refusal_of, shortened, to_message
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.redis_states import RedisStates
 from moodwave.streaming.stage import Stage, input_topics
@@ -58,7 +62,7 @@ class _Runner:
         self._working = asyncio.Lock()
         self._failure: BaseException | None = None
         self._app = app = _new_app(stage, bus.address)
-        app.topics.add(app.topic(*input_topics(stage), acks=False))
+        app.topics.add(app.topic(*map(bus.address.topic, input_topics(stage)), acks=False))
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
         drain = self._drain
@@ -113,14 +117,8 @@ class _Runner:
                 tp: got for tp, got in records.items() if got and tp.partition in self._partitions
             }
             try:
-                results = self._task.process(tuning.to_messages(owned))
-                send = self._app.producer.send
-                sent = [
-                    await send(e.topic, e.key.encode(), encode(e), None, None, None)
-                    for e in results
-                ]
-                await asyncio.gather(*sent)
-                self._monitor.published(results)
+                messages = tuning.to_messages(owned, self._bus.address.prefix)
+                await self._publish(self._task.process(messages))
                 self._positions.update({tp: got[-1].offset + 1 for tp, got in owned.items()})
                 if self._task.checkpoint_is_due:
                     await self._commit(self._task)
@@ -128,6 +126,20 @@ class _Runner:
                 self._task = None  # its state is ahead of the bus, so it must never be saved
                 raise
             return True
+
+    async def _publish(self, results: list[Event]) -> None:
+        """A result that its topic will not take becomes a dead letter, so that it stops nothing."""
+        refused = await send_all(self._send, list(map(to_message, results)))
+        if letters := [_letter_for(self._stage.name, results[place]) for place in refused]:
+            log.error("%d results were over a topic's limit: run `moodwave doctor`", len(letters))
+            await send_all(self._send, list(map(to_message, letters)))
+        self._monitor.published(results + letters)
+
+    def _send(self, message: Message) -> Any:
+        topic = self._bus.address.topic(message.topic)
+        return self._app.producer.send(
+            topic, message.key.encode(), message.payload, None, None, None
+        )
 
     async def _commit(self, task: Task) -> None:
         task.checkpoint()
@@ -164,6 +176,15 @@ class _Runner:
                 self._monitor.lagging(lag, self._task is not None and self._task.has_unsaved_work)
 
 
+def _letter_for(stage: str, result: Event) -> Event:
+    if isinstance(result, Refusal):
+        return shortened(result)
+    message = to_message(result)
+    letter = refusal_of(stage, result.topic, message.payload, too_large(message), result)
+    letter.attribution_id = attribution_of(result) or UNSET
+    return shortened(letter)
+
+
 class _App(faust.App):
     def _create_directories(self) -> None:
         """State is in Redis, so the working directory need not be writable."""
@@ -179,7 +200,7 @@ def _new_app(stage: Stage[Any], address: KafkaAddress) -> faust.App:
             ssl_context=address.tls,
         )
     app = _App(
-        tuning.group_id(stage.name),
+        address.group(stage.name),
         broker=[f"kafka://{server}" for server in address.servers],
         broker_credentials=credentials,
         broker_check_crcs=False,

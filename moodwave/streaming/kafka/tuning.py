@@ -36,7 +36,7 @@ def _hash(key: bytes) -> int:
     return int(murmur2(key)) & 0x7FFFFFFF
 
 
-def to_messages(records: Mapping[Any, Sequence[Any]]) -> list[Message]:
+def to_messages(records: Mapping[Any, Sequence[Any]], prefix: str) -> list[Message]:
     """A fetch as messages: each partition in order, topics interleaved by time."""
     timed = []
     for partition in records.values():
@@ -45,7 +45,7 @@ def to_messages(records: Mapping[Any, Sequence[Any]]) -> list[Message]:
             latest = max(latest, record.timestamp)
             key, payload = (record.key or b"").decode(errors="replace"), record.value or b""
             place = record.partition, latest / 1000, record.offset
-            timed.append(Message(record.topic, key, payload, *place))
+            timed.append(Message(record.topic.removeprefix(prefix), key, payload, *place))
     return sorted(timed, key=lambda message: message.published_at)
 
 
