@@ -5,12 +5,13 @@ COPY README.md constraints.txt pyproject.toml ./
 COPY gateway gateway
 COPY moodwave moodwave
 COPY services services
-RUN python -m venv --without-pip /opt/moodwave \
-    && pip --python /opt/moodwave/bin/python install --no-cache-dir --constraint constraints.txt .
+RUN python -m venv /opt/moodwave \
+    && cp constraints.txt /opt/moodwave \
+    && /opt/moodwave/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp moodwave \
-    && install -d -o moodwave -g moodwave /data
+    && install -d -o moodwave -g moodwave /data /backups
 COPY --from=build /opt/moodwave /opt/moodwave
 ENV PATH=/opt/moodwave/bin:$PATH \
     OMP_NUM_THREADS=1 \

@@ -32,6 +32,10 @@ x-moodwave: &moodwave
     postgres: {condition: service_healthy}
     redis: {condition: service_healthy}
 
+x-unhurried: &unhurried # its results can wait, so on a busy host the others go first
+  <<: *moodwave
+  cpu_shares: 256
+
 x-once: &once
   <<: *moodwave
   restart: "no"
@@ -47,6 +51,7 @@ services:
     command: [run, api]
     environment: # it tells each site's contacts of alerts
       <<: *mqtt-environment
+      FORWARDED_ALLOW_IPS: ${TRUSTED_PROXIES:-172.29.83.1} # what a proxy on this host comes from
       MOODWAVE_PUBLIC_URL: ${PUBLIC_URL:-}
       MOODWAVE_SMTP_HOST: ${SMTP_HOST:-}
       MOODWAVE_SMTP_PORT: ${SMTP_PORT:-}
@@ -62,20 +67,25 @@ services:
       - data:/data # erasures and corrections rewrite the archive
       - /tmp # on disk, because exports are built here
   archive:
-    <<: *moodwave
+    <<: *unhurried
     command: [run, archive]
     volumes: ["./options:/etc/moodwave/options:ro", "data:/data"]
   denoise: {<<: *moodwave, command: [run, denoise]}
   features: {<<: *moodwave, command: [run, features]}
   identify: {<<: *moodwave, command: [run, identify]}
   mood: {<<: *moodwave, command: [run, mood]}
-  cardiac: {<<: *moodwave, command: [run, cardiac]}
-  activity: {<<: *moodwave, command: [run, activity]}
-  fusion: {<<: *moodwave, command: [run, fusion]}
+  cardiac: {<<: *unhurried, command: [run, cardiac]}
+  activity: {<<: *unhurried, command: [run, activity]}
+  fusion: {<<: *unhurried, command: [run, fusion]}
   playlist: {<<: *moodwave, command: [run, playlist]}
   neurofeedback: {<<: *moodwave, command: [run, neurofeedback]}
-  views: {<<: *moodwave, command: [run, views]}
+  views: {<<: *unhurried, command: [run, views]}
 
+  backup:
+    <<: *unhurried
+    command: [archive, backup, /backups, "--every-hours=${BACKUP_EVERY_HOURS:-24}", "--keep=${BACKUP_KEEP:-7}"]
+    healthcheck: {disable: true}
+    volumes: ["./options:/etc/moodwave/options:ro", "data:/data", "${BACKUPS:-backups}:/backups"]
   topics:
     <<: *once
     command: [prepare, topics]
@@ -86,7 +96,8 @@ services:
     command: [prepare, mosquitto, /data/security.json]
     environment: *mqtt-environment
     volumes: ["accounts:/data"]
-    depends_on: {}
+    depends_on:
+      postgres: {condition: service_healthy} # the accounts are rebuilt from the record
 
   kafka:
     <<: *container
@@ -158,8 +169,14 @@ services:
       - ../helm/moodwave/files/dashboard.json:/etc/moodwave/dashboard.json:ro
       - grafana:/var/lib/grafana
 
+networks:
+  default:
+    ipam:
+      config: [{subnet: "${SUBNET:-172.29.83.0/24}"}] # so that the host's address is known
+
 volumes:
   accounts:
+  backups:
   data:
   grafana:
   kafka:

@@ -127,6 +127,40 @@ tests:
               runbook: docs/runbook.md#moodwaverulesrefused
       - {alertname: MoodwaveRulesRefused, eval_time: 20m}
 
+  - name: a backup that is old or was never made counts, until there is a new one
+    interval: 10m
+    input_series:
+      - {series: 'moodwave_backup_age_seconds{namespace="old"}', values: 171000+600x12 0+600x6}
+      - {series: 'moodwave_backup_age_seconds{namespace="none"}', values: Inf Inf Inf Inf Inf Inf Inf Inf}
+    alert_rule_test:
+      - alertname: MoodwaveBackupOld
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {namespace: none, severity: critical}
+            exp_annotations: &backup
+              summary: there is no good backup from the last two days
+              runbook: docs/runbook.md#moodwavebackupold
+      - alertname: MoodwaveBackupOld
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {namespace: old, severity: critical}
+            exp_annotations: *backup
+      - {alertname: MoodwaveBackupOld, eval_time: 150m}
+
+  - name: an unsafe setting counts, but not the restart of one broker
+    interval: 1m
+    input_series:
+      - {series: 'moodwave_check_failing{check="redis.durability"}', values: 1x30}
+      - {series: 'moodwave_check_failing{check="kafka.in_sync"}', values: 0x10 1x5 0x14}
+    alert_rule_test:
+      - alertname: MoodwaveServerUnsafe
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {check: redis.durability, severity: critical}
+            exp_annotations:
+              summary: the check redis.durability fails, so data is at risk
+              runbook: docs/runbook.md#moodwaveserverunsafe
+
   - name: a new dead letter counts, but not a counter that a restart resets
     interval: 1m
     input_series:

@@ -12,4 +12,4 @@ kafka:
 defaults:
   maxReplicas: 4
   resources:
-    requests: {cpu: 25m, memory: 160Mi}
+    requests: {cpu: 50m, memory: 160Mi}

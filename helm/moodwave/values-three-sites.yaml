@@ -1,5 +1,6 @@
 # A trial at three sites, which share one installation and one set of servers.
-# Replace the example.org names, the bucket and the proxies' range. Sites are added in the product.
+# Replace the example.org names, the bucket, the Gateway and the proxies' range.
+# Sites are added in the product.
 existingSecret: moodwave
 databaseSecret: moodwave
 caSecret: moodwave-ca
@@ -39,12 +40,16 @@ keda:
   bootstrapServers: kafka.trial.example.org:9093
   triggerAuthentication: moodwave-kafka
 
-ingress:
+httpRoute:
   enabled: true
-  className: nginx
   host: trial.example.org
-  tlsSecret: moodwave-tls
+  parentRefs: [{name: public, namespace: gateways, sectionName: https}]
   trustedProxies: 10.42.0.0/16
+networkPolicy:
+  ingressNamespace: gateways
+
+backup:
+  existingClaim: moodwave-backups
 
 monitoring:
   enabled: true

@@ -13,8 +13,13 @@
 # The broker's address as devices reach it. Without it, the host of mqtt-url.
 # mqttPublicUrl: mqtts://mqtt.example.org:8883
 
-# What the links in messages to contacts start with. Without it, the ingress's host.
+# What the links in messages to contacts start with. Without it, the host of httpRoute or ingress.
 # publicUrl: https://trial.example.org
+
+# What this release's Kafka topics and groups and Redis keys start with. Choose it once.
+# prefix: north
+
+stopped: false # true takes every service to no replicas
 
 # The mail server for contacts. Without it, only webhooks can be told of alerts.
 smtp:
@@ -32,6 +37,7 @@ webhooks:
 image:
   repository: moodwave
   tag: "" # the chart's appVersion
+  digest: "" # sha256:...
   pullPolicy: IfNotPresent
   pullSecrets: []
 
@@ -46,6 +52,21 @@ storage: {}
   # existingSecret: moodwave-s3   # AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY
   # existingClaim: moodwave-data  # ReadWriteMany: imported music, and the archive if it has no URL
 
+backup:
+  schedule: "0 2 * * *"
+  keep: 7
+  resources: # also those of a restore, and of the doctor in `helm test`
+    requests: {cpu: 25m, memory: 256Mi}
+    limits: {cpu: "1", memory: 1Gi}
+  # existingClaim: moodwave-backups         # without it, nothing is backed up
+  # restore: moodwave-20260301T020000Z.tar  # stops every service, and restores onto empty servers
+
+# An existing one for every pod, as for a cloud's access to the bucket. A service may name its own.
+# serviceAccountName: moodwave
+
+# Further variables for every pod, as in a container's `env`. A service may have its own too.
+extraEnv: []
+
 # Settings and stage options for every service, without their MOODWAVE_ prefix.
 options: {}
 
@@ -55,7 +76,7 @@ extraVolumeMounts: []
 
 # What a service gets unless its entry under `services` says otherwise.
 defaults:
-  replicas: 1 # the least, when it scales
+  replicas: 1 # the least, when it scales; 0 stops it
   maxReplicas: 6
   scaleOn: none # none, cpu, or lag (stages only; needs KEDA)
   cpuPercent: 70
@@ -65,45 +86,63 @@ defaults:
     limits: {cpu: "1", memory: 512Mi}
   nodeSelector: {}
   tolerations: []
+  affinity: {}
+  podLabels: {}
+  podAnnotations: {}
+  # priorityClassName: high
 
 # Each is one `moodwave run NAME`. Add an entry for a stage of your own.
+# On a busy node CPU is shared by request, so the stages whose results can wait ask for less.
 services:
   gateway: {}
   api:
     resources:
       limits: {memory: 1Gi}
-  archive: {}
+  archive: &unhurried
+    resources:
+      requests: {cpu: 25m}
   denoise: {}
   features: {}
   identify: {}
   mood: {}
-  cardiac: {}
-  activity: {}
-  fusion: {}
+  cardiac: *unhurried
+  activity: *unhurried
+  fusion: *unhurried
   playlist: {}
   neurofeedback: {}
-  views: {}
+  views: *unhurried
 
 # KEDA reads the lag from Kafka by itself.
 keda: {}
   # bootstrapServers: kafka.example.org:9093  # required for `scaleOn: lag`
   # triggerAuthentication: moodwave-kafka     # an existing one, with Kafka's TLS and SASL settings
 
+# The pages, through the Gateway API 1.2 or later. The Gateway is yours, and has the certificate.
+httpRoute:
+  enabled: false
+  annotations: {}
+  timeout: 0s # none: an export answers only once it is built, and live signals stream
+  # host: trial.example.org      # required
+  # parentRefs: [{name: public, namespace: gateways, sectionName: https}] # required
+  # trustedProxies: 10.42.0.0/16 # required: the proxy's addresses, so that failed sign-ins count
+  #                              # against the visitor and not against the proxy
+
+# Or through an Ingress. Lift its controller's timeout and turn off its response buffering.
 ingress:
   enabled: false
   annotations: {}
-  # className: nginx
+  # className: traefik
   # host: trial.example.org      # required
   # tlsSecret: moodwave-tls      # required
-  # trustedProxies: 10.42.0.0/16 # required: the controller's addresses, so that failed sign-ins
-  #                              # count against the visitor and not against the controller
+  # trustedProxies: 10.42.0.0/16 # required
 
 networkPolicy:
   enabled: true
-  ingressNamespace: ingress-nginx
+  # ingressNamespace: gateways # of the proxy's pods; required with httpRoute or ingress
   monitoringNamespace: monitoring
   # Besides DNS and one another, pods reach only these: MQTT, PostgreSQL, Redis, Kafka and S3.
-  egressPorts: [8883, 5432, 6379, 6380, 9092, 9093, 443]
+  # The chart cannot see the ports in your Secrets: add any other. `helm test` finds one missing.
+  egressPorts: [8883, 5432, 6432, 6379, 6380, {port: 9092, endPort: 9098}, 443]
   egressTo: [] # NetworkPolicy peers; empty means any address
   # `api` also reaches smtp.port and webhooks.ports, at these peers; empty means any address.
   contactsTo: []

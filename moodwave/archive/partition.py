@@ -109,6 +109,12 @@ class Partition:
                 break
         return removed
 
+    def paths(self) -> tuple[list[str], list[str]]:
+        """The files that a writer may yet merge, and the others."""
+        sizes = {f"{self.path}/{name}": size for name, size in self._settled_sizes().items()}
+        small = [path for path, size in sizes.items() if size < _SMALL_BYTES]
+        return small, sorted(sizes.keys() - small)
+
     def _read(self, name: str, columns: Sequence[str] | None = None) -> Any:
         with self._files.open(f"{self.path}/{name}") as file:
             return pq.ParquetFile(file).read(columns, use_threads=False)
@@ -119,16 +125,7 @@ class Partition:
         if name:
             if old:
                 self._files.write(f"{self.path}/{_JOURNAL}", json.dumps([name, *old]).encode())
-            content = pa.BufferOutputStream()
-            pq.write_table(
-                table,
-                content,
-                compression="zstd",
-                compression_level=-1,  # samples barely shrink, so trying harder only costs time
-                use_dictionary=False,
-                write_statistics=["time", "participant", "device"],
-            )
-            self._files.write(f"{self.path}/{name}", content.getvalue())
+            self._files.write(f"{self.path}/{name}", as_parquet(table))
         for spent in [*old, _JOURNAL] if old and name else old:
             self._files.delete(f"{self.path}/{spent}")
         return name
@@ -151,6 +148,19 @@ class Partition:
         return {
             n: size for n, size in sizes.items() if n.endswith(".parquet") and n not in leftovers
         }
+
+
+def as_parquet(table: Any) -> Any:
+    content = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        content,
+        compression="zstd",
+        compression_level=-1,  # samples barely shrink, so trying harder only costs time
+        use_dictionary=False,
+        write_statistics=["time", "participant", "device"],
+    )
+    return content.getvalue()
 
 
 def _weight(name: str, stored_bytes: int) -> int:

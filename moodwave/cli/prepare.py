@@ -62,8 +62,8 @@ def mosquitto(
     MOODWAVE_MQTT_URL's user is the administrator of a new file.
     """
     from moodwave.stack import connect
-    from moodwave.stack.mosquitto_files import complete_accounts
-    from moodwave.storage.database import SQLITE_FILE, Database
+    from moodwave.stack.mosquitto_files import complete_accounts, whole_text
+    from moodwave.storage.database import SQLITE_FILE, Database, DatabaseError
     from moodwave.storage.migrations import migrate
     from moodwave.storage.store import Store
 
@@ -74,8 +74,14 @@ def mosquitto(
     sqlite = settings.data_dir / SQLITE_FILE
     location = settings.database_url or (sqlite if sqlite.exists() else None)
     with closing(Database(location, settings.tls_ca_file)) as record:
-        if location:
-            migrate(record)
+        try:
+            if location:
+                migrate(record)
+        except DatabaseError as error:
+            if not whole_text(file):
+                raise
+            err.print(f"warning: {file} is left as it is, since {error}", soft_wrap=True)
+            return
         rebuilt = complete_accounts(file, Store(record), address)
     out.print(f"{file} is ready. {len(rebuilt.added)} accounts were added from the record.")
     if rebuilt.lost:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from prometheus_client import Gauge
 
 from moodwave.storage import jobs
+from moodwave.storage.backups import backup_age_s
 from moodwave.storage.database import Database, DatabaseError
 from moodwave.storage.rules import rules_fault
 from moodwave.storage.store import Store
@@ -21,6 +22,9 @@ def watch_record(service: str, database: Database, monitor: Monitor) -> None:
         refused = monitor.gauge("moodwave_rules_refused", about)
         refused.set_function(partial(_rules_refused, Store(database)))
     if service == "api":
+        about = "Since the last good backup began. Infinite if there is none."
+        age = monitor.gauge("moodwave_backup_age_seconds", about)
+        age.set_function(partial(_backup_age_s, database))
         about = "Jobs whose latest attempt failed."
         failing = Gauge("moodwave_jobs_failing", about, ["kind"], registry=monitor.registry)
         for kind in (jobs.RECOVERY, jobs.REATTRIBUTION, jobs.REFILING, jobs.ERASURE):
@@ -37,6 +41,13 @@ def answers(database: Database) -> bool:
 def _rules_refused(store: Store) -> float:
     try:
         return rules_fault(store) is not None
+    except DatabaseError:
+        return math.nan
+
+
+def _backup_age_s(database: Database) -> float:
+    try:
+        return backup_age_s(database)
     except DatabaseError:
         return math.nan
 

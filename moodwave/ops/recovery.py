@@ -9,6 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,6 +18,7 @@ from moodwave.archive import open_archive
 from moodwave.archive.recent import Recent, order_of_receipt
 from moodwave.errors import MoodwaveError
 from moodwave.events import Chunk, EegChunk, Event, event_types
+from moodwave.events import topics as all_topics
 from moodwave.events.activity import ActivitySummary
 from moodwave.events.attribution import attribution_of, recording_key
 from moodwave.events.cardiac import HrvWindow
@@ -29,7 +31,7 @@ from moodwave.ops.connections import Connections
 from moodwave.storage import jobs
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.database import Database, batches
-from moodwave.storage.generation import safe_before
+from moodwave.storage.generation import bus_is_lost, note_bus_lost, safe_before
 from moodwave.storage.schema import alerts, attributions
 from moodwave.storage.store import Store
 from moodwave.storage.unarchived import unarchived
@@ -53,18 +55,24 @@ def recover(connections: Connections, _subject: str) -> None:
     log.warning("Redis has lost its data: going over all since %s again", f"{since:%F %T} UTC")
     stages = [load_stage(name) for name in installed_stages()]
     stages = [stage for stage in stages if stage.state_type is not Stateless]
-    if connections.on_kafka:
+    if is_new_bus := bus_is_lost(connections.database):
+        connections.bus.prepare(all_topics())
+        for stage in stages:
+            partition_of = partial(connections.bus.partition_of, input_topics(stage)[0])
+            RestingStates(connections.store, stage.name).repartition(partition_of)
+    if connections.on_kafka and not is_new_bus:
         for stage in stages:
             connections.bus.seek(stage.name, input_topics(stage), since.timestamp())
     else:
         _replay_from_archive(connections, stages, since)
+    note_bus_lost(connections.database, False)
     log.warning("Redis is rebuilt")
 
 
 def _replay_from_archive(
     connections: Connections, stages: list[type[Stage[Any]]], since: datetime
 ) -> None:
-    """The embedded bus went with Redis."""
+    """The embedded bus went with Redis, and a restore has none of the old bus."""
     bus, store, archive = connections.bus, connections.store, open_archive(connections.context())
     time.sleep(_OLD_SERVICES_STOP_S)
     for events in unarchived(store):

@@ -24,12 +24,12 @@ class MosquittoFiles:
         """Of the accounts, whenever they have changed and are whole."""
         status = self._accounts.stat()
         if (version := (status.st_mtime_ns, status.st_size)) != self._seen:
-            if text := _whole_json(self._accounts):
+            if text := whole_text(self._accounts):
                 write_private(self._copy, text)
             self._seen = version
 
     def repair(self, log_tail: str) -> None:
-        if self._copy.exists() and not _whole_json(self._accounts):
+        if self._copy.exists() and not whole_text(self._accounts):
             write_private(self._accounts, self._copy.read_text())
             log.warning("Mosquitto's accounts were cut short, and are restored from their copy")
         if log_tail.endswith(_SESSIONS_ARE_DAMAGED) and self._sessions.exists():
@@ -39,13 +39,13 @@ class MosquittoFiles:
 
 def complete_accounts(file: Path, store: Store, platform: MqttAddress) -> Rebuilt:
     """Write the accounts file if it is missing or cut short, or lacks some of the record's."""
-    text = _whole_json(file) or ""
+    text = whole_text(file) or ""
     rebuilt = completed(text, store, platform.username or "", platform.password or "")
     if rebuilt.added or not text:
         write_private(file, rebuilt.text)
     return rebuilt
 
 
-def _whole_json(path: Path) -> str | None:
+def whole_text(path: Path) -> str | None:
     text = path.read_text(errors="replace") if path.exists() else ""
     return text if is_whole(text) else None

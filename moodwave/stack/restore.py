@@ -12,15 +12,22 @@ import msgspec
 import sqlalchemy as sa
 from msgspec import Struct
 
+from moodwave.archive.copying import copy_in
+from moodwave.archive.files import open_files
 from moodwave.errors import MoodwaveError, StoredFormatError
-from moodwave.ops.settings import Settings
-from moodwave.stack.folder import INSTALLATION_FILE, read_installation
+from moodwave.ops.connections import Connections
+from moodwave.ops.settings import Settings, options_from_environment
+from moodwave.stack import moving
+from moodwave.stack.folder import FORMAT, INSTALLATION_FILE, read_installation
 from moodwave.storage import Store, audit, copying
 from moodwave.storage.database import SQLITE_FILE, Database, DatabaseError
 from moodwave.storage.migrations import migrate
 
 CHECKSUMS_FILE = "backup.json"
 """Last in the tar file. Release 1 wrote none."""
+PORTABLE_FORMAT = 2
+"""In that file: the backup has no server's own files. One of a whole data folder says 1."""
+OF_SERVERS = (INSTALLATION_FILE, "redis", "kafka", "mosquitto")
 _UNPACKING = ".restoring"
 _LATER = "the backup was made by a later release: restore it with that one"
 _UNREADABLE = (tarfile.TarError, EOFError, zlib.error, LZMAError, msgspec.DecodeError, ValueError)
@@ -37,15 +44,19 @@ class _DamagedError(Exception):
 
 def restore(source: Path, folder: Path) -> None:
     """Into a new folder, with its record in SQLite."""
-    restore_backup(source, Settings(data_dir=folder, database_url=None))
+    restore_backup(
+        source, Settings(data_dir=folder, database_url=None, bus_url=None, redis_url=None)
+    )
 
 
 def restore_backup(source: Path, settings: Settings) -> None:
-    """Into a new data folder and, if the settings name one, an empty database."""
+    """Into a new data folder, and onto the empty servers that the settings name."""
     folder = settings.data_dir
     if not source.is_file():
         raise MoodwaveError(f"there is no file {source}")
-    if folder.exists() and (not folder.is_dir() or set(_names_in(folder)) - {_UNPACKING}):
+    if folder.exists() and (
+        not folder.is_dir() or set(_names_in(folder)) - {_UNPACKING, "lost+found"}
+    ):
         raise MoodwaveError(f"{folder} is in use: restore into a new MOODWAVE_DATA_DIR")
     unpacked = folder / _UNPACKING
     with ExitStack() as on_failure:
@@ -54,20 +65,22 @@ def restore_backup(source: Path, settings: Settings) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         unpacked.mkdir(mode=0o700)
         try:
-            _unpack(source, unpacked)
+            is_portable = _unpack(source, unpacked)
         except MoodwaveError:
             raise
         except (_DamagedError, *_UNREADABLE) as error:
             cause = str(error).partition("\n")[0].rstrip(":")
             raise MoodwaveError(f"{source} is not a whole Moodwave backup: {cause}") from None
-        _take_up_record(unpacked, source, settings)
+        with Connections(settings) as connections:
+            _take_up(unpacked, source, connections, is_portable or connections.on_kafka)
         for name in sorted(_names_in(unpacked), key=lambda name: name == INSTALLATION_FILE):
             (unpacked / name).rename(folder / name)
         unpacked.rmdir()
         on_failure.pop_all()
 
 
-def _unpack(source: Path, folder: Path) -> None:
+def _unpack(source: Path, folder: Path) -> bool:
+    """Return whether it is portable."""
     if not tarfile.is_tarfile(source):
         raise _DamagedError("it is not a tar file")
     with tarfile.open(source) as tar:
@@ -85,19 +98,22 @@ def _unpack(source: Path, folder: Path) -> None:
             with path.open("rb") as file:
                 name = path.relative_to(folder).as_posix()
                 found[name] = hashlib.file_digest(file, "sha256").hexdigest()
-    if INSTALLATION_FILE not in found:
-        raise _DamagedError(f"it has no {INSTALLATION_FILE}")
+    listed = None
     if found.pop(CHECKSUMS_FILE, None):
-        _compare(
-            found, msgspec.json.decode((folder / CHECKSUMS_FILE).read_bytes(), type=_Checksums)
-        )
+        listed = msgspec.json.decode((folder / CHECKSUMS_FILE).read_bytes(), type=_Checksums)
         (folder / CHECKSUMS_FILE).unlink()
+    is_portable = listed is not None and listed.format >= PORTABLE_FORMAT
+    if not is_portable and INSTALLATION_FILE not in found:
+        raise _DamagedError(f"it has no {INSTALLATION_FILE}")
+    if listed:
+        _compare(found, listed)
     try:
         read_installation(folder)
     except StoredFormatError:
         raise StoredFormatError(_LATER) from None
     except MoodwaveError:
         raise _DamagedError(f"its {INSTALLATION_FILE} is damaged") from None
+    return is_portable
 
 
 def _check_members(tar: tarfile.TarFile, members: list[tarfile.TarInfo], free_bytes: int) -> None:
@@ -116,15 +132,41 @@ def _check_members(tar: tarfile.TarFile, members: list[tarfile.TarInfo], free_by
 
 
 def _compare(found: dict[str, str], listed: _Checksums) -> None:
-    if listed.format > 1:
+    if listed.format > PORTABLE_FORMAT:
         raise StoredFormatError(_LATER)
     for name in sorted(found.keys() | listed.sha256.keys()):
         if found.get(name) != listed.sha256.get(name):
             raise _DamagedError(f"{name!r:.120} is not as it was backed up")
 
 
-def _take_up_record(unpacked: Path, source: Path, settings: Settings) -> None:
-    """Note the restore in it, and move it to PostgreSQL if that is where it is to be."""
+def _take_up(unpacked: Path, source: Path, connections: Connections, is_moving: bool) -> None:
+    """Put the archive and then the record where they are to be. The record makes it count."""
+    settings, archive_url = connections.settings, options_from_environment().get("archive_url")
+    _note_restore(unpacked, source)
+    with ExitStack() as opened:
+        record, target = opened.enter_context(closing(Database(unpacked / SQLITE_FILE))), None
+        if is_moving:
+            _leave_servers_behind(unpacked)
+        if settings.database_url:
+            target = Database(settings.database_url, settings.tls_ca_file)
+            migrate(opened.enter_context(closing(target)))
+            if not copying.is_empty(target):
+                raise MoodwaveError(
+                    "the database is in use: set MOODWAVE_DATABASE_URL to an empty one"
+                )
+        if is_moving:
+            moving.check_empty(connections)
+            moving.ready_for_new_servers(record, connections)
+        if archive_url and (unpacked / "archive").is_dir():
+            copy_in(unpacked / "archive", open_files(archive_url))
+            shutil.rmtree(unpacked / "archive")
+        if target:
+            copying.copy_record(opened.enter_context(record.connection()), target)
+    for path in unpacked.glob(f"{SQLITE_FILE}*") if target else ():
+        path.unlink()
+
+
+def _note_restore(unpacked: Path, source: Path) -> None:
     try:
         with closing(Database(unpacked / SQLITE_FILE)) as record:
             migrate(record)
@@ -136,19 +178,17 @@ def _take_up_record(unpacked: Path, source: Path, settings: Settings) -> None:
         raise MoodwaveError(
             f"{source} is not a whole Moodwave backup: its {SQLITE_FILE} is damaged"
         ) from None
-    if not settings.database_url:
-        return
-    with (
-        closing(Database(unpacked / SQLITE_FILE)) as record,
-        closing(Database(settings.database_url, settings.tls_ca_file)) as target,
-        record.connection() as reader,
-    ):
-        migrate(target)
-        if not copying.is_empty(target):
-            raise MoodwaveError("the database is in use: set MOODWAVE_DATABASE_URL to an empty one")
-        copying.copy_record(reader, target)
-    for path in unpacked.glob(f"{SQLITE_FILE}*"):
-        path.unlink()
+
+
+def _leave_servers_behind(unpacked: Path) -> None:
+    if (installation := read_installation(unpacked)) and installation.format < FORMAT:
+        raise MoodwaveError(
+            "this backup of release 1 has its record in its own Redis: restore it without "
+            "MOODWAVE_BUS_URL, run `moodwave archive backup --portable`, and restore that"
+        )
+    (unpacked / INSTALLATION_FILE).unlink(missing_ok=True)
+    for name in OF_SERVERS:
+        shutil.rmtree(unpacked / name, ignore_errors=True)
 
 
 def _names_in(folder: Path) -> list[str]:

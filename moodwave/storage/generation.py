@@ -13,6 +13,7 @@ from moodwave.storage.redis_keys import own_key
 
 GENERATION_KEY = "mw:generation"
 _GENERATION, _SAFE_BEFORE = "redis-generation", "safe-before"
+_BUS_LOST = "bus-lost"
 _SUBJECT = "redis"
 
 
@@ -43,6 +44,15 @@ def join_generation(database: Database, redis: Any) -> bytes:
 def is_recovering(database: Database) -> bool:
     job = jobs.find(database, jobs.RECOVERY, _SUBJECT)
     return job is not None and job.status != "done"
+
+
+def bus_is_lost(database: Database) -> bool:
+    """After a restore, until recovery has put the latest input on the new bus."""
+    return bool(facts.get(database, _BUS_LOST))
+
+
+def note_bus_lost(database: Database, is_lost: bool) -> None:
+    facts.put(database, _BUS_LOST, "yes" if is_lost else "")
 
 
 def safe_before(database: Database) -> float:

@@ -65,6 +65,8 @@ class Bus(Protocol):
     def seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
         """Move a group that is not reading back to a POSIX time, or with None on to the end."""
 
+    def partition_of(self, topic: str, key: str) -> int: ...
+
     def lag(self, group: str, topics: Sequence[str]) -> int:
         """How many messages lie beyond the group's committed position."""
 

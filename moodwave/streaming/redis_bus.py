@@ -134,6 +134,9 @@ class RedisBus:
         stored = {topic: self.redis.hget(self._positions + topic, group) for topic in topics}
         return {topic: _order(_parse(at)[0]) if at else None for topic, at in stored.items()}
 
+    def partition_of(self, topic: str, key: str) -> int:
+        return 0
+
     def lag(self, group: str, topics: Sequence[str]) -> int:
         total = 0
         for topic in topics:

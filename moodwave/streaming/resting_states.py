@@ -3,7 +3,7 @@
 So Redis holds only what is in use, and a baseline outlives it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 
 import msgspec
@@ -52,6 +52,14 @@ class RestingStates:
         ours = stage_states.delete().filter_by(stage=self._stage)
         for some in batches(keys):
             self._database.execute(ours.where(_columns.key.in_(some)))
+
+    def repartition(self, partition_of: Callable[[str], int]) -> None:
+        """Give each timer to the partition of its events' key, on a bus that is divided anew."""
+        timed = sa.select(_columns.key).filter_by(stage=self._stage).where(_columns.wake_at > 0)
+        with self._database.transaction():
+            for key in self._database.column(timed):
+                row = stage_states.update().filter_by(stage=self._stage, key=key)
+                self._database.execute(row.values(partition=partition_of(key.partition("/")[0])))
 
     def timers(self, partition: int) -> dict[str, float]:
         query = sa.select(_columns.key, _columns.wake_at).where(_columns.wake_at > 0)

@@ -49,6 +49,7 @@ def of_kind(objects, kind):
 
 
 def pod_of(workload):
+    workload = workload["spec"].get("jobTemplate", workload)
     return workload["spec"].get("template", workload)["spec"]
 
 

@@ -3,7 +3,9 @@ import yaml
 
 from moodwave.ops.service import installed_services
 from moodwave.ops.settings import PREFIX, Settings
+from moodwave.streaming.kafka.address import KafkaAddress
 from moodwave.streaming.kafka.tuning import group_id
+from moodwave.streaming.stage import UNHURRIED_S, installed_stages, load_stage
 from tests.deploy.chart import (
     CHART,
     environment_of,
@@ -20,7 +22,7 @@ LEAST = WITHOUT_DATABASE | {"databaseSecret": "record"}
 PROFILES = {"least": LEAST} | {name: profile(name) for name in ("evaluation", "three-sites")}
 KEYS = ("bus-url", "database-url", "redis-url", "mqtt-url", "password", "smtp-password")
 SECRETS = {"moodwave": {key: key for key in KEYS}, "record": {"database-url": "its own"}}
-CUSTOM_KINDS = {"ScaledObject", "ServiceMonitor", "PrometheusRule"}
+CUSTOM_KINDS = {"HTTPRoute", "ScaledObject", "ServiceMonitor", "PrometheusRule"}
 
 
 @pytest.fixture(scope="module", params=PROFILES)
@@ -65,7 +67,7 @@ def test_every_service_has_a_deployment_a_service_and_a_budget(objects):
 
 
 def test_every_pod_is_restricted_and_limited(objects):
-    kinds = ("Deployment", "StatefulSet", "Job", "Pod")
+    kinds = ("Deployment", "StatefulSet", "CronJob", "Job", "Pod")
     for pod in (pod_of(manifest) for manifest in objects if manifest["kind"] in kinds):
         assert pod["securityContext"]["runAsNonRoot"]
         assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
@@ -223,6 +225,9 @@ def test_options_and_a_further_stage_arrive_as_written():
         ({"storage": LEAST["storage"]}, "existingSecret"),
         ({"existingSecret": "moodwave"}, "archiveUrl"),
         (LEAST | {"ingress": {"enabled": True, "host": "example.org"}}, "tlsSecret"),
+        (LEAST | {"httpRoute": {"enabled": True, "host": "example.org"}}, "parentRefs"),
+        (LEAST | {"backup": {"restore": "a.tar"}}, "existingClaim"),
+        (LEAST | {"prefix": "a.b"}, "prefix"),
         (LEAST | {"services": {"mood": {"replica": 2}}}, "replica"),
         (LEAST | {"options": {"MOODWAVE_LOG_LEVEL": "INFO"}}, "MOODWAVE_LOG_LEVEL"),
         (LEAST | {"options": {"REDIS_URL": "redis://:secret@redis"}}, "REDIS_URL"),
@@ -246,3 +251,102 @@ def test_the_schema_names_a_missing_or_wrong_value(values, named):
 def test_scaling_that_cannot_work_is_refused(services, named):
     with pytest.raises(helm().HelmError, match=named):
         render(LEAST | {"services": services})
+
+
+def test_the_route_has_no_timeout_and_its_proxy_is_let_in_and_trusted(trial):
+    route = of_kind(trial, "HTTPRoute")["api"]["spec"]
+    [rule] = route["rules"]
+    assert (route["hostnames"], rule["timeouts"]) == (["trial.example.org"], {"request": "0s"})
+    assert rule["backendRefs"] == [{"name": "trial-api", "port": 8080}]
+    assert "gateways" in str(of_kind(trial, "NetworkPolicy")["api"]["spec"]["ingress"])
+    variables = environment_of(of_kind(trial, "Deployment")["api"], SECRETS)
+    assert variables["FORWARDED_ALLOW_IPS"] == "10.42.0.0/16"
+
+
+def test_release_1s_ingress_still_works_and_another_must_name_its_namespace():
+    ingress = {"enabled": True, "host": "a.example.org", "tlsSecret": "a", "trustedProxies": "::1"}
+    objects = render(LEAST | {"ingress": ingress | {"className": "nginx"}})
+    assert of_kind(objects, "Ingress")
+    assert "ingress-nginx" in str(of_kind(objects, "NetworkPolicy")["api"])
+    with pytest.raises(helm().HelmError, match="ingressNamespace"):
+        render(LEAST | {"ingress": ingress | {"className": "traefik"}})
+
+
+def test_pods_may_reach_a_managed_kafka_and_the_ports_that_the_values_name():
+    values = {
+        "storage": {"archiveUrl": "s3://a/b?endpoint_override=s3.example.org:9000&region=a"},
+        "keda": {"bootstrapServers": "a.example.org:19092,b.example.org:29092"},
+    }
+    egress = of_kind(render(LEAST | values), "NetworkPolicy")["all"]["spec"]["egress"][-1]["ports"]
+    for port in (9096, 5432, 9000, 19092, 29092):
+        assert any(rule["port"] <= port <= rule.get("endPort", rule["port"]) for rule in egress)
+
+
+def test_what_operators_set_reaches_every_pod():
+    affinity = {"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": []}}
+    defaults = {"priorityClassName": "high", "affinity": affinity}
+    defaults |= {"podLabels": {"team": "a"}, "podAnnotations": {"mesh": "off"}}
+    values = PROFILES["three-sites"] | {
+        "serviceAccountName": "trial",
+        "prefix": "north",
+        "defaults": defaults,
+        "extraEnv": [{"name": "TZ", "value": "UTC"}],
+        "image": {"digest": f"sha256:{'0' * 64}"},
+    }
+    objects = render(values)
+    for workload in (one for one in objects if one["kind"] in ("Deployment", "CronJob", "Job")):
+        pod, variables = pod_of(workload), environment_of(workload, SECRETS)
+        assert (pod["serviceAccountName"], pod["priorityClassName"]) == ("trial", "high")
+        assert pod["affinity"] == affinity
+        assert pod["containers"][0]["image"].endswith(f":0.1.0@sha256:{'0' * 64}")
+        assert (variables["TZ"], variables["MOODWAVE_PREFIX"]) == ("UTC", "north")
+        assert "'team': 'a'" in str(workload)
+        assert "'mesh': 'off'" in str(workload)
+    [trigger] = of_kind(objects, "ScaledObject")["mood"]["spec"]["triggers"]
+    group = KafkaAddress.parse("kafka://kafka", None, "north").group("mood")
+    assert trigger["metadata"]["consumerGroup"] == group
+    assert "topic" not in trigger["metadata"], "so KEDA counts all that the group reads"
+
+
+def test_a_service_with_no_replicas_stays_stopped():
+    services = {"mood": {"replicas": 0, "scaleOn": "cpu"}, "archive": {"replicas": 2}}
+    objects = render(LEAST | {"services": services})
+    replicas = {name: d["spec"]["replicas"] for name, d in of_kind(objects, "Deployment").items()}
+    assert (replicas["mood"], replicas["archive"], replicas["views"]) == (0, 2, 1)
+    assert not of_kind(objects, "HorizontalPodAutoscaler")
+    assert "trial-mood" not in str(of_kind(objects, "Pod")["test"])
+
+
+def test_the_backup_has_the_archive_and_nothing_runs_during_a_restore(trial):
+    backup = of_kind(trial, "CronJob")["backup"]
+    assert pod_of(backup)["containers"][0]["args"] == ["archive", "backup", "/backups", "--keep=7"]
+    assert "moodwave-s3" in str(backup)
+    assert not backup["spec"]["suspend"]
+    restoring = {"backup": {"existingClaim": "backups", "restore": "a.tar"}}
+    objects = render(PROFILES["three-sites"] | restoring)
+    assert {one["spec"]["replicas"] for one in of_kind(objects, "Deployment").values()} == {0}
+    assert not of_kind(objects, "ScaledObject") | of_kind(objects, "HorizontalPodAutoscaler")
+    assert of_kind(objects, "CronJob")["backup"]["spec"]["suspend"]
+    [container] = pod_of(of_kind(objects, "Job")["restore"])["containers"]
+    assert container["args"] == ["archive", "restore", "/backups/a.tar"]
+
+
+def test_no_pod_waits_for_a_hook_that_waits_for_it(objects):
+    """Helm runs a post-install hook once the pods are ready. Services migrate the record."""
+    jobs = of_kind(objects, "Job").values()
+    assert [pod_of(job)["containers"][0]["args"] for job in jobs] == [["prepare", "topics"]]
+    deployments = of_kind(objects, "Deployment").values()
+    assert not any("initContainers" in pod_of(deployment) for deployment in deployments)
+
+
+def test_the_stages_that_can_wait_weigh_less_here_and_under_compose(objects):
+    unhurried = {name for name in installed_stages() if load_stage(name).gather_s >= UNHURRIED_S}
+    millicores = {
+        name: int(pod_of(deployment)["containers"][0]["resources"]["requests"]["cpu"][:-1])
+        for name, deployment in of_kind(objects, "Deployment").items()
+    }
+    assert {
+        name for name, cpu in millicores.items() if cpu == min(millicores.values())
+    } == unhurried
+    compose = yaml.safe_load((CHART.parents[1] / "deploy/compose.yaml").read_text())["services"]
+    assert {name for name in millicores if "cpu_shares" in compose[name]} == unhurried

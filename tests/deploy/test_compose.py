@@ -1,12 +1,18 @@
+import asyncio
 import os
 import re
 import subprocess
 import tomllib
+from ipaddress import ip_network
+from itertools import islice
 from pathlib import Path
 
 import pytest
+import uvicorn
 import yaml
+from typer.main import get_command
 
+from moodwave.cli import archive
 from moodwave.ops.service import installed_services
 from moodwave.ops.settings import Settings
 from moodwave.stack import servers
@@ -63,6 +69,31 @@ def test_only_the_api_is_given_the_mail_server(tmp_path):
     environment = services.pop("api")["environment"]
     assert {name: environment[f"MOODWAVE_{name}"] for name in given} == given
     assert "SMTP" not in str(services)
+
+
+def test_the_backup_sees_the_archive_and_its_command_exists(services):
+    backup = services["backup"]
+    assert {"data:/data:rw", "backups:/backups:rw"} <= set(backup["volumes"])
+    parsed = get_command(archive.app).commands["backup"].make_context("", backup["command"][2:])
+    assert (parsed.params["keep"], parsed.params["every_hours"]) == (7, 24)
+
+
+def test_visitors_behind_a_proxy_on_the_host_keep_their_own_addresses(services, monkeypatch):
+    """A published port is reached from the first address of the network."""
+    [subnet] = re.findall(r"SUBNET:-([\d./]+)", (DEPLOY / "compose.yaml").read_text())
+    monkeypatch.setenv(name := "FORWARDED_ALLOW_IPS", services["api"]["environment"][name])
+    seen = []
+
+    async def app(scope, _receive, _send):
+        seen.append(scope["client"][0])
+
+    (config := uvicorn.Config(app, log_config=None, ws="none")).load()
+    headers = [(b"x-forwarded-for", b"198.51.100.1, 203.0.113.9")]
+    host, container = map(str, islice(ip_network(subnet).hosts(), 2))
+    for peer in (host, container):
+        scope = {"type": "http", "client": (peer, 1), "headers": headers}
+        asyncio.run(config.loaded_app(scope, None, None))
+    assert seen == ["203.0.113.9", container]
 
 
 def test_the_docs_make_every_password():

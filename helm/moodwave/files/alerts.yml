@@ -45,6 +45,22 @@ groups:
           summary: "a job of the kind {{ $labels.kind }} keeps failing"
           runbook: docs/runbook.md#moodwavejobfailing
 
+      - alert: MoodwaveBackupOld
+        expr: min by (namespace) (last_over_time(moodwave_backup_age_seconds[10m])) > 2 * 86400
+        for: 1h
+        labels: {severity: critical}
+        annotations:
+          summary: there is no good backup from the last two days
+          runbook: docs/runbook.md#moodwavebackupold
+
+      - alert: MoodwaveServerUnsafe
+        expr: max by (namespace, check) (max_over_time(moodwave_check_failing[3m])) == 1
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "the check {{ $labels.check }} fails, so data is at risk"
+          runbook: docs/runbook.md#moodwaveserverunsafe
+
       - alert: MoodwaveRulesRefused
         expr: max by (namespace) (max_over_time(moodwave_rules_refused[3m])) == 1
         labels: {severity: warning}

@@ -11,6 +11,7 @@
 {{- $root := .root }}
 {{- $values := $root.Values }}
 {{- $settings := dict
+  "PREFIX" $values.prefix
   "KAFKA_PARTITIONS" $values.kafka.partitions
   "KAFKA_REPLICAS" $values.kafka.replicas
   "BUS_RETENTION_S" $values.kafka.retentionSeconds
@@ -18,7 +19,8 @@
   "ARCHIVE_URL" $values.storage.archiveUrl
   "TLS_CA_FILE" (and $values.caSecret "/etc/moodwave/ca/ca.crt") }}
 {{- if .notifies }}
-  {{- $ingress := and $values.ingress.enabled (printf "https://%s" $values.ingress.host) }}
+  {{- $entry := include "moodwave.entry" $root | fromYaml }}
+  {{- $ingress := and $entry.enabled (printf "https://%s" $entry.host) }}
   {{- $_ := set $settings "PUBLIC_URL" (coalesce $values.publicUrl $ingress) }}
   {{- $_ = set $settings "WEBHOOK_NETWORKS" (join "," $values.webhooks.networks) }}
   {{- range $name, $value := omit $values.smtp "existingSecret" }}
@@ -52,5 +54,8 @@
   {{- /* toJson keeps a large number from becoming 1.2096e+06. */}}
   value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
   {{- end }}
+{{- end }}
+{{- range $values.extraEnv }}
+- {{ toJson . }}
 {{- end }}
 {{- end }}

@@ -23,7 +23,21 @@ labels:
   app.kubernetes.io/managed-by: {{ .root.Release.Service }}
 {{- end }}
 
-{{/* A service's own values over the defaults, as YAML. */}}
+{{/* A service's own values over the defaults, as YAML. One that is stopped does not scale. */}}
 {{- define "moodwave.service" -}}
-{{ mergeOverwrite (deepCopy .root.Values.defaults) (index .root.Values.services .name) | toYaml }}
+{{- $values := .root.Values }}
+{{- $service := mergeOverwrite (deepCopy $values.defaults) (index $values.services .name) }}
+{{- if or $values.stopped $values.backup.restore (eq (int $service.replicas) 0) }}
+  {{- $_ := set $service "replicas" 0 }}
+  {{- $_ = set $service "scaleOn" "none" }}
+{{- end -}}
+{{ toYaml $service }}
+{{- end }}
+
+{{/* The values of whichever of httpRoute and ingress is enabled, as YAML. Takes the root. */}}
+{{- define "moodwave.entry" -}}
+{{- if and .Values.httpRoute.enabled .Values.ingress.enabled }}
+  {{- fail "httpRoute and ingress are both enabled: choose one" }}
+{{- end -}}
+{{ .Values.httpRoute.enabled | ternary .Values.httpRoute .Values.ingress | toYaml }}
 {{- end }}

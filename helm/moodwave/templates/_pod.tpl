@@ -27,7 +27,7 @@ securityContext:
 {{- define "moodwave.container" -}}
 {{- $image := .root.Values.image -}}
 name: {{ .name }}
-image: {{ printf "%s:%s" $image.repository ($image.tag | default .root.Chart.AppVersion) | quote }}
+image: {{ printf "%s:%s%s" $image.repository ($image.tag | default .root.Chart.AppVersion) (and $image.digest (printf "@%s" $image.digest)) | quote }}
 imagePullPolicy: {{ $image.pullPolicy }}
 resources: {{ .resources | default .root.Values.defaults.resources | toJson }}
 {{ include "moodwave.restricted" . }}
@@ -48,5 +48,35 @@ resources: {{ .resources | default .root.Values.defaults.resources | toJson }}
 - {name: tmp, mountPath: /tmp}
 {{- if .Values.caSecret }}
 - {name: ca, mountPath: /etc/moodwave/ca, readOnly: true}
+{{- end }}
+{{- end }}
+
+{{/* Takes "root", "name", the "service" values, and "stores" if it uses the archive. */}}
+{{- define "moodwave.podMetadata" -}}
+{{- $labels := include "moodwave.selector" . | fromYaml }}
+{{- if .stores }}
+  {{- $_ := set $labels "moodwave/stores" .root.Release.Name }}
+{{- end -}}
+labels: {{ merge $labels .service.podLabels | toJson }}
+annotations: {{ toJson .service.podAnnotations }}
+{{- end }}
+
+{{/* Where a pod runs, and as whom. It takes the same. */}}
+{{- define "moodwave.placement" -}}
+{{- $affinity := deepCopy .service.affinity }}
+{{- if and .stores .root.Values.evaluation.enabled (not .root.Values.storage.existingClaim) }}
+  {{- /* The evaluation's volume attaches to one node. */}}
+  {{- $others := dict "matchLabels" (dict "moodwave/stores" .root.Release.Name) }}
+  {{- $beside := dict "topologyKey" "kubernetes.io/hostname" "labelSelector" $others }}
+  {{- $_ := set $affinity "podAffinity" (dict "requiredDuringSchedulingIgnoredDuringExecution" (list $beside)) }}
+{{- end -}}
+nodeSelector: {{ toJson .service.nodeSelector }}
+tolerations: {{ toJson .service.tolerations }}
+affinity: {{ toJson $affinity }}
+{{- with .service.serviceAccountName | default .root.Values.serviceAccountName }}
+serviceAccountName: {{ quote . }}
+{{- end }}
+{{- with .service.priorityClassName }}
+priorityClassName: {{ quote . }}
 {{- end }}
 {{- end }}

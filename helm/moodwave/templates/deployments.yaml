@@ -2,11 +2,9 @@
 {{- $this := dict "root" $ "name" $name }}
 {{- $service := include "moodwave.service" $this | fromYaml }}
 {{- $stores := has $name (list "api" "archive") }}
-{{- $claim := $.Values.storage.existingClaim }}
-{{- $ownClaim := and $.Values.evaluation.enabled (not $claim) }}
-{{- if $ownClaim }}
-  {{- $claim = include "moodwave.name" (dict "root" $ "name" "data") }}
-{{- end }}
+{{- $claim := include "moodwave.claim" $ }}
+{{- $entry := include "moodwave.entry" $ | fromYaml }}
+{{- $pod := dict "root" $ "name" $name "service" $service "stores" $stores }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -21,15 +19,10 @@ spec:
       {{- include "moodwave.selector" $this | nindent 6 }}
   template:
     metadata:
-      labels:
-        {{- include "moodwave.selector" $this | nindent 8 }}
-        {{- if $stores }}
-        moodwave/stores: {{ quote $.Release.Name }}
-        {{- end }}
+      {{- include "moodwave.podMetadata" $pod | nindent 6 }}
     spec:
       {{- include "moodwave.pod" $this | nindent 6 }}
-      nodeSelector: {{ toJson $service.nodeSelector }}
-      tolerations: {{ toJson $service.tolerations }}
+      {{- include "moodwave.placement" $pod | nindent 6 }}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -37,23 +30,17 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "moodwave.selector" $this | nindent 14 }}
-      {{- if and $stores $ownClaim }}
-      affinity: # the evaluation's volume attaches to one node
-        podAffinity:
-          requiredDuringSchedulingIgnoredDuringExecution:
-            - topologyKey: kubernetes.io/hostname
-              labelSelector:
-                matchLabels:
-                  moodwave/stores: {{ quote $.Release.Name }}
-      {{- end }}
       containers:
         - {{ include "moodwave.container" (dict "root" $ "name" $name "resources" $service.resources) | indent 10 | trim }}
           args: [run, {{ $name }}]
           env:
             {{- include "moodwave.environment" (dict "root" $ "mqtt" (has $name (list "api" "gateway")) "notifies" (eq $name "api")) | trim | nindent 12 }}
-            {{- if and (eq $name "api") $.Values.ingress.enabled }}
+            {{- if and (eq $name "api") $entry.enabled }}
             - name: FORWARDED_ALLOW_IPS
-              value: {{ quote $.Values.ingress.trustedProxies }}
+              value: {{ quote $entry.trustedProxies }}
+            {{- end }}
+            {{- range $service.extraEnv }}
+            - {{ toJson . }}
             {{- end }}
           {{- if and $stores $.Values.storage.existingSecret }}
           envFrom:

@@ -1,6 +1,17 @@
 {{- if .Values.networkPolicy.enabled }}
 {{- $api := dict "root" $ "name" "api" }}
 {{- $release := dict "matchLabels" (include "moodwave.release" $ | fromYaml) | toJson }}
+{{- $named := list }}{{/* the ports that the values give away; those in Secrets cannot be seen */}}
+{{- range regexFindAll ":[0-9]{2,5}(,|&|$| )" (cat .Values.keda.bootstrapServers .Values.mqttPublicUrl .Values.storage.archiveUrl) -1 }}
+  {{- $named = append $named (regexFind "[0-9]+" . | float64) }}
+{{- end }}
+{{- $from := .Values.networkPolicy.ingressNamespace }}
+{{- if and .Values.ingress.enabled (has (.Values.ingress.className | default "") (list "" "nginx")) }}
+  {{- $from = $from | default "ingress-nginx" }}{{/* as before this value had to be set */}}
+{{- end }}
+{{- if and (include "moodwave.entry" $ | fromYaml).enabled (not $from) }}
+  {{- fail "networkPolicy.ingressNamespace must name the namespace of the proxy's pods" }}
+{{- end }}
 {{- with .Values.networkPolicy }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -23,8 +34,8 @@ spec:
     {{- if .egressPorts }}
     - to: {{ toJson .egressTo }}
       ports:
-        {{- range .egressPorts }}
-        - port: {{ . }}
+        {{- range concat .egressPorts $named | uniq }}
+        - {{ kindIs "map" . | ternary . (dict "port" .) | toJson }}
         {{- end }}
     {{- end }}
 ---
@@ -37,11 +48,13 @@ spec:
     matchLabels:
       {{- include "moodwave.selector" $api | nindent 6 }}
   policyTypes: [Ingress, Egress]
+  {{- with $from }}
   ingress:
     - from:
         - namespaceSelector:
-            matchLabels: {kubernetes.io/metadata.name: {{ quote .ingressNamespace }}}
+            matchLabels: {kubernetes.io/metadata.name: {{ quote . }}}
       ports: [{port: 8080}]
+  {{- end }}
   {{- $ports := concat $.Values.webhooks.ports (list (and $.Values.smtp.host $.Values.smtp.port)) }}
   {{- if compact $ports }}
   egress:

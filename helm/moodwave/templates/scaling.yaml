@@ -42,7 +42,7 @@ spec:
     - type: kafka # without a topic, the lag is that of all the group's topics
       metadata:
         bootstrapServers: {{ required "keda.bootstrapServers is needed to scale on lag" $.Values.keda.bootstrapServers | quote }}
-        consumerGroup: moodwave.{{ $name }}
+        consumerGroup: {{ with $.Values.prefix }}{{ . }}.{{ end }}moodwave.{{ $name }}
         lagThreshold: {{ int $service.lagEvents | quote }}
         offsetResetPolicy: earliest
       {{- with $.Values.keda.triggerAuthentication }}

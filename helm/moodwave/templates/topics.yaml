@@ -4,19 +4,18 @@ kind: Job
 metadata:
   {{- include "moodwave.metadata" $this | nindent 2 }}
   annotations:
-    {{- /* First, so that a wrong URL stops the installation; but our own Kafka is not there yet. */}}
+    {{- /* First, so that a wrong URL stops the installation; but our own Kafka is not there yet.
+    No pod waits for it: each makes the topics that are missing, and migrates the record itself. */}}
     helm.sh/hook: {{ .Values.evaluation.enabled | ternary "post-install,post-upgrade" "pre-install,pre-upgrade" }}
     helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 spec:
   template:
     metadata:
-      labels:
-        {{- include "moodwave.selector" $this | nindent 8 }}
+      {{- include "moodwave.podMetadata" (dict "root" $ "name" "topics" "service" .Values.defaults) | nindent 6 }}
     spec:
       {{- include "moodwave.pod" $this | nindent 6 }}
       restartPolicy: Never
-      nodeSelector: {{ toJson .Values.defaults.nodeSelector }}
-      tolerations: {{ toJson .Values.defaults.tolerations }}
+      {{- include "moodwave.placement" (dict "root" $ "service" .Values.defaults) | nindent 6 }}
       containers:
         - {{ include "moodwave.container" $this | indent 10 | trim }}
           args: [prepare, topics]

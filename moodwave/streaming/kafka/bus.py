@@ -133,7 +133,12 @@ class KafkaBus:
             self.call(consumer.stop())
 
     def seek(self, group: str, topics: Sequence[str], to_s: float | None) -> None:
-        self.call(self._seek(group, topics, to_s))
+        if topics:
+            self.call(self._seek(group, topics, to_s))
+
+    def partition_of(self, topic: str, key: str) -> int:
+        numbers = range(len(self.call(self._partitions_of([topic]))))
+        return tuning.partition_for(key.encode(), numbers, numbers)
 
     def lag(self, group: str, topics: Sequence[str], only: Collection[int] | None = None) -> int:
         return self.call(self._lag(group, topics, only))

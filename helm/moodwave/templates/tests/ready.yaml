@@ -8,8 +8,7 @@ metadata:
 spec:
   {{- include "moodwave.pod" $this | nindent 2 }}
   restartPolicy: Never
-  nodeSelector: {{ toJson .Values.defaults.nodeSelector }}
-  tolerations: {{ toJson .Values.defaults.tolerations }}
+  {{- include "moodwave.placement" (dict "root" $ "service" .Values.defaults) | nindent 2 }}
   containers:
     - {{ include "moodwave.container" $this | indent 6 | trim }}
       command:
@@ -22,6 +21,8 @@ spec:
               print(urllib.request.urlopen(url, timeout=10).status)
       args:
         {{- range $name, $_ := .Values.services }}
+        {{- if (include "moodwave.service" (dict "root" $ "name" $name) | fromYaml).replicas }}
         - http://{{ include "moodwave.name" (dict "root" $ "name" $name) }}:9100/readyz
+        {{- end }}
         {{- end }}
         - http://{{ include "moodwave.name" (dict "root" $ "name" "api") }}:8080/sign-in
