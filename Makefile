@@ -9,7 +9,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/pytest -n 4 --dist loadgroup --no-loadscope-reorder
 export FILE
 
-.PHONY: help demo install test slow lint kafka schemas constraints evaluate bench soak chaos
+.PHONY: help demo install test slow lint kafka schemas constraints evaluate bench soak chaos image lowest
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-18s%s\n", $$1, $$2}'
@@ -54,6 +54,16 @@ soak: $(VENV)/.installed-dev ## Watch memory for 20 minutes and 10,000 recording
 
 chaos: $(VENV)/.installed-dev ## Break things while devices stream, and check that nothing is lost
 	$(BENCH).chaos $(ARGS)
+
+image: $(VENV)/.installed-dev ## Replay the Dockerfile in a clean Debian root and run the result; needs root
+	$(BENCH).image
+
+lowest: $(BIN)/uv ## Run tests on the lowest versions that pyproject.toml allows
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct --editable .
+	$(BIN)/uv pip freeze --quiet --python $(VENV)/lowest --exclude-editable > $(VENV)/lowest/pins.txt
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --constraint $(VENV)/lowest/pins.txt --editable '.[dev]'
+	$(subst $(BIN),$(VENV)/lowest/bin,$(PYTEST)) -m "not slow" $(ARGS)
 
 $(BIN)/uv:
 	@test -n "$(PYTHON)" || { echo "Moodwave needs Python 3.11 or later: make PYTHON=/path/to/it"; exit 1; }

@@ -25,7 +25,7 @@ class ObjectStore:
     def __init__(self, supervisor: Supervisor, folder: Path) -> None:
         port, self._secret = ports.free_port(), secrets.token_hex(16)
         self._endpoint, weed = f"{LOOPBACK}:{port}", shutil.which("weed")
-        self.kind = "SeaweedFS" if weed else "moto"
+        self.is_durable = bool(weed)
         command = [sys.executable, "-m", "moto.server", "-H", LOOPBACK, "-p", str(port)]
         if weed:
             command = [weed, "server", *self._weed_flags(folder, port)]

@@ -20,10 +20,10 @@ from moodwave.trial.entities import Assignment, Device, Participant, Site, Study
 
 
 @contextmanager
-def scratch_stack(bus: BusName, **settings: Any) -> Iterator[Stack]:
+def scratch_stack(bus: BusName, archive_url: str = "", **settings: Any) -> Iterator[Stack]:
     with tempfile.TemporaryDirectory(prefix="moodwave-bench-") as folder:
         own = Settings.model_construct(data_dir=Path(folder), http_port=0, mqtt_port=0, **settings)
-        with Stack(own, bus, env={"MOODWAVE_ARCHIVE_URL": ""}) as stack:
+        with Stack(own, bus, env={"MOODWAVE_ARCHIVE_URL": archive_url}) as stack:
             yield stack
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+from benchmarks.chaos.groups import settled_members, wait_for_members, wait_until
 from benchmarks.chaos.replicas import replicas
 from benchmarks.chaos.servers import delete_redis, empty_redis
 from benchmarks.load.fleet import chunk_of, simulated
@@ -16,7 +17,6 @@ from moodwave.device import Link
 from moodwave.events import encode, topics
 from moodwave.mqtt import topics as mqtt
 from moodwave.stack import Stack
-from moodwave.streaming.kafka.tuning import SESSION_TIMEOUT_S
 from moodwave.streaming.message import Message
 
 Fault = Callable[[Stack, random.Random], list[str] | list[Message] | None]
@@ -29,7 +29,9 @@ def all_faults(stack: Stack) -> dict[str, Fault]:
     # Early, since a recovery goes over the last ten minutes, and so over the runs before it.
     faults |= {"empty-redis": empty_redis, "delete-redis": delete_redis}
     faults |= {f"kill-{name}": partial(kill, name) for name in stack.supervisor.children}
-    faults |= {"freeze": freeze, "replicas": replicas, "unwritable-archive": unwritable_archive}
+    faults |= {"freeze": freeze, "replicas": replicas}
+    if not stack.env.get("MOODWAVE_ARCHIVE_URL"):
+        faults["unwritable-archive"] = unwritable_archive
     return faults | {"flood": flood, "poison": poison}
 
 
@@ -41,10 +43,14 @@ def freeze(stack: Stack, chance: random.Random) -> None:
     """A worker stops past its time-out, another takes over, and the first wakes up unaware."""
     service = chance.choice(["denoise", "features", "identify", "mood"])
     frozen = stack.supervisor.pid(service)
+    if on_kafka := stack.connections.on_kafka:
+        wait_for_members(stack, service, 1)
+    before = settled_members(stack, service) if on_kafka else set()
     os.kill(frozen, signal.SIGSTOP)
     try:
         stack.start_service(service, "stand-in")
-        time.sleep(SESSION_TIMEOUT_S + 2)
+        if on_kafka:
+            wait_until(lambda: settled_members(stack, service) - before, "the stand-in's turn")
         stack.supervisor.wait_ready(["stand-in"])
     finally:
         os.kill(frozen, signal.SIGCONT)

@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
+from benchmarks.chaos.groups import wait_for_members
 from benchmarks.load.fleet import chunk_of, simulated
 from benchmarks.load.meter import total
 from benchmarks.stacks import enrol
@@ -20,7 +21,6 @@ from moodwave.streaming.stage import installed_stages
 _CROWD = 40
 """Enough devices that chance leaves no replica with less than `_LEAST_SHARE`."""
 _LEAST_SHARE = 0.15
-_REBALANCED_WITHIN_S = 5
 _PATIENCE_S = 30
 
 
@@ -35,7 +35,8 @@ def replicas(stack: Stack, chance: random.Random) -> list[str]:
     for service, name in zip(services, seconds, strict=True):
         stack.start_service(service, name)
     stack.supervisor.wait_ready(seconds)
-    time.sleep(_REBALANCED_WITHIN_S)
+    for service in services if stack.connections.on_kafka else ():
+        wait_for_members(stack, service, 2)
     before = {name: _work(stack, name) for name in [*services, *seconds]}
     uploads = _uploads()
     with ThreadPoolExecutor(_CROWD) as pool:

@@ -14,7 +14,7 @@ from redis import RedisError
 from benchmarks.postgres import Postgres
 from moodwave.events import topics
 from moodwave.stack import Stack
-from moodwave.storage.generation import GENERATION_KEY
+from moodwave.storage.generation import generation_in
 from moodwave.streaming.message import Message
 from moodwave.streaming.redis_bus import STREAM_PREFIX
 
@@ -75,7 +75,7 @@ def _carry_on(stack: Stack, streams: list[Any]) -> list[Message]:
     while time.monotonic() < deadline:
         time.sleep(0.1)
         with suppress(RedisError):
-            if connections.redis.exists(GENERATION_KEY):
+            if generation_in(connections.redis):
                 break
     if not connections.on_kafka:
         connections.bus.subscribe(WATCHER, topics())

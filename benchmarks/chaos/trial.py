@@ -1,16 +1,19 @@
 """One fault: devices stream through it, and the bus, the archive and the alerts are checked."""
 
 import random
+import re
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import pyarrow.parquet as pq
+from pyarrow import fs
 from redis import RedisError
 
 from benchmarks.chaos.answers import THREADS, Answers
@@ -34,7 +37,7 @@ from moodwave.streaming.bus import Subscription
 from moodwave.streaming.message import Message
 from moodwave.streaming.stage import installed_stages
 
-_DEVICES = 4
+DEVICES = 4
 _STEPS = 60
 _STEP_S = 0.1
 _GIVE_UP_S = 180
@@ -58,13 +61,13 @@ def run_fault(
     chance: random.Random,
 ) -> Outcome:
     """`recovery_s` runs from the end of the fault, or of the uploads' own schedule if later."""
-    devices = [f"{site}-{n}" for n in range(_DEVICES)]
+    devices = [f"{site}-{n}" for n in range(DEVICES)]
     enrol(stack.connections.registry, site, devices)
     credentials = stack.connections.accounts.issue_devices(devices)
     today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
     answers = Answers(stack, mail, f"{site}-at-risk")
     fault_begins, fault_is_over, began = threading.Event(), threading.Event(), time.monotonic()
-    with ThreadPoolExecutor(_DEVICES + THREADS) as pool:
+    with ThreadPoolExecutor(DEVICES + THREADS) as pool:
         answers.send(pool, fault_begins, fault_is_over)
         streams = [
             pool.submit(_stream, credential, n, today, fault_is_over)
@@ -95,7 +98,7 @@ def run_fault(
     return Outcome(len(expected), repeats, recovery_s, answers.summary(), problems)
 
 
-def _uploads(person: int, today: datetime, fault_is_over: threading.Event) -> Iterator[list[Event]]:
+def uploads(person: int, today: datetime, fault_is_over: threading.Event) -> Iterator[list[Event]]:
     """Ten seconds of EEG a second until the fault is over, with yesterday's heart and activity."""
     signal, yesterday = simulated(person), today - timedelta(days=1)
     counts = simulate_counts(yesterday, 24 * _STEPS, seed=person)
@@ -135,7 +138,7 @@ def _stream(
 ) -> list[Event]:
     sent = []
     with Link(credential) as link:
-        for step in _uploads(person, today, fault_is_over):
+        for step in uploads(person, today, fault_is_over):
             for event in step:
                 link.send(event.uplink or "", encode(event), timeout_s=_GIVE_UP_S)
             sent += step
@@ -151,8 +154,8 @@ def _fault_free(site: str, sent: dict[str, list[Event]]) -> list[Event]:
     stages = InProcess([name for name in installed_stages() if name != "archive"], context)
     events = [
         event
-        for device, uploads in sent.items()
-        for upload in uploads
+        for device, of_device in sent.items()
+        for upload in of_device
         for event in admit(context.registry, site, device, upload.uplink or "", encode(upload), now)
     ]
     return events + stages.send(events) + stages.advance(now + timedelta(seconds=10))
@@ -180,10 +183,19 @@ def _events_at(site: str, messages: list[Message]) -> list[Event]:
     return [event for event in events if event.site == site]
 
 
+def archived_rows(stack: Stack, site: str) -> dict[str, list[dict[str, Any]]]:
+    """By event type, read as an outside tool would."""
+    location = stack.env.get("MOODWAVE_ARCHIVE_URL") or stack.settings.data_dir / "archive"
+    (files, root), rows = fs.FileSystem.from_uri(location), defaultdict(list)
+    for entry in files.get_file_info(fs.FileSelector(root, True, recursive=True)):
+        if found := re.search(rf"/v1/([^/]+)/site={site}/[^/]+/[^/]+\.parquet$", entry.path):
+            rows[found[1]] += pq.ParquetFile(entry.path, filesystem=files).read().to_pylist()
+    return rows
+
+
 def _archive_problems(stack: Stack, site: str, seen: list[Event]) -> list[str]:
-    """Read the files as an outside tool would: every event on the bus must be there, once."""
-    files = stack.settings.data_dir.glob(f"archive/v1/*/site={site}/*/*.parquet")
-    rows = [row for path in files for row in pq.ParquetFile(path).read().to_pylist()]
+    """Every event on the bus must be there, once."""
+    rows = [row for of_type in archived_rows(stack, site).values() for row in of_type]
     stored, events = {row["id"]: row for row in rows}, {event.id: event for event in seen}
     problems = [
         f"{n} is archived {k} times" for n, k in Counter(r["id"] for r in rows).items() if k > 1

@@ -110,7 +110,7 @@ def find_kafka(libs: Path) -> tuple[str, Path]:
 
 
 def kafka_command(
-    folder: Path, libs: Path, port: int, controller_port: int, extra: str = ""
+    folder: Path, libs: Path, port: int, controller_port: int, extra: str = "", cluster_id: str = ""
 ) -> list[str]:
     """One KRaft node with a small heap. Its storage is formatted the first time."""
     program, libs = find_kafka(libs)
@@ -137,7 +137,7 @@ broker.session.timeout.ms=4000
     java = [program, "-Xmx384m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{libs}/*"]
     java.append("-Dorg.slf4j.simpleLogger.defaultLogLevel=warn")
     if not (folder / "log" / "meta.properties").exists():
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        cluster = cluster_id or new_cluster_id()
         format_ = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", "-c", properties]
         done = subprocess.run([*java, *format_], capture_output=True, text=True, check=False)
         if done.returncode:
@@ -145,6 +145,10 @@ broker.session.timeout.ms=4000
                 f"Kafka could not format {folder}: {(done.stdout + done.stderr)[-400:]}"
             )
     return [*java, "kafka.Kafka", properties]
+
+
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
 def write_private(path: Path, text: str) -> Path:

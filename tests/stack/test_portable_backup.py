@@ -64,7 +64,7 @@ def test_it_holds_what_had_come_when_it_began_and_moves_to_kafka_and_s3(
     monkeypatch.setattr("moodwave.ops.recovery._OLD_SERVICES_STOP_S", 0)
     monkeypatch.setattr("moodwave.ops.recovery.installed_stages", lambda: ["denoise"])
     url = postgres.new_database()
-    with beside(kafka_stack, tmp_path / "new", database_url=url, kafka_partitions=2) as new:
+    with beside(kafka_stack, tmp_path / "new", database_url=url, kafka_partitions=4) as new:
         restore_backup(tmp_path / "backup.tar", new.settings)
         assert sorted(path.name for path in (tmp_path / "new").iterdir()) == ["music", "record.id"]
         join_generation(new.database, new.redis)
@@ -73,8 +73,9 @@ def test_it_holds_what_had_come_when_it_began_and_moves_to_kafka_and_s3(
         assert firsts(new) == [0, 4]
         replayed = list(new.bus.history("eeg.raw"))
         assert [message.key for message in replayed] == ["dev", "dev"]
-        assert replayed[0].partition == 1
-        assert RestingStates(new.store, "denoise").timers(1) == {"dev/other": 9e9}
+        partition = replayed[0].partition
+        assert partition, "the timer was in partition 0"
+        assert RestingStates(new.store, "denoise").timers(partition) == {"dev/other": 9e9}
         again = {"data_dir": tmp_path / "again", "database_url": None, "redis_url": None}
         with pytest.raises(MoodwaveError, match="the bus holds messages"):
             restore_backup(tmp_path / "backup.tar", new.settings.model_copy(update=again))

@@ -1,0 +1,149 @@
+"""Production's servers on loopback: three Kafka brokers, PostgreSQL and an S3-compatible store."""
+
+import os
+import random
+import signal
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks import object_store
+from benchmarks.chaos.faults import Fault
+from benchmarks.chaos.groups import wait_until
+from benchmarks.object_store import ObjectStore
+from benchmarks.postgres import Postgres
+from moodwave.events import topics
+from moodwave.ops.doctor import kafka as doctor
+from moodwave.ops.settings import Settings
+from moodwave.stack import Stack, ports, servers
+from moodwave.stack.servers import LOOPBACK
+from moodwave.stack.supervisor import Supervisor
+from moodwave.streaming.bus import BusError
+from moodwave.streaming.kafka.bus import KafkaBus
+from moodwave.streaming.message import Message
+
+BROKERS = {f"kafka-{node}": node for node in (2, 3, 4)}
+CLUSTER_FAULTS = ("kill-leader", "rolling-restart", "too-few-in-sync", "stop-store")
+_PARTITIONS = 4
+_STORE_AWAY_S = 8
+
+
+class Cluster:
+    """Kafka's controller is a process of its own, so that losing two brokers does not lose it."""
+
+    def __init__(self, supervisor: Supervisor, folder: Path, postgres: Postgres) -> None:
+        self.supervisor, self.folder, self.postgres = supervisor, folder, postgres
+        self._ports = {name: ports.free_port() for name in ("controller", *BROKERS)}
+        self._commands: dict[str, list[str]] = {}
+        self.store = ObjectStore(supervisor, folder / "s3")
+        self._start_kafka()
+
+    def new_installation(self, prefix: str) -> tuple[dict[str, Any], dict[str, str]]:
+        """The settings and the variables for one with a database and a bucket of its own."""
+        brokers = ",".join(f"{LOOPBACK}:{self._ports[name]}" for name in BROKERS)
+        settings = {
+            "bus_url": f"kafka://{brokers}",
+            "database_url": self.postgres.new_database(),
+            "kafka_partitions": _PARTITIONS,
+            "kafka_replicas": len(BROKERS),
+            "prefix": prefix,
+        }
+        return settings, {"MOODWAVE_ARCHIVE_URL": self.store.new_bucket()[1]}
+
+    def faults(self) -> dict[str, Fault]:
+        """moto would lose its files if it were stopped."""
+        names = CLUSTER_FAULTS if self.store.is_durable else CLUSTER_FAULTS[:-1]
+        return {name: getattr(self, f"_{name.replace('-', '_')}") for name in names}
+
+    def _kill_leader(self, stack: Stack, _chance: random.Random) -> None:
+        """The broker that leads most of `eeg.raw` is killed, and stays away until others lead."""
+        leaders = Counter(partition["leader"] for partition in _partitions(stack, "eeg.raw"))
+        [(node, _)] = leaders.most_common(1)
+        os.kill(self.supervisor.pid(name := f"kafka-{node}"), signal.SIGKILL)
+        self.supervisor.stop([name])
+        wait_until(
+            lambda: all(p["leader"] not in (node, -1) for p in _partitions(stack, "eeg.raw")),
+            "new leaders",
+        )
+        self._bring_back(stack, name)
+
+    def _rolling_restart(self, stack: Stack, _chance: random.Random) -> None:
+        for name in BROKERS:
+            self.supervisor.stop([name])
+            self._bring_back(stack, name)
+
+    def _too_few_in_sync(self, stack: Stack, chance: random.Random) -> list[str]:
+        """With one broker left, Kafka must take nothing and the doctor must say why."""
+        away, problems = chance.sample(list(BROKERS), 2), []
+        for name in away:
+            self.supervisor.stop([name])
+        wait_until(lambda: _in_sync(stack) == 1, "one replica in sync")
+        if all(check.ok for check in doctor.vital_checks(stack.connections)):
+            problems.append("the doctor found nothing wrong")
+        with suppress(BusError):
+            stack.connections.bus.publish([Message("command", "nobody", b"")])
+            problems.append("one replica alone confirmed a message")
+        self._bring_back(stack, *away)
+        return problems
+
+    def _stop_store(self, _stack: Stack, _chance: random.Random) -> None:
+        child = self.supervisor.children[object_store.NAME]
+        self.supervisor.stop([object_store.NAME])
+        time.sleep(_STORE_AWAY_S)
+        self.supervisor.start(object_store.NAME, child.command, child.env, child.is_ready)
+        self.supervisor.wait_ready([object_store.NAME])
+
+    def _bring_back(self, stack: Stack, *names: str) -> None:
+        self._start(*names)
+        wait_until(lambda: _in_sync(stack) == len(BROKERS), "every replica in sync")
+
+    def _start_kafka(self) -> None:
+        cluster_id, controller = servers.new_cluster_id(), self._ports["controller"]
+        for name, port in self._ports.items():
+            role = f"process.roles=controller\nlisteners=CONTROLLER://{LOOPBACK}:{port}"
+            if name in BROKERS:
+                role = f"process.roles=broker\nlisteners=PLAINTEXT://{LOOPBACK}:{port}"
+                role += f"\nnode.id={BROKERS[name]}"
+            extra = f"{role}\noffsets.topic.replication.factor=3\nmin.insync.replicas=2"
+            self._commands[name] = servers.kafka_command(
+                self.folder / name, Settings().kafka_libs, port, controller, extra, cluster_id
+            )
+        self._start(*self._ports)
+
+    def _start(self, *names: str) -> None:
+        for name in names:
+            is_ready = partial(ports.accepts, LOOPBACK, self._ports[name])
+            self.supervisor.start(name, self._commands[name], {}, is_ready)
+        self.supervisor.wait_ready(names)
+
+
+@contextmanager
+def new_cluster() -> Iterator[Cluster]:
+    with (
+        tempfile.TemporaryDirectory(prefix="moodwave-cluster-") as folder,
+        Postgres() as postgres,
+        closing(Supervisor(Path(folder, "logs"))) as supervisor,
+    ):
+        yield Cluster(supervisor, Path(folder), postgres)
+
+
+def _partitions(stack: Stack, topic: str) -> list[Any]:
+    bus = stack.connections.bus
+    assert isinstance(bus, KafkaBus)
+    [described] = bus.call(
+        bus._ask(lambda admin: admin.describe_topics([bus.address.topic(topic)]))
+    )
+    return list(described["partitions"])
+
+
+def _in_sync(stack: Stack) -> int:
+    """How many replicas of the worst partition are."""
+    bus = stack.connections.bus
+    assert isinstance(bus, KafkaBus)
+    found = [*bus.describe(topics()).values(), bus.describe_cluster()[1]]
+    return min(topic.in_sync for topic in found if topic)
