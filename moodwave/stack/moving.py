@@ -16,7 +16,7 @@ def check_empty(connections: Connections) -> None:
         raise MoodwaveError(f"Redis is in use: stop every service, and {_ELSEWHERE}")
     if connections.settings.bus_url:
         connections.bus.prepare(topics())
-        if connections.bus.lag("restore", topics()):  # a group that has read nothing
+        if any(next(connections.bus.history(topic), None) for topic in topics()):
             raise MoodwaveError(f"the bus holds messages: stop every service, and {_ELSEWHERE}")
 
 

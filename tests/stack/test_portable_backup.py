@@ -48,6 +48,7 @@ def live(redis, tmp_path):
         yield opened
 
 
+@pytest.mark.slow
 def test_it_holds_what_had_come_when_it_began_and_moves_to_kafka_and_s3(
     live, kafka_stack, object_store, postgres, tmp_path, monkeypatch
 ):

@@ -1,5 +1,6 @@
 """How Moodwave's Kafka topics are to be set, and how they are."""
 
+import asyncio
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -61,6 +62,8 @@ async def create_missing(admin: Any, names: Collection[str], settings: TopicSett
         for name, code, *why in (await admin.create_topics(new)).topic_errors:
             if code and for_code(code) is not TopicAlreadyExistsError:
                 raise MoodwaveError(f"Kafka refused to create the topic {name}: {why}")
+        while not _are_led([topic.name for topic in new], await _partitions(admin, names)):
+            await asyncio.sleep(0.1)
 
 
 async def describe(admin: Any, names: Collection[str]) -> dict[str, Topic]:
@@ -90,6 +93,11 @@ async def configure(admin: Any, configs: Mapping[str, Mapping[str, str]]) -> Non
         for code, why, _, name in response.resources:
             if code:
                 raise MoodwaveError(f"Kafka refused to change the topic {name}: {why}")
+
+
+def _are_led(names: Collection[str], found: Mapping[str, list[Any]]) -> bool:
+    """Brokers hear of a new topic a moment after the controller has confirmed it."""
+    return all(found.get(name) and all(p["leader"] >= 0 for p in found[name]) for name in names)
 
 
 async def _partitions(admin: Any, names: Collection[str]) -> dict[str, list[Any]]:
