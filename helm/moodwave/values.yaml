@@ -121,7 +121,7 @@ keda: {}
 httpRoute:
   enabled: false
   annotations: {}
-  timeout: 0s # none: an export answers only once it is built, and live signals stream
+  timeout: 0s # none: live signals stream, and a program may wait for an export
   # host: trial.example.org      # required
   # parentRefs: [{name: public, namespace: gateways, sectionName: https}] # required
   # trustedProxies: 10.42.0.0/16 # required: the proxy's addresses, so that failed sign-ins count

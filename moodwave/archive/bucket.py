@@ -1,8 +1,10 @@
 """The archive's files in an S3-compatible store, at one request for each operation."""
 
+import io
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -25,12 +27,16 @@ _IGNORED = {
 }
 """Arrow reads the same URLs, and has these options too."""
 _REFUSALS = (400, 403, 405, 501)
+_IN_MEMORY_BYTES = 32 * 2**20
+"""A larger file, such as an export, is read in parts."""
+_PART_BYTES = 8 * 2**20
 
 
 class Bucket(Files):
     """A failure is an `OSError`, and a `PermissionError` if asking again would not help."""
 
     def __init__(self, url: str) -> None:
+        self.before_open = lambda: None
         try:
             parts = urlsplit(url)
             options = dict(parse_qsl(parts.query))
@@ -52,13 +58,21 @@ class Bucket(Files):
         return {name: entry["Size"] for entry in found if (name := _name_in(entry))}
 
     def open(self, path: str) -> Any:
+        self.before_open()
         with self._asking():
             answer = self._client.get_object(Bucket=self.name, Key=self._key(path))
-            return pa.BufferReader(answer["Body"].read())
+            with answer["Body"] as body:
+                if answer["ContentLength"] <= _IN_MEMORY_BYTES:
+                    return pa.BufferReader(body.read())
+        parts = _InParts(partial(self._read_part, path), answer["ContentLength"])
+        return io.BufferedReader(parts, _PART_BYTES)
 
     def write(self, path: str, content: Any) -> None:
         with self._asking():
-            self._client.put_object(Bucket=self.name, Key=self._key(path), Body=bytes(content))
+            if isinstance(content, io.BufferedIOBase):
+                self._client.upload_fileobj(content, self.name, self._key(path))
+            else:
+                self._client.put_object(Bucket=self.name, Key=self._key(path), Body=bytes(content))
 
     def delete(self, path: str) -> None:
         """With its versions if we may, since merging would otherwise pile them up."""
@@ -82,6 +96,12 @@ class Bucket(Files):
         with self._asking():
             status: str | None = self._client.get_bucket_versioning(Bucket=self.name).get("Status")
         return status
+
+    def _read_part(self, path: str, start: int, end: int) -> bytes:
+        with self._asking():
+            span = f"bytes={start}-{end - 1}"
+            answer = self._client.get_object(Bucket=self.name, Key=self._key(path), Range=span)
+            return bytes(answer["Body"].read())
 
     def _delete_versions(self, prefix: str, unwanted: Callable[[Any], bool]) -> int:
         """Count those that stay. Markers go last: one that went first would bring its file back."""
@@ -134,6 +154,31 @@ class Bucket(Files):
             raise kind(f"the bucket {self.name}: {error}") from None
         except BotoCoreError as error:
             raise OSError(f"the bucket {self.name}: {error}") from None
+
+
+class _InParts(io.RawIOBase):
+    def __init__(self, read_part: Callable[[int, int], bytes], size: int) -> None:
+        self._read_part, self._size, self._at = read_part, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def readall(self) -> bytes:
+        return self.read(max(0, self._size - self._at)) or b""
+
+    def readinto(self, buffer: Any) -> int:
+        end = min(self._size, self._at + len(buffer))
+        part = self._read_part(self._at, end) if self._at < end else b""
+        buffer[: len(part)] = part
+        self._at += len(part)
+        return len(part)
 
 
 def _name_in(entry: Any) -> str:

@@ -20,7 +20,7 @@ def files_as_of(archive: Archive, moment: datetime) -> Iterator[tuple[str, bytes
     The caller keeps jobs off, so a file changes only by being merged. Writers wait just for those
     that can be.
     """
-    for part in (archive, *map(archive.of_run, archive.runs())):
+    for part in (archive, archive.after_lock(), *map(archive.of_run, archive.runs())):
         for type_name in part.types():
             lasting: list[str] = []
             for _, partition, lease in part.leased_partitions(type_name, EVERYTHING):

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from moodwave.archive.archive import FORMAT, REPROCESSED, Archive, Selection
+from moodwave.archive.archive import AFTER_LOCK, FORMAT, REPROCESSED, Archive, Selection
 from moodwave.archive.columns import (
     ATTRIBUTION_COLUMNS,
     attributions_in,
@@ -50,10 +50,10 @@ def erase_rows(
     return erased
 
 
-def erase_old_versions(archive: Archive, owners: Collection[str]) -> int | None:
+def erase_old_versions(archive: Archive, owners: Collection[str], exports: str) -> int | None:
     """Delete what a bucket keeps of deleted files that may hold these participants or devices.
 
-    Returns how many such versions stay, or None if that cannot be known.
+    Any in the folder `exports` may. Returns how many stay, or None if that cannot be known.
     """
 
     def may_be_theirs(name: str) -> bool:
@@ -61,8 +61,9 @@ def erase_old_versions(archive: Archive, owners: Collection[str]) -> int | None:
 
     staying = [
         archive.files.delete_old_versions(folder, may_be_theirs)
-        for folder in (f"v{FORMAT}", REPROCESSED)
+        for folder in (f"v{FORMAT}", AFTER_LOCK, REPROCESSED)
     ]
+    staying.append(archive.files.delete_old_versions(exports, bool))
     return None if None in staying else sum(filter(None, staying))
 
 

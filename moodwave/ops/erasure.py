@@ -89,7 +89,7 @@ class _Sweep:
 
     def old_versions(self) -> int | None:
         archive = open_archive(self._connections.context())
-        return erase_old_versions(archive, [self._participant, *self._devices])
+        return erase_old_versions(archive, [self._participant, *self._devices], export_jobs.FOLDER)
 
     def refusals(self) -> int:
         """One that was put down to them stays, if the record has since given it to someone else."""

@@ -15,10 +15,10 @@ from pathlib import Path
 from moodwave.archive import open_archive
 from moodwave.archive.copying import files_as_of
 from moodwave.errors import MoodwaveError
-from moodwave.formats.music.audio import PARTIAL_SUFFIX
 from moodwave.events import Event, RefusedError, event_types
 from moodwave.events.codec import Reader
 from moodwave.events.neurofeedback import CleanSecond
+from moodwave.formats.music.audio import PARTIAL_SUFFIX
 from moodwave.ops.connections import Connections
 from moodwave.ops.settings import options_from_environment
 from moodwave.stack import snapshot

@@ -1,5 +1,6 @@
 """On SeaweedFS where it is installed, and otherwise on moto."""
 
+import io
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -63,6 +64,20 @@ def test_what_arrow_wrote_for_release_1_is_read(object_store):
     assert files.open("v1/site=a%2Fb/file").read() == b"rows"
 
 
+def test_a_large_file_is_written_from_disk_and_read_in_parts(object_store, monkeypatch):
+    monkeypatch.setattr("moodwave.archive.bucket._IN_MEMORY_BYTES", 100)
+    monkeypatch.setattr("moodwave.archive.bucket._PART_BYTES", 400)
+    url, content = object_store.new_bucket()[1], bytes(range(250)) * 4
+    archive = open_archive(Context(options={"archive_url": url}))
+    archive.files.write("exports/a.zip", io.BytesIO(content))
+    with archive.files.open("exports/a.zip") as file:
+        assert b"".join(iter(lambda: file.read(300), b"")) == content
+        file.seek(990)
+        assert file.read() == content[990:]
+    archive.write([stamped(0)])
+    assert [table.num_rows for table in archive.read("eeg.chunk")] == [1]
+
+
 def test_failures_are_of_the_kind_that_stops_a_worker(object_store):
     bucket, url = object_store.new_bucket()
     with pytest.raises(FileNotFoundError):
@@ -74,6 +89,7 @@ def test_failures_are_of_the_kind_that_stops_a_worker(object_store):
         open_files(url + "&regoin=x")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locked", [False, True])
 def test_an_erasure_deletes_their_old_versions_or_says_that_they_stay(
     object_store, tmp_path, monkeypatch, locked

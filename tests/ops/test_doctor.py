@@ -126,6 +126,7 @@ def test_a_redis_that_hides_its_settings_is_still_checked(connections, redis):
     assert_only(redis_checks.checks(connections), "eviction", "noeviction")
 
 
+@pytest.mark.slow
 def test_a_service_reports_a_risk_and_a_stage_refuses_eviction(connections, caplog, tmp_path):
     connections.redis.config_set("appendfsync", "no", "maxmemory-policy", "allkeys-lru")
     check_at_start(connections, has_state=False)
@@ -190,6 +191,7 @@ def test_a_bucket_that_keeps_versions(connections, object_store, monkeypatch):
     assert not object_store.client.list_object_versions(Bucket=bucket).get("Versions")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "name", "advice"),
     [

@@ -84,6 +84,7 @@ def test_it_holds_what_had_come_when_it_began_and_moves_to_kafka_and_s3(
 
 def test_it_is_not_restored_over_a_redis_or_an_archive_in_use(live, tmp_path, monkeypatch):
     open_archive(live.context()).write(admitted(live, 0))
+    open_archive(live.context()).after_lock().write(admitted(live, 4))
     back_up(live, file := tmp_path / "backup.tar")
     settings = live.settings.model_copy(update={"data_dir": tmp_path / "new"})
     with pytest.raises(MoodwaveError, match="Redis is in use"):
@@ -97,6 +98,7 @@ def test_it_is_not_restored_over_a_redis_or_an_archive_in_use(live, tmp_path, mo
     restore_backup(file, settings)
     with Connections(settings) as restored:
         assert firsts(restored) == [0]
+        assert open_archive(restored.context()).after_lock().days("eeg.chunk")
 
 
 def test_a_folder_keeps_the_newest_and_a_failure_costs_none(live, tmp_path):
