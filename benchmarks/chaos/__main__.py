@@ -8,7 +8,7 @@ import random
 import sys
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from benchmarks.chaos.cluster import CLUSTER_FAULTS, Cluster, new_cluster
 from benchmarks.chaos.faults import all_faults, lose_writes
@@ -30,7 +30,9 @@ def main() -> None:
     parser.add_argument("--within", type=float, default=30, help="seconds allowed for settling")
     args = parser.parse_args()
     failed = 0
-    buses = [args.bus] if args.bus else ["embedded", "kafka", "cluster"]
+    buses: list[BusName | Literal["cluster"]] = (
+        [args.bus] if args.bus else ["embedded", "kafka", "cluster"]
+    )
     if not args.bus and set(args.faults) & {*CLUSTER_FAULTS, *REHEARSALS}:
         buses = ["cluster"]
     for bus in buses:

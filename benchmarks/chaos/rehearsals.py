@@ -175,7 +175,10 @@ def _exported(stack: Stack, folder: Path) -> Results:
         for row in sorted(pq.read_table(path).to_pylist(), key=lambda r: r.get("revision") or 0):
             name, unlike = row.get("id"), {"received_at": None}
             if path.stem in (DailyRecord.type_name(), ActivitySummary.type_name()):
-                name, unlike = (row["participant"], row["day"]), unlike | {"id": 0, "revision": 0}
+                name, unlike = (
+                    (row["participant"], row["day"]),
+                    unlike | dict.fromkeys(["id", "revision"]),
+                )
             found[f"{path.stem} {name}"] = row | unlike
     return found
 

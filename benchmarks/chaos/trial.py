@@ -186,7 +186,8 @@ def _events_at(site: str, messages: list[Message]) -> list[Event]:
 def archived_rows(stack: Stack, site: str) -> dict[str, list[dict[str, Any]]]:
     """By event type, read as an outside tool would."""
     location = stack.env.get("MOODWAVE_ARCHIVE_URL") or stack.settings.data_dir / "archive"
-    (files, root), rows = fs.FileSystem.from_uri(location), defaultdict(list)
+    files, root = fs.FileSystem.from_uri(location)
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for entry in files.get_file_info(fs.FileSelector(root, True, recursive=True)):
         if found := re.search(rf"/v1/([^/]+)/site={site}/[^/]+/[^/]+\.parquet$", entry.path):
             rows[found[1]] += pq.ParquetFile(entry.path, filesystem=files).read().to_pylist()
