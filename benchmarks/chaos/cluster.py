@@ -8,46 +8,38 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from benchmarks import object_store
+from benchmarks.brokers import BROKERS, Brokers
 from benchmarks.chaos.faults import Fault
 from benchmarks.chaos.groups import wait_until
 from benchmarks.object_store import ObjectStore
 from benchmarks.postgres import Postgres
 from moodwave.events import topics
 from moodwave.ops.doctor import kafka as doctor
-from moodwave.ops.settings import Settings
-from moodwave.stack import Stack, ports, servers
-from moodwave.stack.servers import LOOPBACK
+from moodwave.stack import Stack
 from moodwave.stack.supervisor import Supervisor
 from moodwave.streaming.bus import BusError
 from moodwave.streaming.kafka.bus import KafkaBus
 from moodwave.streaming.message import Message
 
-BROKERS = {f"kafka-{node}": node for node in (2, 3, 4)}
 CLUSTER_FAULTS = ("kill-leader", "rolling-restart", "too-few-in-sync", "stop-store")
 _PARTITIONS = 4
 _STORE_AWAY_S = 8
 
 
 class Cluster:
-    """Kafka's controller is a process of its own, so that losing two brokers does not lose it."""
-
     def __init__(self, supervisor: Supervisor, folder: Path, postgres: Postgres) -> None:
         self.supervisor, self.folder, self.postgres = supervisor, folder, postgres
-        self._ports = {name: ports.free_port() for name in ("controller", *BROKERS)}
-        self._commands: dict[str, list[str]] = {}
         self.store = ObjectStore(supervisor, folder / "s3")
-        self._start_kafka()
+        self.brokers = Brokers(supervisor, folder)
 
     def new_installation(self, prefix: str) -> tuple[dict[str, Any], dict[str, str]]:
         """The settings and the variables for one with a database and a bucket of its own."""
-        brokers = ",".join(f"{LOOPBACK}:{self._ports[name]}" for name in BROKERS)
         settings = {
-            "bus_url": f"kafka://{brokers}",
+            "bus_url": self.brokers.url,
             "database_url": self.postgres.new_database(),
             "kafka_partitions": _PARTITIONS,
             "kafka_replicas": len(BROKERS),
@@ -99,27 +91,8 @@ class Cluster:
         self.supervisor.wait_ready([object_store.NAME])
 
     def _bring_back(self, stack: Stack, *names: str) -> None:
-        self._start(*names)
+        self.brokers.start(*names)
         wait_until(lambda: _in_sync(stack) == len(BROKERS), "every replica in sync")
-
-    def _start_kafka(self) -> None:
-        cluster_id, controller = servers.new_cluster_id(), self._ports["controller"]
-        for name, port in self._ports.items():
-            role = f"process.roles=controller\nlisteners=CONTROLLER://{LOOPBACK}:{port}"
-            if name in BROKERS:
-                role = f"process.roles=broker\nlisteners=PLAINTEXT://{LOOPBACK}:{port}"
-                role += f"\nnode.id={BROKERS[name]}"
-            extra = f"{role}\noffsets.topic.replication.factor=3\nmin.insync.replicas=2"
-            self._commands[name] = servers.kafka_command(
-                self.folder / name, Settings().kafka_libs, port, controller, extra, cluster_id
-            )
-        self._start(*self._ports)
-
-    def _start(self, *names: str) -> None:
-        for name in names:
-            is_ready = partial(ports.accepts, LOOPBACK, self._ports[name])
-            self.supervisor.start(name, self._commands[name], {}, is_ready)
-        self.supervisor.wait_ready(names)
 
 
 @contextmanager

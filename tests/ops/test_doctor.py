@@ -5,14 +5,16 @@ import json
 import shutil
 import socket
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
+import psycopg
 import pytest
 import sqlalchemy as sa
 from aiokafka.admin import NewPartitions
 from typer.testing import CliRunner
 
+from benchmarks.brokers import Brokers
 from moodwave.cli import app
 from moodwave.ops.connections import Connections
 from moodwave.ops.doctor import archive, broker, database, examine, kafka
@@ -22,10 +24,12 @@ from moodwave.ops.settings import Settings
 from moodwave.stack import ports, servers
 from moodwave.stack.servers import LOOPBACK
 from moodwave.stack.supervisor import Supervisor
+from moodwave.streaming.message import Message
 from tests.deploy.chart import CHART, program
 from tests.support.commands import environment, run
+from tests.support.postgres import new_postgres
 from tests.support.servers import beside, change_topic, mosquitto, redis_url
-from tests.support.stacks import wait_for
+from tests.support.stacks import require_kafka, wait_for
 
 
 def failures(checks):
@@ -120,6 +124,27 @@ def test_redis(connections, setting, value, name, advice):
     assert_only(redis_checks.checks(connections), name, advice)
 
 
+def test_a_redis_that_is_a_replica_or_too_old(connections, redis, monkeypatch):
+    with socket.socket() as primary:
+        primary.bind((LOOPBACK, 0))
+        redis.replicaof(*primary.getsockname())
+        assert_only(redis_checks.checks(connections), "server", "name its primary")
+        redis.replicaof("NO", "ONE")
+    old = redis.info() | {"redis_version": "6.2.14"}  # Debian and PyPI no longer have one
+    monkeypatch.setattr(connections.redis, "info", lambda: old)
+    assert_only(redis_checks.checks(connections), "server", "use 7 or later")
+
+
+def test_a_redis_in_cluster_mode(tmp_path):
+    port, extra = ports.free_port(), f"cluster-enabled yes\ncluster-port {ports.free_port()}"
+    settings = Settings(data_dir=tmp_path, redis_url=f"redis://:secret@{LOOPBACK}:{port}")
+    with closing(Supervisor(tmp_path / "logs")) as supervisor, Connections(settings) as opened:
+        command = servers.valkey_command(tmp_path, port, "secret", extra)
+        supervisor.start("redis", command, {}, lambda: ports.accepts(LOOPBACK, port))
+        supervisor.wait_ready(["redis"])
+        assert_only(redis_checks.checks(opened), "server", "use a single server")
+
+
 def test_a_redis_that_hides_its_settings_is_still_checked(connections, redis):
     redis.config_set("maxmemory-policy", "allkeys-lru")
     redis.execute_command("ACL", "SETUSER", "default", "-config")
@@ -165,6 +190,21 @@ def test_postgresql(on_postgres):
     ]:
         execute(sa.text(change))
         assert advice in found()[check]
+
+
+@pytest.mark.slow
+def test_a_postgresql_that_is_short_of_connections_or_not_in_utf8(connections):
+    with new_postgres(fsync="on", max_connections=10) as server, ExitStack() as others:
+        connections.settings.database_url = url = server.new_database()
+        connections.prepare_record()
+        assert failures(database.checks(connections)) == {}
+        for _ in range(7):
+            other = others.enter_context(psycopg.connect(url, autocommit=True))
+        assert_only(database.checks(connections), "server", "raise `max_connections`")
+        other.execute("CREATE DATABASE latin TEMPLATE template0 ENCODING LATIN1")
+        others.close()
+        connections.settings.database_url = url.rpartition("/")[0] + "/latin"
+        assert "create the database in UTF8" in failures(database.checks(connections))["server"]
 
 
 def test_a_wrong_clock(on_postgres, monkeypatch):
@@ -249,3 +289,23 @@ def test_kafka(kafka_stack, tmp_path, monkeypatch):
             )
         )
         wait_for(lambda: "1 or 2" in failures(kafka.checks(connections))["partitions"])
+
+
+@pytest.mark.slow
+def test_three_kafka_brokers(tmp_path, monkeypatch):
+    require_kafka()
+    monkeypatch.setattr(kafka, "all_topics", lambda: ["a"])
+    with closing(Supervisor(tmp_path / "logs")) as supervisor:
+        url = Brokers(supervisor, tmp_path).url
+        settings = Settings(data_dir=tmp_path, bus_url=url, kafka_partitions=1, kafka_replicas=3)
+        with Connections(settings) as connections:
+            bus = connections.bus
+            bus.prepare(["a"])
+            wait_for(lambda: not failures(kafka.checks(connections)))
+            change_topic(bus, "a", {"min.insync.replicas": "1"})
+            assert_only(kafka.checks(connections), "replicas", "a: min.insync.replicas")
+            assert bus.reconfigure(["a"]) == ["a"]
+            supervisor.stop(["kafka-2"])
+            wait_for(lambda: list(failures(kafka.checks(connections))) == ["in_sync"])
+            assert_only(kafka.checks(connections), "in_sync", "bring its broker back")
+            bus.publish([Message("a", "key", b"two replicas are enough")])
