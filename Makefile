@@ -9,7 +9,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/pytest -n 4 --dist loadgroup --no-loadscope-reorder
 export FILE
 
-.PHONY: help demo install test slow lint kafka schemas constraints evaluate bench soak chaos image lowest
+.PHONY: help demo install test slow lint kafka oidc schemas constraints evaluate bench soak chaos image lowest
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-18s%s\n", $$1, $$2}'
@@ -33,6 +33,9 @@ lint: $(VENV)/.installed-dev ## Check style, types and layers
 
 kafka: ## Fetch Apache Kafka with Maven, for `--bus kafka`
 	mvn -q -B -f deploy/kafka/pom.xml -Dkafka.libs="$${MOODWAVE_KAFKA_LIBS:-$$HOME/.cache/moodwave/kafka}"
+
+oidc: ## Fetch an OpenID provider with npm, for the tests of signing in
+	npm install --silent --no-audit --no-fund --ignore-scripts --prefix "$$HOME/.cache/moodwave/oidc" oidc-provider@8.8.1
 
 schemas: install ## Regenerate schemas/ from the event types
 	$(BIN)/python -m moodwave.contract schemas

@@ -129,6 +129,16 @@ class Caller:
         """The study that the user is limited to, unless they are limited to one of its sites."""
         return None if self.user.site else self.user.study
 
+    @property
+    def owes_second_factor(self) -> bool:
+        """Whether all but their own account is closed to them until they have set one up."""
+        has_one = self.user.second_factor or self.user.subject
+        return self.connections.settings.require_second_factor and self.is_staff and not has_one
+
+    def is_revoked(self) -> bool:
+        """Whether the user was removed or signed out everywhere. It is cheap to ask often."""
+        return access.generation_of(self.connections.store, self.user.id) != self.user.generation
+
     def is_signed_in(self) -> bool:
         """Whether the secret holds at this moment, for a response that lasts."""
         user = access.holder(self.connections.store, self.secret, self.kind)
@@ -230,7 +240,7 @@ class Caller:
             relay_outbox(self.connections)
 
 
-def _identify(
+def _authenticate(
     request: Request,
     connections: Backend,
     bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
@@ -247,6 +257,19 @@ def _identify(
             raise HTTPException(403, f"{CSRF_HEADER} is missing or stale: reload the page")
     request.state.caller = caller = Caller(user, connections, secret, kind)
     return caller
+
+
+async def _identify(request: Request, caller: Annotated[Caller, Depends(_authenticate)]) -> Caller:
+    return _past_second_factor(request, caller)
+
+
+def _past_second_factor(request: Request, caller: Caller) -> Caller:
+    if not caller.owes_second_factor:
+        return caller
+    detail = "a second factor is required here: set one up on your account page"
+    if request.url.path.startswith("/api/"):
+        raise HTTPException(403, detail)
+    raise HTTPException(303, detail, {"Location": "/account"})
 
 
 def _not_open_to(role: Role) -> HTTPException:
@@ -276,12 +299,14 @@ def _staff_or_consumer(
         if login is None or login.username == username:
             user = User(id=username, role="researcher", site=account.site, study=account.study)
             return Caller(user, connections, secret, "token", is_consumer=True)
-    caller = _identify(request, connections, bearer, session)
+    caller = _past_second_factor(request, _authenticate(request, connections, bearer, session))
     if not caller.is_staff or caller.is_blinded:
         raise _not_open_to(caller.user.role)
     return caller
 
 
+AccountHolder = Annotated[Caller, Depends(_authenticate)]
+"""Also someone who has yet to set up a required second factor. Only for their own account."""
 StaffOrConsumer = Annotated[Caller, Depends(_staff_or_consumer)]
 _STAFF: tuple[Role, ...] = ("administrator", "coordinator", "researcher")
 Anyone = Annotated[Caller, Depends(_only(*get_args(Role)))]

@@ -16,6 +16,7 @@ from moodwave.events import EegChunk, Event, encode_json, event_types
 from moodwave.events.eeg import CleanEeg, EegQuality
 from moodwave.events.identity import Identity
 from moodwave.events.mood import MoodResult
+from moodwave.storage.database import STALE_FOR_S
 from moodwave.storage.device_status import IDENTITIES
 from moodwave.trial.entities import Device, Participant
 
@@ -26,7 +27,7 @@ SHOWN_CHANNELS = 32
 SHOWN_RATE_HZ = 256
 SHOWN_SECONDS = 12
 RECHECK_S = 3
-"""How often a stream checks that its user is still signed in, and whose devices are whose."""
+"""How often a stream checks that its session or token holds, and whose devices are whose."""
 
 _TOPICS = ("eeg.raw", "eeg.clean", "eeg.quality", "identity", "mood", "playlist")
 
@@ -75,7 +76,7 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
 
     async def messages() -> AsyncIterator[bytes]:
         current, started = await run_in_threadpool(scope), time.monotonic()
-        checked, ready = started, False
+        checked, asked, ready = started, started, False
         with hub.watch(current.keys) as watch:
             while not watch.ended and time.monotonic() - started < seconds:
                 if not ready and watch.listening.is_set():
@@ -83,7 +84,12 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
                     under_way = await run_in_threadpool(_identities_now, caller, current)
                     watch.events.extendleft(under_way)
                     yield b'retry: 1000\ndata: {"type":"ready"}\n\n'
-                if shown := [event for event in watch.drain() if current.shows(event)]:
+                shown = [event for event in watch.drain() if current.shows(event)]
+                if shown or time.monotonic() - asked > STALE_FOR_S:
+                    if await run_in_threadpool(_is_revoked, caller):
+                        return
+                    asked = time.monotonic()
+                if shown:
                     yield b"".join(
                         b"data: %b\n\n" % _for_display(e, caller.is_staff) for e in shown
                     )
@@ -99,6 +105,13 @@ def stream(hub: Hub, caller: Caller, scope: Callable[[], Scope], seconds: float)
                 await asyncio.sleep(0.1)
 
     return EventStream(messages(), headers={"X-Accel-Buffering": "no"})
+
+
+def _is_revoked(caller: Caller) -> bool:
+    try:
+        return caller.is_revoked()
+    except OSError:  # nothing is shown on rights that are unknown
+        return True
 
 
 def _identities_now(caller: Caller, scope: Scope) -> list[Identity]:

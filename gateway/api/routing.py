@@ -40,6 +40,15 @@ def json_response(value: object, status: int = 200) -> Response:
     return Response(encode_json(value), status, media_type="application/json")
 
 
+def is_secure(request: Request) -> bool:
+    return "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
+
+
+def base_url(request: Request) -> str:
+    """The address that the caller used, which is one that works for others too."""
+    return str(request.base_url.replace(scheme="https") if is_secure(request) else request.base_url)
+
+
 def is_async(prefer: str) -> bool:
     return "respond-async" in (option.strip().lower() for option in prefer.split(","))
 

@@ -9,11 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 import uvicorn
 import uvloop
 
+from moodwave.errors import MoodwaveError
 from moodwave.ops.connections import Connections
 from moodwave.ops.export_jobs import keep_running_exports
 from moodwave.ops.jobs import keep_running_jobs
 from moodwave.ops.notifying.metrics import NotifyingMetrics
 from moodwave.ops.notifying.notifier import Notifier
+from moodwave.ops.second_factor import MIN_KEY_LENGTH, SecretKey
+from moodwave.ops.settings import Settings
 from moodwave.storage import access
 from moodwave.streaming.monitor import Monitor
 
@@ -26,6 +29,7 @@ _DRAIN_S = 5
 
 
 def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> None:
+    _check_second_factor(connections.settings)
     host, port = connections.settings.host, connections.settings.http_port
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with socket.create_server((host, port), family=family, backlog=1024) as listener:
@@ -42,6 +46,15 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
         with ThreadPoolExecutor(1, "http") as thread:
             thread.submit(uvloop.run, _run(connections, listener, monitor, stop)).result()
         notifying.join(_DRAIN_S)
+
+
+def _check_second_factor(settings: Settings) -> None:
+    can_be_had = settings.oidc_issuer or SecretKey(settings.secret_key).is_usable
+    if settings.require_second_factor and not can_be_had:
+        raise MoodwaveError(
+            "MOODWAVE_REQUIRE_SECOND_FACTOR would lock all staff out: set MOODWAVE_SECRET_KEY, "
+            f"to at least {MIN_KEY_LENGTH} random characters, or MOODWAVE_OIDC_ISSUER"
+        )
 
 
 async def _run(

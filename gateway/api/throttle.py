@@ -20,17 +20,20 @@ ATTEMPTS = Table("sign-in-attempts", float, Erasure.NOTHING_PERSONAL, live=True)
 
 
 @contextmanager
-def attempt(store: Store, address: str | None, user: str | None) -> Iterator[None]:
+def attempt(
+    store: Store, address: str | None, user: str | None, factor: str = "user"
+) -> Iterator[None]:
     """Raise 429 if there were too many failures; otherwise count one if the block raises.
 
-    The attempt is written down first, so that guesses made in parallel all count.
+    The attempt is written down first, so that guesses made in parallel all count. A user's
+    codes are counted apart, as `factor`, so that only someone past the first step can lock them.
     """
     key, now = secrets.token_hex(8), time.time()
     limits = {
         hashlib.sha256(f"{kind} {name}".encode()).hexdigest(): most
         for kind, name, most in (
             ("address", address, FAILURES_PER_ADDRESS),
-            ("user", user, FAILURES_PER_USER),
+            (factor, user, FAILURES_PER_USER),
         )
         if name is not None
     }

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 app = new_app()
 
 UserName = Annotated[str, typer.Argument(metavar="USER", help="A user or a participant.")]
+StaffName = Annotated[str, typer.Argument(metavar="USER", help="A member of staff.")]
 Out = Annotated[
     Path | None, typer.Option("--out", help="Write it to this file instead of standard output.")
 ]
@@ -59,10 +60,46 @@ def token(
 
 @app.command()
 def reset(name: UserName, reason: Reason = "") -> None:
-    """Forget a user's password, and end their sessions, tokens and links."""
+    """Forget a user's password, and end their sessions, tokens and links. A second factor stays."""
     with open_trial() as (_, trial):
         users, user = _find(trial, name)
         users.reset(user, reason)
+    out.print(f"{name} is signed out everywhere, and needs a new link.")
+
+
+@app.command("reset-second-factor")
+def reset_second_factor(name: StaffName, reason: Reason = "") -> None:
+    """Forget a user's authenticator app and recovery codes, and sign them out everywhere."""
+    with open_trial() as (_, trial):
+        users, user = _find(trial, name)
+        users.reset_second_factor(user, reason)
+    out.print(f"{name} has no second factor now, and is signed out everywhere.")
+
+
+@app.command("connect-user")
+def connect_user(
+    name: StaffName,
+    subject: Annotated[str, typer.Argument(help="Their id there: the `sub` of their ID tokens.")],
+    reason: Reason = "",
+) -> None:
+    """Have a user sign in through the institution. Their password and second factor go."""
+    from moodwave.ops.users import InstitutionAccount
+    from moodwave.trial.requests import checked
+
+    with open_trial() as (connections, trial):
+        if (issuer := connections.settings.oidc_issuer) is None:
+            raise MoodwaveError("set MOODWAVE_OIDC_ISSUER first, as it is set for the API")
+        users, user = _find(trial, name)
+        users.connect(user, issuer, checked(InstitutionAccount, subject=subject, reason=reason))
+    out.print(f"{name} now signs in through {issuer}.")
+
+
+@app.command("disconnect-user")
+def disconnect_user(name: StaffName, reason: Reason = "") -> None:
+    """Stop a user signing in through the institution."""
+    with open_trial() as (_, trial):
+        users, user = _find(trial, name)
+        users.disconnect(user, reason)
     out.print(f"{name} is signed out everywhere, and needs a new link.")
 
 

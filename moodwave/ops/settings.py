@@ -48,6 +48,13 @@ class Settings(BaseSettings):
     smtp_password: str | None = Field(default=None, repr=False)
     smtp_from: str | None = None
     webhook_networks: str = ""
+    secret_key: str | None = Field(default=None, repr=False)
+    require_second_factor: bool = False
+    oidc_issuer: str | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: str | None = Field(default=None, repr=False)
+    oidc_acr: str = ""
+    oidc_ca_file: Path | None = None
 
     @property
     def allowed_webhook_networks(self) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
@@ -66,6 +73,21 @@ class Settings(BaseSettings):
         if known.data.get("smtp_host") and not re.search(r"\S@\S+\.\S", sender or ""):
             raise ValueError("a mail server needs a sender, such as moodwave@example.org")
         return sender
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _check_oidc_issuer(cls, url: str | None) -> str | None:
+        on_loopback = r"http://(localhost|127\.0\.0\.1)(:\d+)?"
+        if url and not re.fullmatch(rf"(https://[^\s/?#@]+|{on_loopback})(/[^\s?#]*)?", url):
+            raise ValueError("it must look like https://login.example.org/realms/staff")
+        return url
+
+    @field_validator("oidc_client_id")
+    @classmethod
+    def _check_oidc_client_id(cls, client: str | None, known: ValidationInfo) -> str | None:
+        if known.data.get("oidc_issuer") and not client:
+            raise ValueError("an issuer needs the client id that the institution gave you")
+        return client
 
     @field_validator("webhook_networks")
     @classmethod

@@ -1,15 +1,18 @@
 """Adding and removing users, for the API and the command line alike. Each change is audited."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import Name, doc
+from moodwave.ops import second_factor
+from moodwave.ops.second_factor import SecretKey
 from moodwave.ops.trial import refuse_if_taken
 from moodwave.storage import access, audit
-from moodwave.storage.access import Password, Role, User
+from moodwave.storage.access import Role, User
 from moodwave.storage.registry import Registry
 from moodwave.storage.store import Store
 from moodwave.trial.entities import TakenError, check_name, require
@@ -37,6 +40,17 @@ class UserProfile(Struct, kw_only=True):
     site: Annotated[str | None, doc("Null is every site of `study`.")]
     study: Annotated[str | None, doc("Null, with a null `site`, is every study.")] = None
     has_password: bool
+    has_second_factor: bool = False
+    subject: Annotated[str | None, doc("Their id at the institution that signs them in.")] = None
+
+
+class InstitutionAccount(Struct, kw_only=True, forbid_unknown_fields=True):
+    """From then on the user signs in there, and in no other way."""
+
+    subject: Annotated[
+        str, doc("The `sub` claim of their ID tokens.", pattern=r"\S", max_length=255)
+    ]
+    reason: Reason = ""
 
 
 def profile_of(user: User) -> UserProfile:
@@ -46,7 +60,17 @@ def profile_of(user: User) -> UserProfile:
         site=user.site,
         study=user.study,
         has_password=bool(user.password),
+        has_second_factor=bool(user.second_factor),
+        subject=user.subject,
     )
+
+
+def check_signs_in_here(user: User) -> None:
+    if user.subject:
+        raise MoodwaveError(
+            f"{user.id} signs in through their institution, and in no other way until an "
+            "administrator disconnects them"
+        )
 
 
 class Users:
@@ -90,6 +114,7 @@ class Users:
         return user or self.add(NewUser(id=participant, role="participant"))
 
     def link(self, user: User, base_url: str) -> str:
+        check_signs_in_here(user)
         with self._transaction():
             self.audit("user.link", user)
             return access.sign_in_link(self._store, user, base_url)
@@ -101,11 +126,51 @@ class Users:
 
     def set_password(self, user: User, text: str) -> User:
         """This too ends every session, token and link."""
-        return self._renew("user.password", user, access.hash_password(text), "")
+        check_signs_in_here(user)
+        password = access.hash_password(text)
+        with self._transaction():
+            return self._renew("user.password", self._still(user), password=password)
 
     def reset(self, user: User, reason: str = "") -> User:
-        """Forget the password, and end every session, token and link."""
-        return self._renew("user.reset", user, None, reason)
+        """Forget the password, and end every session, token and link. A second factor stays."""
+        return self._renew("user.reset", user, reason, password=None)
+
+    def set_second_factor(
+        self, user: User, key: SecretKey, secret: str, code: str, now: datetime
+    ) -> tuple[User, list[str]]:
+        """Return the user, signed out everywhere, and their recovery codes."""
+        check_signs_in_here(user)
+        factor, recovery_codes = second_factor.create(key, user.id, secret, code, now)
+        with self._transaction():
+            user = self._renew("user.second-factor", self._still(user), second_factor=factor)
+        return user, recovery_codes
+
+    def spend_code(self, user: User, key: SecretKey, code: str, now: datetime) -> None:
+        """Of several who bring the same code at once, to any replicas, one succeeds."""
+        with self._transaction():
+            user = self._still(user)
+            assert user.second_factor is not None
+            after = second_factor.spend(key, user.id, user.second_factor, code, now)
+            access.put_user(self._store, replace(user, second_factor=after))
+            if after.recovery_hashes != user.second_factor.recovery_hashes:
+                self.audit("user.recovery-code", user, f"{len(after.recovery_hashes)} left")
+
+    def reset_second_factor(self, user: User, reason: str = "") -> User:
+        return self._renew("user.second-factor-reset", user, reason, second_factor=None)
+
+    def connect(self, user: User, issuer: str, account: InstitutionAccount) -> User:
+        """Hand signing in over to the institution: the password and second factor are forgotten."""
+        if user.role == "participant":
+            raise MoodwaveError("only staff sign in through an institution")
+        there = {"issuer": issuer, "subject": account.subject.strip()}
+        with self._transaction():
+            if any(other.id != user.id for other in access.all_users(self._store, **there)):
+                raise TakenError("another user already signs in with this institution's account")
+            changes = {"password": None, "second_factor": None, **there}
+            return self._renew("user.connect", self._still(user), account.reason, **changes)
+
+    def disconnect(self, user: User, reason: str = "") -> User:
+        return self._renew("user.disconnect", user, reason, issuer=None, subject=None)
 
     def remove(self, user: User, reason: str = "") -> None:
         with self._transaction():
@@ -119,8 +184,16 @@ class Users:
         particulars |= {"study": user.study, "about": [user.participant]}
         audit.record(self._store, self._actor, action, user.id, user.site, detail, **particulars)
 
-    def _renew(self, action: str, user: User, password: Password | None, reason: str) -> User:
+    def _still(self, user: User) -> User:
+        """The user as they are now, unless they were signed out since they proved who they are."""
+        present = self.find(user.id)
+        if present.generation != user.generation:
+            raise MoodwaveError("this account has just been changed: reload the page")
+        return present
+
+    def _renew(self, action: str, user: User, reason: str = "", **changes: Any) -> User:
         with self._transaction():
-            renewed = access.sign_out_everywhere(self._store, user, password)
+            user = self.find(user.id)
+            renewed = access.sign_out_everywhere(self._store, user, **changes)
             self.audit(action, user, old=profile_of(user), new=profile_of(renewed), reason=reason)
         return renewed

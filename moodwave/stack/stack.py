@@ -61,6 +61,7 @@ class Stack:
         with ExitStack() as exits:
             exits.enter_context(lock_folder(self.settings.data_dir))
             password = server_password(self.settings.data_dir, self.bus_name)
+            self.settings.secret_key = self.settings.secret_key or password
             self.supervisor = Supervisor(self.settings.data_dir / "logs", self._shared_fork_server)
             exits.callback(self.supervisor.close)
             exits.callback(lambda: self.stop_services(set(self.metrics_ports) - {"broker"}))

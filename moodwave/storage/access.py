@@ -18,7 +18,8 @@ from moodwave.storage.store import Erasure, Store, Table
 from moodwave.trial.entities import require
 
 Role = Literal["administrator", "coordinator", "researcher", "assessor", "participant"]
-GrantKind = Literal["link", "session", "token"]
+GrantKind = Literal["link", "session", "token", "connection"]
+"""A connection is leave to connect an account at an institution, for a few minutes."""
 
 FIRST_ADMINISTRATOR = "admin"
 LINK_LIFE = timedelta(days=1)
@@ -61,7 +62,7 @@ class User(Struct, kw_only=True, frozen=True):
     second_factor: SecondFactor | None = None
     issuer: str | None = None
     subject: str | None = None
-    """With `issuer`, their account at an institution, as OpenID Connect names it."""
+    """With `issuer`, their account at an institution, which is then their only way in."""
     generation: str = field(default_factory=lambda: secrets.token_hex(8))
     """A grant holds only while it carries this, so a new value signs the user out everywhere."""
 
@@ -105,6 +106,7 @@ def put_user(store: Store, user: User) -> None:
 
 def delete_user(store: Store, user: str) -> None:
     store.database.execute(users.delete().filter_by(id=user))
+    store.database.changed()
 
 
 def check_scope(registry: Registry, site: str | None, study: str | None) -> None:
@@ -133,13 +135,18 @@ def password_matches(user: User | None, text: str) -> bool:
     return hmac.compare_digest(stored.derive(text), stored.key)
 
 
-def sign_out_everywhere(store: Store, user: User, password: Password | None) -> User:
-    """End a user's sessions, tokens and links, and leave them with `password`."""
-    renewed = replace(user, password=password, generation=secrets.token_hex(8))
-    with store.database.transaction():
-        if find_user(store, user.id):
-            put_user(store, renewed)
+def sign_out_everywhere(store: Store, user: User, **changes: Any) -> User:
+    """End a user's sessions, tokens and links. Read `user` in the same transaction."""
+    renewed = replace(user, **changes, generation=secrets.token_hex(8))
+    put_user(store, renewed)
+    store.database.changed()
     return renewed
+
+
+def generation_of(store: Store, user: str) -> str | None:
+    """Cached, for those who ask several times a second. None once the user is removed."""
+    query = users.select().with_only_columns(users.c.generation).filter_by(id=user)
+    return store.database.cached("generation", user, lambda: store.database.value(query))
 
 
 def grant(store: Store, user: User, kind: GrantKind, life: timedelta) -> str:
@@ -208,7 +215,7 @@ def first_administrator(store: Store) -> User:
 
 def awaits_first_password(store: Store) -> bool:
     """Whether no administrator can sign in without a link."""
-    return not any(u.role == "administrator" and u.password for u in all_users(store))
+    return not any(user.password or user.subject for user in all_users(store, role="administrator"))
 
 
 def _table(kind: GrantKind) -> Table[Grant]:

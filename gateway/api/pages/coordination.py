@@ -100,6 +100,7 @@ def set_up_page(request: Request, caller: Administrator) -> Response:
         users=[user for user in users if user.role != "participant"],
         consumers=caller.credentials.consumers(),
         zones=_zones(),
+        has_institution=bool(caller.connections.settings.oidc_issuer),
     )
 
 

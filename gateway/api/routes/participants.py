@@ -13,8 +13,8 @@ from moodwave.trial.requests import Consent, NewParticipant
 
 from ..access import Anyone, AnyoneUnblinded, Caller, Coordinator, StaffOrAssessor
 from ..paging import Page, Paging
-from ..routing import JsonRouter, ReasonQuery, SiteFilter
-from .users import Link, base_url
+from ..routing import JsonRouter, ReasonQuery, SiteFilter, base_url
+from .users import Link
 
 router = JsonRouter("Participants")
 

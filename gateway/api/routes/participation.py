@@ -20,8 +20,7 @@ from moodwave.trial.schedule import DueTask, tally
 
 from ..access import Anyone, AnyoneUnblinded, Caller, Coordinator, StaffOrAssessor
 from ..paging import Page
-from ..routing import JsonRouter
-from .users import base_url
+from ..routing import JsonRouter, base_url
 
 router = JsonRouter("Participation")
 

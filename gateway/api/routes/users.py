@@ -2,30 +2,25 @@
 
 from typing import Annotated
 
-from fastapi import Request
+from fastapi import HTTPException, Request
 from msgspec import Struct
 
 from moodwave.events import doc
-from moodwave.ops.users import NewUser, UserProfile, profile_of
+from moodwave.ops.users import InstitutionAccount, NewUser, UserProfile, profile_of
 from moodwave.storage import audit
 from moodwave.storage.access import User, all_users, find_user
 from moodwave.storage.audit import AuditEntry
 
 from ..access import Administrator, Caller, Coordinator, not_found
+from ..institution import issuer_of
 from ..paging import Page, Paging
-from ..routing import JsonRouter, ReasonQuery, SiteFilter
+from ..routing import JsonRouter, ReasonQuery, SiteFilter, base_url
 
 router = JsonRouter("Users and audit")
 
 
 class Link(Struct):
     url: Annotated[str, doc("Signs its user in, once and within a day. Pass it on privately.")]
-
-
-def base_url(request: Request) -> str:
-    """The address that the caller used, which is one that works for others too."""
-    secure = request.headers.get("x-forwarded-proto") == "https"
-    return str(request.base_url.replace(scheme="https") if secure else request.base_url)
 
 
 @router.get("/users")
@@ -55,8 +50,27 @@ def link_user(request: Request, caller: Administrator, user: str) -> Link:
 
 @router.delete("/users/{user}/access")
 def reset_user(caller: Administrator, user: str, reason: ReasonQuery = "") -> None:
-    """Forget a user's password, and end their sessions, tokens and links."""
+    """Forget a user's password, and end their sessions, tokens and links. A second factor stays."""
     caller.users.reset(_user(caller, user), reason)
+
+
+@router.delete("/users/{user}/second-factor")
+def reset_second_factor(caller: Administrator, user: str, reason: ReasonQuery = "") -> None:
+    """Forget a user's authenticator app and recovery codes, and sign them out everywhere."""
+    caller.users.reset_second_factor(_another(caller, user), reason)
+
+
+@router.put("/users/{user}/institution")
+def connect_user(caller: Administrator, user: str, body: InstitutionAccount) -> UserProfile:
+    """Have a user sign in through the institution. Their password and second factor go."""
+    issuer = issuer_of(caller.connections.settings)
+    return profile_of(caller.users.connect(_another(caller, user), issuer, body))
+
+
+@router.delete("/users/{user}/institution")
+def disconnect_user(caller: Administrator, user: str, reason: ReasonQuery = "") -> None:
+    """Stop a user signing in through the institution, and sign them out. They need a link."""
+    caller.users.disconnect(_another(caller, user), reason)
 
 
 @router.get("/audit")
@@ -65,6 +79,13 @@ def list_audit(caller: Coordinator, paging: Paging, site: SiteFilter = None) -> 
     study = caller.whole_study if site is None else None
     found = audit.entries(caller.connections.store, caller.site_filter(site), paging.after, study)
     return paging.take(found, lambda entry: entry.id)
+
+
+def _another(caller: Caller, user: str) -> User:
+    """One's own way in is changed on the account page, which asks for proof."""
+    if user == caller.user.id:
+        raise HTTPException(403, "another administrator must do this for you")
+    return _user(caller, user)
 
 
 def _user(caller: Caller, user: str) -> User:

@@ -43,7 +43,7 @@ function showSecret(title, text, file) {
   const dialog = document.getElementById("secret");
   const [box, save] = [dialog.querySelector("textarea"), dialog.querySelector("[data-save]")];
   dialog.querySelector("h2").textContent = title;
-  Object.assign(box, { value: text, rows: Math.min(10, text.split("\n").length + 2) });
+  Object.assign(box, { value: text, rows: Math.min(12, text.split("\n").length + 2) });
   Object.assign(save, { href: URL.createObjectURL(new Blob([text])), download: file, hidden: !file });
   dialog.querySelector("[data-copy]").onclick = () => {
     box.select();
@@ -92,7 +92,7 @@ async function submit(form, submitter) {
   if (go) return new Promise(() => location.assign(go)); // busy until the next page comes
   if (submitter?.dataset.keep === undefined) empty(form);
   form.dispatchEvent(new CustomEvent("answered", { detail: answer, bubbles: true }));
-  if (secret) showSecret(secret, secretField ? answer[secretField] : JSON.stringify(answer, null, 2), file);
+  if (secret) showSecret(secret, secretField ? [answer[secretField]].flat().join("\n") : JSON.stringify(answer, null, 2), file);
   if (done) toast(done.replace(/\{(\w+)\}/g, (_, name) => answer[name]));
   await refresh();
 }

@@ -22,8 +22,11 @@ ROUTES = [
 ]
 TRACK = next(iter(PIECES))
 TABLE = b"title,valence,arousal\nAir,0.5,0.5\n"
-PUBLIC = {"sign_in", "sign_in_page"}
-OWN_ACCOUNT = {"sign_out", "set_password", "issue_token"}
+PUBLIC = {"sign_in", "sign_in_page", "leave_for_institution", "return_from_institution"}
+OWN_ACCOUNT = {
+    *("sign_out", "set_password", "issue_token"),
+    *("begin_second_factor", "confirm_second_factor", "connect_institution"),
+}
 GUARDED = [route for route in ROUTES if route[2] not in PUBLIC | OWN_ACCOUNT]
 LAST = (
     *("get_study_protocol", "set_status"),
@@ -67,6 +70,10 @@ def bodies(of):
         "sign_in": {"link": "none"},
         "set_password": {"password": "a long enough password"},
         "issue_token": {},
+        "begin_second_factor": {},
+        "confirm_second_factor": {"set_up": "none", "code": "000000"},
+        "connect_institution": {},
+        "connect_user": {"subject": of["user"]},
         "add_study": {"id": f"{site}-new"},
         "change_study": {"title": "x"},
         "set_study_protocol": {"text": OFFERS_ALL},
@@ -220,6 +227,7 @@ def test_the_same_requests_are_served_for_an_administrator(site, new_site, as_us
     """So the refusals above are for who asks, and not for how the test asks."""
     client = as_user("admin")
     unmet = {"command_device": 409, "get_export": 404, "download_export": 404}  # none is there
+    unmet["connect_user"] = 404  # nor is an institution
     for route in sorted(GUARDED, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
         at = new_site() if route[2] in OWN_LETTER else site
         answer = call(client, route, ids(at, "bob" if route[2] in OF_THE_ERASED else "ann"))
