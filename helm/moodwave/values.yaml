@@ -30,6 +30,17 @@ smtp:
   # user: moodwave
   # existingSecret: moodwave-smtp  # required with a user: its key smtp-password
 
+# How staff sign in, besides by password alone.
+signIn:
+  requireSecondFactor: false
+  # existingSecret: moodwave  # its key secret-key encrypts second factors
+  # oidc:
+  #   issuer: https://login.example.org/realms/staff
+  #   clientId: moodwave
+  #   existingSecret: moodwave  # its key oidc-client-secret
+  #   acr: https://refeds.org/profile/mfa
+  #   caFile: /etc/moodwave/ca/ca.crt  # if caSecret's authority signed its certificate
+
 webhooks:
   ports: [443]
   networks: [] # private ones that a contact's webhook may be in, as 10.20.0.0/16
@@ -144,7 +155,7 @@ networkPolicy:
   # The chart cannot see the ports in your Secrets: add any other. `helm test` finds one missing.
   egressPorts: [8883, 5432, 6432, 6379, 6380, {port: 9092, endPort: 9098}, 443]
   egressTo: [] # NetworkPolicy peers; empty means any address
-  # `api` also reaches smtp.port and webhooks.ports, at these peers; empty means any address.
+  # `api` also reaches smtp.port, webhooks.ports and the issuer, at these peers; empty means any.
   contactsTo: []
 
 monitoring:

@@ -95,8 +95,9 @@ def all_users(store: Store, **only: str) -> list[User]:
 
 
 def _decoded(row: dict[str, Any]) -> User:
-    held = {name: row[name] and decode_as(row[name], kind) for name, kind in _ENCODED.items()}
-    return User(**row | held)
+    for name, kind in _ENCODED.items():
+        row[name] = row[name] and decode_as(row[name], kind)
+    return User(**row)
 
 
 def put_user(store: Store, user: User) -> None:

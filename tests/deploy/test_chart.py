@@ -113,6 +113,23 @@ def test_only_the_api_is_given_the_mail_server_and_may_reach_it(trial, monkeypat
     assert "from" in str(lint(LEAST | {"smtp": {"host": "mail.example.org"}}))
 
 
+def test_only_the_api_is_given_the_means_of_signing_in_and_may_reach_the_issuer(monkeypatch):
+    oidc = {"issuer": "https://login.example.org:8443/staff", "clientId": "trial", "acr": "mfa"}
+    own = {"existingSecret": "sign-in"}
+    objects = render(LEAST | {"signIn": own | {"requireSecondFactor": True, "oidc": oidc | own}})
+    deployments = of_kind(objects, "Deployment")
+    held = {"sign-in": {"secret-key": "the key", "oidc-client-secret": "the secret"}}
+    for name, value in environment_of(deployments.pop("api"), SECRETS | held).items():
+        monkeypatch.setenv(name, value)
+    settings = Settings()
+    assert (settings.oidc_issuer, settings.oidc_client_id, settings.oidc_acr) == (*oidc.values(),)
+    assert (settings.secret_key, settings.oidc_client_secret) == ("the key", "the secret")
+    assert settings.require_second_factor
+    assert "sign-in" not in str(deployments)
+    assert {"port": 8443} in of_kind(objects, "NetworkPolicy")["api"]["spec"]["egress"][0]["ports"]
+    assert "existingSecret" in str(lint(LEAST | {"signIn": {"requireSecondFactor": True}}))
+
+
 def test_the_api_and_the_archive_share_their_storage(trial):
     def holders(objects, word):
         return {

@@ -6,7 +6,7 @@
 {{- end }}
 
 {{/* Takes "root", and "mqtt" for the few that need the broker's administrator account.
-"notifies" is for the one that tells contacts of alerts. */}}
+"notifies" is for the one that tells contacts of alerts and signs staff in. */}}
 {{- define "moodwave.environment" -}}
 {{- $root := .root }}
 {{- $values := $root.Values }}
@@ -30,6 +30,21 @@
 - name: MOODWAVE_SMTP_PASSWORD
   valueFrom:
     secretKeyRef: {name: {{ quote . }}, key: smtp-password}
+  {{- end }}
+  {{- $signIn := $values.signIn | default dict }}
+  {{- $_ = set $settings "REQUIRE_SECOND_FACTOR" $signIn.requireSecondFactor }}
+  {{- with $signIn.existingSecret }}
+- name: MOODWAVE_SECRET_KEY
+  valueFrom:
+    secretKeyRef: {name: {{ quote . }}, key: secret-key}
+  {{- end }}
+  {{- range $name, $value := omit ($signIn.oidc | default dict) "existingSecret" }}
+    {{- $_ = set $settings (printf "OIDC_%s" (snakecase $name | upper)) $value }}
+  {{- end }}
+  {{- with ($signIn.oidc).existingSecret }}
+- name: MOODWAVE_OIDC_CLIENT_SECRET
+  valueFrom:
+    secretKeyRef: {name: {{ quote . }}, key: oidc-client-secret}
   {{- end }}
 {{- end }}
 {{- if $values.evaluation.enabled }}

@@ -56,6 +56,10 @@ spec:
       ports: [{port: 8080}]
   {{- end }}
   {{- $ports := concat $.Values.webhooks.ports (list (and $.Values.smtp.host $.Values.smtp.port)) }}
+  {{- with (($.Values.signIn).oidc).issuer }}
+    {{- $port := regexFind ":[0-9]+$" (urlParse .).host | trimPrefix ":" | default "443" }}
+    {{- $ports = append $ports (float64 $port) | uniq }}
+  {{- end }}
   {{- if compact $ports }}
   egress:
     - to: {{ toJson .contactsTo }}
