@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Literal
 
 from moodwave.analysis.eeg_epochs import Epochs
@@ -76,10 +77,15 @@ def _apart_s(first: Read, second: Read) -> float | None:
     elif one.path == other.path:
         files_s = 0.0
     elif one_epochs.start and other_epochs.start and one_epochs.start != other_epochs.start:
-        files_s = other_epochs.start.timestamp() - one_epochs.start.timestamp()
+        files_s = _seconds(other_epochs.start) - _seconds(one_epochs.start)
     else:
         return None
     return abs(files_s + other.start_s - one.start_s)
+
+
+def _seconds(start: datetime) -> float:
+    """A start without a zone is not in this machine's. On Windows, early 1970 would even fail."""
+    return start.replace(tzinfo=start.tzinfo or UTC).timestamp()
 
 
 def _day(entry: ManifestEntry) -> float | None:

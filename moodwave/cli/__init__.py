@@ -76,6 +76,16 @@ def main() -> None:
         app(prog_name="moodwave")
     except (MoodwaveError, RefusedError, OSError) as error:
         sys.exit(f"moodwave: {_as_typed(error, sys.argv[1:])}")
+    except ModuleNotFoundError as error:
+        from moodwave.cli.common import can_run_servers
+
+        if can_run_servers():
+            raise
+        sys.exit(
+            "moodwave: this is a server command, which needs Linux or macOS (there is no "
+            f"`{error.name}` here): run it on the server, or in WSL. The home client and the "
+            "commands that work on files run here."
+        )
 
 
 def _as_typed(error: Exception, arguments: list[str]) -> str:

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -48,6 +49,15 @@ err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 def new_app() -> typer.Typer:
     """The `app` of a command module: one command, or a group of several."""
     return typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+def can_run_servers() -> bool:
+    """Not on Windows, where their packages are not installed either."""
+    try:
+        import_module("fcntl")
+    except ImportError:
+        return False
+    return True
 
 
 def print_json(document: object) -> None:

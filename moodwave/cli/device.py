@@ -20,7 +20,15 @@ from moodwave.cli.common import (
     out,
     print_json,
 )
-from moodwave.cli.device_session import CredentialFile, Participant, Speed, Task, deliver, session
+from moodwave.cli.device_session import (
+    CredentialFile,
+    DeviceId,
+    Participant,
+    Speed,
+    Task,
+    deliver,
+    session,
+)
 from moodwave.errors import MoodwaveError
 from moodwave.events.commands import Action, StoredFile
 
@@ -31,7 +39,7 @@ app = new_app()
 
 Seconds = Annotated[float, typer.Option(min=1, help="How long to record.")]
 Listen = Annotated[bool, typer.Option("--listen", help="Obey the server's commands instead.")]
-Port = Annotated[str, typer.Option(help="The serial port, such as /dev/rfcomm0.")]
+Port = Annotated[str, typer.Option(help="The serial port, such as /dev/rfcomm0 or COM3.")]
 Baud = Annotated[int, typer.Option(min=1, help="The port's speed.")]
 
 
@@ -43,6 +51,7 @@ def device() -> None:
 def _use(
     source: "Source",
     credential: Path | None,
+    device: str | None,
     seconds: float,
     participant: str | None,
     task: str | None,
@@ -51,7 +60,7 @@ def _use(
 ) -> None:
     from moodwave.cli import device_guide
 
-    with session(credential) as client:
+    with session(credential, device) as client:
         if listen:
             device_guide.listen(client, source, participant, task)
         else:
@@ -63,6 +72,7 @@ def mindwave(
     port: Port = "/dev/rfcomm0",
     baud: Baud = 57600,
     credential: CredentialFile = None,
+    device: DeviceId = None,
     seconds: Seconds = 90,
     participant: Participant = None,
     task: Task = None,
@@ -72,7 +82,7 @@ def mindwave(
     """Make the daily recording with a NeuroSky MindWave."""
     from moodwave.device.serial_sensors import MindWave
 
-    _use(MindWave(port, baud), credential, seconds, participant, task, listen, as_json)
+    _use(MindWave(port, baud), credential, device, seconds, participant, task, listen, as_json)
 
 
 @app.command()
@@ -80,6 +90,7 @@ def optimi(
     port: Port,
     baud: Baud = 115200,
     credential: CredentialFile = None,
+    device: DeviceId = None,
     seconds: Seconds = 90,
     participant: Participant = None,
     task: Task = None,
@@ -89,7 +100,7 @@ def optimi(
     """Make the daily recording with the OPTIMI sensor."""
     from moodwave.device.serial_sensors import Optimi
 
-    _use(Optimi(port, baud), credential, seconds, participant, task, listen, as_json)
+    _use(Optimi(port, baud), credential, device, seconds, participant, task, listen, as_json)
 
 
 @app.command()
@@ -100,6 +111,7 @@ def brainflow(
         typer.Option(metavar="NAME=VALUE", help="Such as serial_port=/dev/ttyUSB0."),
     ] = None,
     credential: CredentialFile = None,
+    device: DeviceId = None,
     seconds: Seconds = 90,
     participant: Participant = None,
     task: Task = None,
@@ -110,7 +122,16 @@ def brainflow(
     from moodwave.device.brainflow_board import BrainFlowBoard
 
     parameters = dict(setting.partition("=")[::2] for setting in parameter or [])
-    _use(BrainFlowBoard(board, parameters), credential, seconds, participant, task, listen, as_json)
+    _use(
+        BrainFlowBoard(board, parameters),
+        credential,
+        device,
+        seconds,
+        participant,
+        task,
+        listen,
+        as_json,
+    )
 
 
 @app.command()
@@ -126,6 +147,7 @@ def simulate(
     seed: Annotated[int, typer.Option(help="Another seed is another sitting.")] = 0,
     speed: Speed = 1,
     credential: CredentialFile = None,
+    device: DeviceId = None,
     seconds: Seconds = 90,
     participant: Participant = None,
     task: Task = None,
@@ -136,7 +158,7 @@ def simulate(
     from moodwave.device.source import Simulator
 
     source = Simulator(person, channel_list(channels) or ["Cz"], rate, seed, speed, fit)
-    _use(source, credential, seconds, participant, task, listen, as_json)
+    _use(source, credential, device, seconds, participant, task, listen, as_json)
 
 
 @app.command()
@@ -153,6 +175,7 @@ def replay(
     rate: Rate = None,
     kind: As = None,
     credential: CredentialFile = None,
+    device: DeviceId = None,
     participant: Participant = None,
     task: Task = None,
     as_json: Json = False,
@@ -170,7 +193,7 @@ def replay(
     else:
         begins = _given_start(start, streams[0].start_in(UTC))
     names = set()
-    with session(credential) as client:
+    with session(credential, device) as client:
         with Progress(console=err) as progress:
             bar = progress.add_task("Replaying", total=max(stream.duration_s for stream in streams))
             try:
@@ -198,13 +221,14 @@ def _given_start(text: str, in_file: datetime | None) -> datetime:
 @app.command()
 def upload(
     credential: CredentialFile = None,
+    device: DeviceId = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Keep trying until all is delivered.")
     ] = False,
     as_json: Json = False,
 ) -> None:
     """Deliver what the spool still holds, and list its files."""
-    with session(credential) as client:
+    with session(credential, device) as client:
         delivery = deliver(client, None if wait else 10)
         files = client.spool.files()
     if as_json:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from moodwave.cli.common import err
+from moodwave.cli.common import can_run_servers, err
 from moodwave.errors import MoodwaveError
 
 if TYPE_CHECKING:
@@ -22,6 +22,15 @@ CredentialFile = Annotated[
         "--credential",
         envvar="MOODWAVE_DEVICE_CREDENTIAL",
         help="The device's credential file. Without one, the sandbox of a local `moodwave up`.",
+    ),
+]
+DeviceId = Annotated[
+    str | None,
+    typer.Option(
+        "--device",
+        metavar="ID",
+        envvar="MOODWAVE_DEVICE_ID",
+        help="Which device this is, if the credential file holds several.",
     ),
 ]
 Participant = Annotated[str | None, typer.Option(help="Who is wearing a shared sensor.")]
@@ -45,13 +54,17 @@ Task = Annotated[
 ]
 
 
-def _credential(file: Path | None) -> "Credential":
+def _credential(file: Path | None, device: str | None) -> "Credential":
     from moodwave.device import load_credential
+
+    if file is not None:
+        return load_credential(file, device)
+    if device is not None or not can_run_servers():
+        raise MoodwaveError("give --credential FILE, which the coordinator issues")
+
     from moodwave.ops.sandbox import sandbox_credential
     from moodwave.stack import connect
 
-    if file is not None:
-        return load_credential(file)
     with connect(start=False) as connections:
         if not connections.settings.redis_url:
             raise MoodwaveError("give --credential FILE, or start `moodwave up` in this folder")
@@ -69,13 +82,13 @@ def _home(variable: str, xdg: str, default: str, *names: str) -> Path:
 
 
 @contextmanager
-def session(credential_file: Path | None) -> Iterator["HomeClient"]:
+def session(credential_file: Path | None, device: str | None) -> Iterator["HomeClient"]:
     """A running client. SIGTERM acts as Ctrl-C does, so a recording is ended properly."""
     from moodwave.device import HomeClient, Spool
     from moodwave.ops.settings import load_settings
     from moodwave.trial.entities import check_name
 
-    credential = _credential(credential_file)
+    credential = _credential(credential_file, device)
     name = credential.device or ""
     check_name("the credential's device", name)
     folder = _home("MOODWAVE_DEVICE_SPOOL", "XDG_STATE_HOME", ".local/state", name)

@@ -1,5 +1,6 @@
 """Everything goes to the spool first, and from there to the platform, oldest first."""
 
+import json
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -7,9 +8,10 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Self
+from textwrap import shorten
+from typing import Any, Self
 
-from moodwave.device.link import Link
+from moodwave.device.link import Link, wait_interruptibly
 from moodwave.device.spool import Spool, UploadStatus
 from moodwave.errors import MoodwaveError
 from moodwave.events import Ack, Event, RefusedError, decode_as, encode
@@ -18,17 +20,29 @@ from moodwave.mqtt.accounts import Credential
 
 CLOCK_TOLERANCE_S = 60
 _TURN_S = 0.2
+_OneOrSeveral: Any = Credential | list[Credential]
 
 
-def load_credential(path: Path) -> Credential:
-    """Read the file that enrolling a device gave."""
+def load_credential(path: Path, device: str | None = None) -> Credential:
+    """Read the file that issuing credentials gave. Name the `device` if it holds several."""
+    content = path.read_bytes()
     try:
-        credential = decode_as(path.read_bytes(), Credential)
-    except RefusedError as error:
+        if (encoding := json.detect_encoding(content)) != "utf-8":  # as PowerShell saves it
+            content = content.decode(encoding).encode()
+        found = decode_as(content, _OneOrSeveral)
+    except (RefusedError, UnicodeError) as error:
         raise MoodwaveError(f"{path} is not a device's credential file ({error})") from None
-    if credential.format > 1:
+    held: list[Credential] = found if isinstance(found, list) else [found]
+    if any(credential.format > 1 for credential in held):
         raise MoodwaveError(f"{path} was made by a later release: upgrade this client")
-    return credential
+    fitting = [credential for credential in held if device in (None, credential.device)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if not held:
+        raise MoodwaveError(f"{path} holds no credential: every device had one already")
+    names = shorten(", ".join(credential.username for credential in held), 200)
+    advice = f"none is {device!r:.80}" if device and not fitting else "choose one with --device ID"
+    raise MoodwaveError(f"{path} holds the credentials of {names}: {advice}")
 
 
 class HomeClient:
@@ -86,7 +100,8 @@ class HomeClient:
         """Wait while delivery makes progress, and return how many uploads are still waiting."""
         with self._progress:
             while waiting := self.spool.count():
-                moved = self._progress.wait_for(
+                moved = wait_interruptibly(
+                    self._progress,
                     lambda: self._failure or self.spool.count() != waiting,
                     patience_s,
                 )

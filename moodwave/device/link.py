@@ -1,5 +1,6 @@
 """A device's connection: sends each upload until the gateway has answered it."""
 
+import math
 import ssl
 import threading
 import time
@@ -23,7 +24,20 @@ WINDOW = 32
 """Uploads sent beyond the oldest unanswered one; half the platform's reordering window."""
 WINDOW_BYTES = 4 * 2**20
 RESEND_AFTER_S = 3.0
+_TURN_S = 0.5
 _SLOWEST_BYTES_PER_S = 64 * 1024
+
+
+def wait_interruptibly(
+    changed: threading.Condition, predicate: Callable[[], object], timeout_s: float | None
+) -> bool:
+    """`changed.wait_for`, in short turns: on Windows, Ctrl-C does not end a wait for a lock."""
+    deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+    while not predicate():
+        if (left_s := deadline - time.monotonic()) <= 0:
+            return False
+        changed.wait(min(left_s, _TURN_S))
+    return True
 
 
 @dataclass
@@ -125,8 +139,8 @@ class Link:
 
     def _wait(self, condition: Callable[[], bool], timeout_s: float | None) -> None:
         with self._changed:
-            self._changed.wait_for(
-                lambda: condition() or self._rejection or self._closed, timeout_s
+            wait_interruptibly(
+                self._changed, lambda: condition() or self._rejection or self._closed, timeout_s
             )
             if condition():
                 return

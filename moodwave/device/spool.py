@@ -1,6 +1,5 @@
 """Uploads on disk, encrypted, until the platform has them: SQLite, with AES-GCM per payload."""
 
-import fcntl
 import os
 import sqlite3
 import threading
@@ -58,7 +57,10 @@ class Spool:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.path = folder / "spool.sqlite"
         self._guard = threading.RLock()
-        self._lock_file = (folder / "lock").open("w")
+        if not (folder / "lock").exists():  # closing a file would drop this process's lock on it
+            (folder / "lock").touch()  # names the cause if it fails, which SQLite does not
+        self._lock = sqlite3.connect(folder / "lock", timeout=0, check_same_thread=False)
+        """An empty database, since SQLite can lock a file on every system."""
         self._db = sqlite3.connect(self.path, check_same_thread=False)
         try:
             self._open(key_file, max_bytes)
@@ -75,7 +77,7 @@ class Spool:
     def close(self) -> None:
         with self._guard:
             self._db.close()
-            self._lock_file.close()
+            self._lock.close()
 
     def add(self, event: Event) -> None:
         """Return once the event is on disk. When room runs out, delivered files give way."""
@@ -151,9 +153,11 @@ class Spool:
 
     def _open(self, key_file: Path, max_bytes: int | None) -> None:
         try:
-            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise MoodwaveError(f"another client is using {self.path}") from None
+            self._lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise MoodwaveError(f"another client is using {self.path}") from None
+            raise MoodwaveError(f"cannot lock {self.path.parent}: {error}") from None
         [(version,)] = self._run("PRAGMA user_version")
         if version > FORMAT:
             raise MoodwaveError(f"{self.path} was written by a later release: run that one")

@@ -129,7 +129,7 @@ def _end_idle() -> None:
         _end(process)
 
 
-if sys.platform != "win32":
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
 
@@ -163,20 +163,29 @@ def _answer(
 def _limited(cpu_s: float, memory_bytes: int) -> Iterator[None]:
     """The timers end the process even inside compiled code."""
     faulthandler.dump_traceback_later(_WALL_TIMES_CPU * cpu_s, exit=True)
-    if sys.platform != "win32":
-        import resource
+    try:
+        with _limited_by_unix(cpu_s, memory_bytes):
+            yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
-        before, most = resource.getrlimit(resource.RLIMIT_DATA)
-        with suppress(ValueError, OSError):  # a stricter limit holds, or this is not Linux
-            held_pages = int(Path("/proc/self/statm").read_text().split()[5])
-            limit = held_pages * resource.getpagesize() + memory_bytes
-            resource.setrlimit(resource.RLIMIT_DATA, (limit, most))
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        signal.setitimer(signal.ITIMER_PROF, cpu_s)
+
+@contextmanager
+def _limited_by_unix(cpu_s: float, memory_bytes: int) -> Iterator[None]:
+    try:
+        import resource
+    except ImportError:
+        yield
+        return
+    before, most = resource.getrlimit(resource.RLIMIT_DATA)
+    with suppress(ValueError, OSError):  # a stricter limit holds, or this is not Linux
+        held_pages = int(Path("/proc/self/statm").read_bytes().split()[5])
+        limit = held_pages * resource.getpagesize() + memory_bytes
+        resource.setrlimit(resource.RLIMIT_DATA, (limit, most))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    signal.setitimer(signal.ITIMER_PROF, cpu_s)
     try:
         yield
     finally:
-        faulthandler.cancel_dump_traceback_later()
-        if sys.platform != "win32":
-            signal.setitimer(signal.ITIMER_PROF, 0)
-            resource.setrlimit(resource.RLIMIT_DATA, (before, most))
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        resource.setrlimit(resource.RLIMIT_DATA, (before, most))

@@ -4,14 +4,14 @@ import gzip
 import weakref
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from io import BytesIO
-from pathlib import Path
+from pathlib import Path, PurePath
 from shutil import rmtree
 from tempfile import SpooledTemporaryFile, mkdtemp
 from threading import Lock
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -22,6 +22,13 @@ from moodwave.formats.limits import check_expansion
 PIECE_BYTES = 2**20
 _HEAD_BYTES = 8192
 _GZIP_MAGIC = b"\x1f\x8b\x08"
+
+Folder = TypeVar("Folder", bound=PurePath)
+
+
+def inside(folder: Folder, name: str) -> Folder:
+    """A file in `folder`, by the last part of a name that a stranger chose."""
+    return folder / f"./{type(folder)(name).name}"  # Windows takes a bare `C:x` for another drive
 
 
 class Scratch:
@@ -135,14 +142,15 @@ class SourceFile:
 
     def as_file(self, name: str, folder: Path | None = None) -> Path:
         """These bytes under `name` in a temporary folder, for a library that needs a path."""
-        path = (folder or self.folder) / Path(name).name
+        path = inside(folder or self.folder, name)
         if path.exists():
             return path
-        if self.packed or self._content is not None:
-            with path.open("xb") as file:
-                file.writelines(self.pieces())
-        else:
-            path.symlink_to(self.path)
+        if not self.packed and self._content is None:
+            with suppress(OSError):  # Windows lets few users make links
+                path.symlink_to(self.path)
+                return path
+        with path.open("xb") as file:
+            file.writelines(self.pieces())
         return path
 
     def _open(self) -> BinaryIO:

@@ -6,7 +6,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 from moodwave.errors import MoodwaveError
 from moodwave.formats.libraries import refusing
 from moodwave.formats.limits import MAX_MEMBERS, check_expansion
-from moodwave.formats.source import PIECE_BYTES, SourceFile
+from moodwave.formats.source import PIECE_BYTES, SourceFile, inside
 
 ZIP_MAGIC = b"PK\x03\x04"
 
@@ -38,7 +38,7 @@ def unpack(source: SourceFile, member: ZipInfo) -> Path:
     if member.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
         # The other methods expand without bound before zipfile compares the declared size.
         raise MoodwaveError("the zip is not packed with Deflate: unpack it yourself first")
-    path = source.folder / "members" / PurePosixPath(member.filename).name
+    path = inside(source.folder / "members", member.filename)
     path.parent.mkdir(exist_ok=True)
     with (
         refusing("zip"),

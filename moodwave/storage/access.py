@@ -147,7 +147,10 @@ def sign_out_everywhere(store: Store, user: User, **changes: Any) -> User:
 def generation_of(store: Store, user: str) -> str | None:
     """Cached, for those who ask several times a second. None once the user is removed."""
     query = users.select().with_only_columns(users.c.generation).filter_by(id=user)
-    return store.database.cached("generation", user, lambda: store.database.value(query))
+    found: str | None = store.database.cached(
+        "generation", user, lambda: store.database.value(query)
+    )
+    return found
 
 
 def grant(store: Store, user: User, kind: GrantKind, life: timedelta) -> str:

@@ -8,7 +8,8 @@ import pytest
 import sqlalchemy as sa
 from msgspec.structs import replace
 
-from moodwave.device import HomeClient, Spool
+from moodwave import MoodwaveError
+from moodwave.device import Credential, HomeClient, Spool, load_credential
 from moodwave.device import client as client_module
 from moodwave.device.command_listener import CommandListener
 from moodwave.device.source import Simulator
@@ -27,6 +28,29 @@ from tests.support.stacks import enrol, wait_for, watch
 def saved(credential, path):
     path.write_bytes(encode_json(credential))
     return path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_credential_is_found_in_a_file_of_one_or_of_several(tmp_path, encoding):
+    first, second = (
+        Credential(url="mqtt://localhost", username=kit, password="p", site="s", device=kit)
+        for kit in ("kit-1", "kit-2")
+    )
+
+    def load(held, device=None):
+        (path := tmp_path / "issued.json").write_text(encode_json(held).decode(), encoding)
+        return load_credential(path, device)
+
+    assert load(second) == load([second]) == load([first, second], "kit-2") == second
+    for held, device, cause in (
+        ([first, second], None, "of kit-1, kit-2: choose one with --device"),
+        (first, "kit-2", "none is 'kit-2'"),
+        ([], None, "holds no credential"),
+        ([replace(first, format=2)], None, "later release"),
+        ([[first]], None, "not a device's credential file"),
+    ):
+        with pytest.raises(MoodwaveError, match=cause):
+            load(held, device)
 
 
 def test_a_client_killed_in_mid_recording_and_restarted_offline_delivers_every_sample_once(

@@ -7,7 +7,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
-from tempfile import NamedTemporaryFile
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,11 +98,11 @@ def _decoded(file: LoggerFile, offset: int) -> tuple[NDArray[np.int64], Samples,
     content, present = file.piece(offset)
     if not content:
         return np.empty(0, np.int64), np.empty((0, 3), np.float32), present
-    with NamedTemporaryFile(dir=file.source.folder) as piece:
-        piece.write(content)
-        piece.flush()
+    with TemporaryDirectory(dir=file.source.folder, ignore_cleanup_errors=True) as folder:
+        piece = Path(folder, "piece")
+        piece.write_bytes(content)  # and closed, or on Windows no other process could open it
         actfast = Library("actfast", file.format, EXTRA)
-        return *actfast.call(len(content), _blocks_in, piece.name, file.block_samples), present
+        return *actfast.call(len(content), _blocks_in, str(piece), file.block_samples), present
 
 
 def _blocks_in(actfast: Any, path: str, block_samples: int) -> tuple[NDArray[np.int64], Samples]:

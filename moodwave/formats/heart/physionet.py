@@ -53,7 +53,7 @@ class _Record:
     """A record under plain names in a folder of our own, since wfdb reads only from such."""
 
     def __init__(self, header: SourceFile) -> None:
-        self._folder = TemporaryDirectory(prefix="moodwave-")
+        self._folder = TemporaryDirectory(prefix="moodwave-", ignore_cleanup_errors=True)
         weakref.finalize(self, self._folder.cleanup)
         self.name = str(Path(self._folder.name, "record"))
         lines = [line for line in short_text(header, MAX_HEADER_BYTES) if line[:1] not in "#"]
@@ -70,13 +70,8 @@ class _Record:
         self.start = datetime.combine(day, clock) if day and clock else None
 
     def add(self, source: SourceFile, name: str) -> None:
-        path = Path(self._folder.name, Path(name).name)
         self.size += source.size
-        if source.packed:
-            with path.open("xb") as file:
-                file.writelines(source.pieces())
-        else:
-            path.symlink_to(source.path)
+        source.as_file(name, Path(self._folder.name))
 
 
 def _header(wfdb: Any, name: str) -> SimpleNamespace:
