@@ -13,7 +13,7 @@ from moodwave.archive.dictionary import column
 from moodwave.events import event_types
 from moodwave.events.attribution import recording_key
 from moodwave.events.mood import MoodSummary
-from moodwave.storage.results import AnyReport, kind_of
+from moodwave.storage.results import AnyReport, kind_of, submission_of
 from moodwave.trial.participation import Participation
 from moodwave.trial.protocol import SITE
 from moodwave.trial.schedule import DueTask, Submission, schedule, tally
@@ -107,15 +107,14 @@ def _submissions(
     live: Archive, site: str, participant: str | None
 ) -> dict[str | None, list[Submission]]:
     found: dict[str | None, list[Submission]] = defaultdict(list)
-    for report in reports_in(live, Selection([site], participant)):
-        found[report.participant].append(Submission(report.time, kind_of(report)))
+    reports = reports_in(live, Selection([site], participant))
     summaries = _events(live, MoodSummary, Selection([site], participant))
     latest = {
         (summary.participant, recording_key(summary)): summary
         for summary in sorted(summaries, key=lambda summary: summary.revision or 1)
     }
-    for made in latest.values():
-        found[made.participant].append(Submission(made.start, "eeg", made.task, made.duration_s))
+    for result in (*reports, *latest.values()):
+        found[result.participant].append(submission_of(result))
     return found
 
 

@@ -1,5 +1,6 @@
 """People's tasks by their study's protocol, set against what they have sent."""
 
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from typing import get_args
 
@@ -17,11 +18,24 @@ from moodwave.trial.schedule import DueTask, schedule
 
 def tasks_of(registry: Registry, person: Participation, now: datetime) -> list[DueTask]:
     """All of a person's tasks, past and to come. None if their study has no protocol."""
-    history, who = history_at(registry, person.site), person.participant
-    if not history:
-        return []
-    sent = submissions(registry.store, participants.c.id == who, _names_in(history))[who]
-    return schedule(history, person, registry.time_zone(person.site), sent, now)
+    return tasks_of_people(registry, [person], now)[person.participant]
+
+
+def tasks_of_people(
+    registry: Registry, people: Sequence[Participation], now: datetime
+) -> dict[str, list[DueTask]]:
+    """The same for a screenful of people, with as few queries as for one."""
+    histories = {site: history_at(registry, site) for site in {who.site for who in people}}
+    asked = [who for who in people if histories[who.site]]
+    found: dict[str, list[DueTask]] = {who.participant: [] for who in people}
+    if asked:
+        names = {name for history in histories.values() for name in _names_in(history)}
+        chosen = participants.c.id.in_([who.participant for who in asked])
+        sent = submissions(registry.store, chosen, names)
+        for who in asked:
+            history, zone = histories[who.site], registry.time_zone(who.site)
+            found[who.participant] = schedule(history, who, zone, sent[who.participant], now)
+    return found
 
 
 def tasks_at(

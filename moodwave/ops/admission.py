@@ -1,6 +1,5 @@
 """Turns an upload into events that have an owner, or says why not. Every way in is here."""
 
-import re
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -9,6 +8,7 @@ from msgspec.structs import replace
 
 from moodwave.events import Chunk, Event, Refusal, RefusedError, decode
 from moodwave.events.attribution import attribution_of
+from moodwave.events.codec import MalformedError
 from moodwave.events.commands import ClockWarning, Reply
 from moodwave.events.reports import Phq9, Questionnaire
 from moodwave.mqtt import topics
@@ -24,6 +24,7 @@ from moodwave.trial import attribution
 from moodwave.trial.attribution import END_NOTED_EVERY, Attribution, Part
 from moodwave.trial.custody import ERASED, Custody
 from moodwave.trial.entities import Participant
+from moodwave.trial.field_errors import WrongValueError, explain_malformed
 from moodwave.trial.instruments import Instrument, ScoreError, score_report
 from moodwave.trial.safety import Instruments, positive_answer
 from moodwave.trial.uploads import check_upload, clues_in, read_upload, stamp
@@ -31,7 +32,7 @@ from moodwave.trial.uploads import check_upload, clues_in, read_upload, stamp
 SERVICE = "gateway"
 ENTERED = "entered"
 """How the `source` of a refused report begins, if a person entered it."""
-_ABOUT_A_SCORE = re.compile(r"`\$\.(answers|score|severity)")
+_SCORE_FIELDS = ("answers", "score", "severity")
 _RECORDINGS_CACHED = 5000
 _WITHDRAWN = "it may be of someone who has withdrawn, so it was not kept"
 _NOT_ASSIGNED = "the claimed participant was not assigned to this device at that time"
@@ -115,9 +116,7 @@ def admit_report(
     try:
         return (report := _admit_report(registry, who, read(payload), now))
     except RefusedError as error:
-        if not is_replay and (
-            isinstance(error, ScoreError | StudyLockedError) or _ABOUT_A_SCORE.search(str(error))
-        ):
+        if not is_replay and _is_for_review(error):
             about = Event(site=who.site, participant=who.id, received_at=now)
             where = f"{ENTERED}/{who.id}/{now.astimezone(registry.time_zone(who.site)):%F}"
             file_refusals(registry.store, [refusal_of(SERVICE, where, payload, str(error), about)])
@@ -127,6 +126,13 @@ def admit_report(
             answer = answer._replace(claimed=who.id, time=report.time if report else answer.time)
             source = attribution_of(report) if report else None
             raise_alert(registry, who.site, None, answer, now, source, is_replay)
+
+
+def _is_for_review(error: RefusedError) -> bool:
+    if not isinstance(error, MalformedError):
+        return isinstance(error, ScoreError | StudyLockedError)
+    fault = explain_malformed(error)
+    return isinstance(fault, WrongValueError) and fault.field.partition("[")[0] in _SCORE_FIELDS
 
 
 def _admit_report(registry: Registry, who: Participant, report: Event, now: datetime) -> Event:

@@ -16,11 +16,6 @@ from moodwave.streaming.worker import utc_now
 from moodwave.trial.entities import require
 
 
-def list_dead_letters(connections: Connections, site: str | None = None) -> list[Refusal]:
-    """What waits for someone to deal with it, newest first."""
-    return list(refusals.waiting(connections.store, None if site is None else [site]))
-
-
 def replay(
     connections: Connections,
     letter: Refusal,

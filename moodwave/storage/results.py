@@ -15,6 +15,7 @@ from moodwave.events.base import NO_TIME
 from moodwave.events.fusion import Alert
 from moodwave.events.mood import MoodSummary
 from moodwave.storage.alerts import file_alerts
+from moodwave.storage.database import batches
 from moodwave.storage.schema import participants, recordings, refusals, reports
 from moodwave.storage.store import Store
 from moodwave.trial.schedule import Submission
@@ -36,16 +37,17 @@ def file_results(store: Store, events: Sequence[Event]) -> None:
     """Keep the reports, summaries and alerts among `events`. Filing one again changes nothing."""
     rows: dict[sa.Table, list[dict[str, Any]]] = {reports: [], recordings: []}
     file_alerts(store, (event for event in events if isinstance(event, Alert)))
+    filed = _filed_revisions(store, [event for event in events if isinstance(event, MoodSummary)])
     row: dict[str, Any]
     for event in sorted(events, key=lambda event: getattr(event, "revision", None) or 1):
         if not event.participant:
             continue
         if isinstance(event, MoodSummary):
-            if (event.revision or 1) < _filed_revision(store, event):
+            if (event.revision or 1) < filed.get((event.participant, recording_key(event)), 0):
                 continue
             table, row = recordings, {"key": recording_key(event), "site": event.site}
             row |= {"start": event.start, "good_signal": _is_good(event)}
-            row |= {"task": derive_id(event.task or "rest"), "duration_s": event.duration_s}
+            row |= {"task": derive_id(submission_of(event).task), "duration_s": event.duration_s}
         elif isinstance(event, AnyReport):
             table, row = (
                 reports,
@@ -64,6 +66,13 @@ def kind_of(report: AnyReport) -> str:
     if isinstance(report, kinds.Questionnaire):
         return report.instrument
     return report.type_name().removeprefix("report.")
+
+
+def submission_of(result: AnyReport | MoodSummary) -> Submission:
+    """What a result counts as in a schedule. A recording with no task, as in release 1, is rest."""
+    if isinstance(result, MoodSummary):
+        return Submission(result.start, "eeg", result.task or "rest", result.duration_s)
+    return Submission(result.time, kind_of(result))
 
 
 def submissions(
@@ -116,10 +125,17 @@ def good_signal(
     return found
 
 
-def _filed_revision(store: Store, summary: MoodSummary) -> int:
-    same = {"participant": summary.participant, "key": recording_key(summary)}
-    filed = _opened(store, sa.select(recordings.c.sealed).filter_by(**same), MoodSummary)
-    return max((known.revision or 1 for known in filed), default=0)
+def _filed_revisions(
+    store: Store, summaries: Sequence[MoodSummary]
+) -> dict[tuple[str | None, str], int]:
+    """By participant and key. It may hold more than was asked for."""
+    columns, filed = recordings.c, []
+    for some in batches(summary for summary in summaries if summary.participant):
+        people = {summary.participant for summary in some if summary.participant}
+        store.vault.load_keys(people)
+        same = columns.participant.in_(people), columns.key.in_(set(map(recording_key, some)))
+        filed += _opened(store, sa.select(columns.sealed).where(*same), MoodSummary)
+    return {(known.participant, recording_key(known)): known.revision or 1 for known in filed}
 
 
 def _is_good(recording: MoodSummary) -> bool:

@@ -41,6 +41,10 @@ class FieldError(MoodwaveError):
         self.field = field
 
 
+class WrongValueError(FieldError):
+    """The field is known and was given, but does not take this value."""
+
+
 def allowed(kind: inspect.Type, in_toml: bool = False) -> str:
     """What a type takes. The types of a TOML file may word that themselves, as a description."""
     match kind:
@@ -98,7 +102,7 @@ def explain(error: ValidationError, given: Any, expected: Any) -> MoodwaveError:
         return FieldError(key, f"is missing: give {allowed(fields[name])}")
     if not key:
         return MoodwaveError(f"the request must be {allowed(kind)}")
-    return FieldError(key.removeprefix("."), f"must be {allowed(kind)}")
+    return WrongValueError(key.removeprefix("."), f"must be {allowed(kind)}")
 
 
 def explain_malformed(error: MalformedError) -> MoodwaveError:

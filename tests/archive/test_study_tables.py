@@ -2,7 +2,7 @@ import io
 import re
 import runpy
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -19,9 +19,11 @@ from moodwave.events.reports import Diary
 from moodwave.ops import adherence
 from moodwave.ops.allocation import randomise, unblind
 from moodwave.ops.statuses import screen, set_status
+from moodwave.storage.results import file_results
 from moodwave.streaming import Context
 from moodwave.trial.requests import NewScreening, NewStatus
 from moodwave.trial.schedule import tally
+from tests.gateway.api.world import summary
 from tests.support.exports import SmallStudy, ago, early_on
 
 ROOT = Path(__file__).parents[2]
@@ -64,6 +66,20 @@ def test_people_with_no_data_have_their_row_and_their_days(study):
         for who, began, length in (("ann", 4, 5), ("bob", 5, 3), ("di", 30, 10))
         for number in range(length)
     ]
+
+
+def test_a_recording_with_no_task_counts_as_rest_here_as_on_the_pages(tmp_path):
+    protocol = "[tasks.eeg]\n[tasks.listening]\nphases = [{name = 'music', seconds = 60}]"
+    study = SmallStudy(Context(data_dir=tmp_path / "data"), protocol)
+    study.enrol("ann", 1)
+    starts = (early_on(ago(1)) + timedelta(hours=hours) for hours in (0, 1))
+    of_release_1 = [summary("site", "ann", start) for start in starts]
+    study.archive.write(of_release_1)
+    file_results(study.context.store, of_release_1)
+    person = study.trial.participation("ann")
+    on_the_pages = adherence.tasks_of(study.registry, person, datetime.now(UTC))
+    assert [due.task for due in on_the_pages if due.done_at] == ["eeg"]
+    assert study.tables()["participants"][0]["tasks_done"] == "1"
 
 
 def test_a_day_has_one_row_with_its_latest_revision(study):

@@ -12,9 +12,10 @@ from moodwave.device import Link
 from moodwave.events import EegChunk, Refusal, encode
 from moodwave.mqtt import topics
 from moodwave.mqtt.client import MqttAddress
-from moodwave.ops.dead_letters import list_dead_letters, replay
+from moodwave.ops.dead_letters import replay
 from moodwave.trial.entities import Assignment, Participant
 from tests.support.chunks import chunk
+from tests.support.corrections import waiting_letters
 from tests.support.stacks import enrol, wait_for, watch
 
 
@@ -68,14 +69,14 @@ def test_a_dead_letter_is_replayed_once_its_cause_is_mended(stack):
     who, connections = enrol(stack, participants=0), stack.connections
     with watch(stack, who.site) as seen, who.link() as link:
         link.upload([chunk()])
-        [letter] = list_dead_letters(connections, who.site)
+        [letter] = waiting_letters(connections, who.site)
         with pytest.raises(MoodwaveError, match="still refused"):
             replay(connections, letter)
         connections.registry.put_participant(Participant(id=f"late-{who.device}", site=who.site))
         connections.registry.assign(Assignment(device=who.device, participant=f"late-{who.device}"))
         replay(connections, letter)
         assert seen.wait(EegChunk)[0].participant == f"late-{who.device}"
-    assert list_dead_letters(connections, who.site) == []
+    assert waiting_letters(connections, who.site) == []
 
 
 def test_a_device_reaches_only_its_own_topics(stack):

@@ -24,6 +24,7 @@ from moodwave.streaming import Context
 from moodwave.streaming.message import refusal_of
 from moodwave.trial import requests
 from tests.support.chunks import chunk
+from tests.support.corrections import waiting_letters
 
 NOW = datetime.now(UTC).replace(microsecond=0)
 
@@ -169,7 +170,7 @@ def test_a_replayed_refusal_does_not_come_back_but_a_second_refusal_does(site):
     [event] = dead_letters.replay(site.connections, letter)
     second = refusal_of("fusion", event.topic, encode(event), "why", event)
     refusals.file_refusals(site.store, [letter, second])
-    assert dead_letters.list_dead_letters(site.connections) == [second] != [letter]
+    assert waiting_letters(site.connections) == [second] != [letter]
 
 
 def test_naming_a_recording_twice_moves_only_the_part_that_was_refused(site):

@@ -47,6 +47,7 @@ from moodwave.streaming.worker import Worker
 from moodwave.trial import requests
 from moodwave.trial.uploads import read_upload
 from tests.record.model import DISCARDED, GONE, HELD, NEVER, Model, Recording
+from tests.support.corrections import waiting_letters
 from tests.support.sites import rows_in
 from tests.support.stacks import new_stack
 
@@ -264,7 +265,7 @@ class Kit(RuleBasedStateMachine):
     def check(self):
         """Let everything finish, press Replay, and compare each sample's fate with the model."""
         self._drain()
-        for letter in dead_letters.list_dead_letters(self.connections, self.site)[::-1]:
+        for letter in waiting_letters(self.connections, self.site)[::-1]:
             with suppress(MoodwaveError):
                 dead_letters.replay(self.connections, letter)
         self._drain()
@@ -399,7 +400,7 @@ class Kit(RuleBasedStateMachine):
         for sample, attribution in self._archived():
             if rows[attribution].status != "active":
                 fates[sample].append(HELD if attribution in listed else DISCARDED)
-        for letter in dead_letters.list_dead_letters(self.connections, self.site):
+        for letter in waiting_letters(self.connections, self.site):
             for sample in self._samples_in(
                 read_upload(letter.source.split("/")[-1], letter.payload)
             ):

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from moodwave.events import Refusal, encode
-from moodwave.ops.dead_letters import list_dead_letters
 from moodwave.streaming.bus import TooLargeError
 from moodwave.streaming.message import Message
 from tests.support.chunks import chunk
+from tests.support.corrections import waiting_letters
 from tests.support.servers import beside, change_topic
 from tests.support.stacks import enrol, wait_for, watch
 
@@ -48,7 +48,7 @@ def test_an_upload_over_the_topics_limit_is_refused_to_its_device_and_kept_whole
     assert [ack.status for ack in acks] == ["refused", "refused", "kept"]
     assert "more than Kafka's topic eeg.raw takes" in acks[0].reason
     assert kafka_stack.supervisor.pid("gateway") == gateway
-    letters = list_dead_letters(kafka_stack.connections, who.site)
+    letters = waiting_letters(kafka_stack.connections, who.site)
     assert {letter.payload for letter in letters} == {encode(large), bytes(1_600_000)}
 
 

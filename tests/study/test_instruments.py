@@ -5,7 +5,8 @@ import pytest
 
 from moodwave.events import RefusedError
 from moodwave.events.reports import Questionnaire
-from moodwave.storage import alerts
+from moodwave.ops.admission import admit_report
+from moodwave.storage import alerts, refusals
 from tests.gateway.api.desk import days_ago
 
 COPING = """
@@ -88,6 +89,25 @@ def test_a_safety_item_raises_one_alert_whatever_else_is_wrong(office, send, fie
     assert [(alert.kind, alert.drivers[0].evidence) for alert in raised] == (
         [("self_harm", evidence)] if evidence else []
     )
+
+
+@pytest.mark.parametrize(
+    ("fields", "is_kept"),
+    [
+        ({"type": "report.phq9", "answers": [0] * 8 + [7]}, True),
+        ({"type": "report.phq9", "answers": [0] * 3}, True),
+        ({"type": "report.questionnaire", "instrument": "gad7", "score": "high"}, True),
+        ({"type": "report.therapist", "severity": -1}, True),
+        ({"type": "report.phq9"}, False),
+        ({"type": "report.diary", "mood": 99}, False),
+        ({"type": "`$.score`"}, False),
+    ],
+)
+def test_only_a_wrong_score_or_answer_is_kept_for_review(office, fields, is_kept):
+    who = office.registry.participant(office.enrol("ann"))
+    with pytest.raises(RefusedError):
+        admit_report(office.registry, who, json.dumps(fields).encode(), days_ago(0))
+    assert len(list(refusals.waiting(office.store, None))) == is_kept
 
 
 def test_a_score_that_was_entered_out_of_range_is_kept_and_can_be_replayed(sqlite_desk):

@@ -1,14 +1,17 @@
+import re
+from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import icalendar
+import sqlalchemy as sa
 from msgspec.structs import replace
 
 from moodwave.events.reports import Diary, Phq9
 from moodwave.ops.adherence import tasks_of
 from moodwave.storage.fusion import put_daily_records
-from moodwave.storage.results import file_results
+from moodwave.storage.results import file_results, recordings_of
 from moodwave.trial.participation import Participation
 from moodwave.trial.protocol import History, ProtocolVersion
 from moodwave.trial.protocol_file import parse_protocol
@@ -53,6 +56,43 @@ def test_someone_who_did_23_of_27_days_has_85_percent_whatever_their_wrist_sent(
     assert (row.tasks_done, row.tasks_due, row.days_with_data) == (23, 27, 27)
     assert [cell.state for cell in row.days[-4:]] == ["complete", "missed", "missed", "open"]
     assert row.missed_in_a_row == 2
+
+
+@contextmanager
+def reads_of(table):
+    """The queries that read a table meanwhile, in any thread."""
+    seen = []
+
+    def note(_connection, _cursor, statement, *_):
+        seen.extend([statement] * (statement.startswith("SELECT") and f"FROM {table}" in statement))
+
+    sa.event.listen(sa.Engine, "before_cursor_execute", note)
+    try:
+        yield seen
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", note)
+
+
+def test_a_batch_of_summaries_takes_one_look_at_what_is_filed(office):
+    people = [office.enrol(who) for who in ("ann", "bob")]
+    first = [world.summary("north", who, office.ago(n)) for who in people for n in (1, 2, 3)]
+    file_results(office.store, [replace(first[0], revision=3)])
+    with reads_of("recordings") as queries:
+        file_results(office.store, [replace(summary, revision=2) for summary in first])
+    assert len(queries) == 1
+    filed = [summary.revision for who in people for summary in recordings_of(office.store, who)]
+    assert filed == [3, 2, 2, 2, 2, 2]
+
+
+def test_the_study_page_asks_once_for_what_everyone_sent(sqlite_desk):
+    desk = sqlite_desk
+    desk.send("PUT", "studies/one/protocol", json={"text": "days = 4\n[tasks.diary]"})
+    desk.add_site("one", "west", ("cy", "di"), "west-kit")
+    desk.diary(datetime(2020, 1, 2, 12, tzinfo=UTC), "west-kit")
+    with reads_of("reports") as reports, reads_of("recordings") as recordings:
+        page = desk.send("GET", "/studies/one").text
+    assert (len(reports), len(recordings)) == (1, 1)
+    assert re.findall(r"(\d+)% <small>of 4", page) == ["0", "0", "25", "0"]
 
 
 def test_a_window_is_by_the_sites_clock_over_midnight_and_a_clock_change():

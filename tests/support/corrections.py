@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from moodwave.events import derive_id
 from moodwave.events.corrections import Retraction, ZoneChange
+from moodwave.storage import refusals
 
 
 def retraction(attribution, upload_type, start, end=None, site="site", **fields):
@@ -50,3 +51,8 @@ def die_after(writes, store, patch):
 
     for name in ("put_many", "update_many"):
         patch.setattr(store, name, limited(getattr(store, name)))
+
+
+def waiting_letters(connections, site=None):
+    """The refused messages that wait for someone, newest first."""
+    return list(refusals.waiting(connections.store, None if site is None else [site]))

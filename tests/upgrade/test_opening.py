@@ -24,7 +24,6 @@ from moodwave.assessment.days import assess_days
 from moodwave.assessment.evidence import Evidence
 from moodwave.events import decode, decode_as, encode
 from moodwave.ops.connections import Connections
-from moodwave.ops.dead_letters import list_dead_letters
 from moodwave.ops.settings import Settings
 from moodwave.ops.upgrade import evidence
 from moodwave.stack import ports, servers
@@ -34,6 +33,7 @@ from moodwave.storage import Erasure, Store, Table, audit, feed, feed_sessions, 
 from moodwave.storage.attributions import Attributions
 from moodwave.storage.registry import Registry
 from moodwave.trial.entities import Study
+from tests.support.corrections import waiting_letters
 from tests.support.fusion import day
 from tests.support.stacks import new_stack, wait_for
 from tests.upgrade.snapshots import FORMATS, digests
@@ -226,7 +226,7 @@ def test_what_an_erasure_left_behind_is_not_carried_over(release_1, upgraded):
 def test_dead_letters_that_the_bus_has_dropped_wait_unless_they_were_replayed(folder):
     with only_redis(folder) as (settings, redis), Connections(settings) as connections:
         redis.delete("mw:bus:dead-letter", "mw:table:dead-letters-replayed:")
-        letters = list_dead_letters(connections)
+        letters = waiting_letters(connections)
     found = sorted(
         (letter.device, decode(letter.payload).mood)
         for letter in letters

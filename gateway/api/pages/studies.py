@@ -5,12 +5,12 @@ from datetime import date
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from moodwave.ops.adherence import tasks_of
-from moodwave.ops.statuses import Enrolment
+from moodwave.ops.adherence import tasks_of_people
+from moodwave.storage.participation import participations_at
 from moodwave.storage.protocols import history_of
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.protocol_file import default_text
-from moodwave.trial.schedule import Tally, tally
+from moodwave.trial.schedule import tally
 
 from ..access import Staff
 from ..rendering import render
@@ -39,19 +39,20 @@ def study_page(
 ) -> Response:
     known, registry, now = caller.study(study), caller.connections.registry, utc_now()
     history, sites = history_of(registry, known.id), caller.sites(site or None)
-    people = enrolments(caller, [place for place in sites if place.study == known.id])
-
-    def adherence(who: Enrolment) -> Tally:
-        return tally(tasks_of(registry, caller.trial.participation(who.id), now))
-
+    sites = [place for place in sites if place.study == known.id]
+    wanted = find.strip().casefold()
+    people = slice_of([w for w in enrolments(caller, sites) if wanted in w.id.casefold()], page)
+    shown = {who.id for who in people.rows}
+    everyone = (who for place in sites for who in participations_at(registry, place.id))
+    tasks = tasks_of_people(registry, [who for who in everyone if who.participant in shown], now)
     return render(
         request,
         "study.html",
         study=known,
         sites=[place for place in caller.sites() if place.study == known.id],
         flow=get_flow(caller, known.id, site or None),
-        people=slice_of([w for w in people if find.strip().casefold() in w.id.casefold()], page),
-        adherence=adherence,
+        people=people,
+        tallies={who: tally(tasks.get(who, ())) for who in shown},
         versions=[version for version, _ in reversed(history.versions)],
         protocol=history.on(date.max),
         default_text=default_text,
