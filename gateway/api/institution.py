@@ -31,8 +31,14 @@ FLOW_LIFE = timedelta(minutes=10)
 _TIMEOUT_S = 10
 
 
+class _Session(OAuth2Session):  # type: ignore[misc]
+    def request(self, *arguments: Any, **options: Any) -> Any:
+        """Otherwise REQUESTS_CA_BUNDLE would win over the authority that the settings name."""
+        return super().request(*arguments, **{"verify": self.verify} | options)
+
+
 class _Client(OAuth2Mixin, OpenIDMixin, BaseApp):  # type: ignore[misc]
-    client_cls = OAuth2Session
+    client_cls = _Session
 
 
 def issuer_of(settings: Settings) -> str:

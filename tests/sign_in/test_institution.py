@@ -1,14 +1,19 @@
 """Against oidc-provider, an independent implementation that demands PKCE."""
 
 import secrets
+import ssl
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import pytest
+import trustme
 from joserfc.jwk import RSAKey
 from typer.testing import CliRunner
 
 from moodwave import MoodwaveError
 from moodwave.cli import app
+from moodwave.events import encode_json
 from moodwave.ops.settings import load_settings
 from moodwave.stack.ports import free_port
 from moodwave.storage.access import awaits_first_password
@@ -127,6 +132,59 @@ def test_each_way_of_failing_is_said(kim, subject, configure, issuer, caplog):
     assert "does not answer" in kim.open_client().get(flow.START).text
     configure(oidc_issuer=None)
     assert kim.open_client().get(flow.START).status_code == 404
+
+
+@pytest.fixture
+def private_issuer(tmp_path):
+    """It only describes itself, under a certificate from the authority in `ca.pem`."""
+
+    class Discovery(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            known = {"issuer": url, "authorization_endpoint": f"{url}/auth"}
+            self.wfile.write(encode_json(known | {"id_token_signing_alg_values_supported": []}))
+
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    with HTTPServer(("127.0.0.1", 0), Discovery) as server:
+        url = f"https://127.0.0.1:{server.server_port}"
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        yield url
+        server.shutdown()
+
+
+def test_a_private_certificate_needs_its_authority(
+    kim, private_issuer, configure, tmp_path, monkeypatch, caplog
+):
+    trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "other.pem"))
+    configure(oidc_issuer=private_issuer)
+    assert kim.open_client().get(flow.START).status_code == 502
+    assert "CERTIFICATE_VERIFY_FAILED" in caplog.text
+    configure(oidc_ca_file=tmp_path / "ca.pem")
+    assert str(leave(kim.open_client())).startswith(f"{private_issuer}/auth?")
+
+
+def test_the_secret_goes_in_the_body_to_a_provider_that_takes_it_only_there(
+    kim, subject, monkeypatch
+):
+    load, send, bodies = flow._Client.load_server_metadata, flow._Session.send, []
+
+    def only_post(client):
+        load(client)["token_endpoint_auth_methods_supported"] = ["client_secret_post"]
+        return client.server_metadata
+
+    def noting(session, request, **options):
+        bodies.append(request.body or "")
+        return send(session, request, **options)
+
+    monkeypatch.setattr(flow._Client, "load_server_metadata", only_post)
+    monkeypatch.setattr(flow._Session, "send", noting)
+    assert sign_in(kim.open_client(), subject).status_code == 303
+    assert sum("client_secret=" in body for body in bodies) == 1
 
 
 def test_the_institution_stands_for_the_second_factor_and_can_be_held_to_it(
