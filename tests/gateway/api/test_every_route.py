@@ -22,7 +22,9 @@ ROUTES = [
 ]
 TRACK = next(iter(PIECES))
 TABLE = b"title,valence,arousal\nAir,0.5,0.5\n"
-PUBLIC = {"sign_in", "sign_in_page", "leave_for_institution", "return_from_institution"}
+REDIRECTS = {"leave_for_institution", "return_from_institution"}
+PAGES = [r for r in ROUTES if not r[1].startswith("/api/") and r[2] not in REDIRECTS]
+PUBLIC = {"sign_in", "sign_in_page", *REDIRECTS}
 OWN_ACCOUNT = {
     *("sign_out", "set_password", "issue_token"),
     *("begin_second_factor", "confirm_second_factor", "connect_institution"),

@@ -18,7 +18,7 @@ from moodwave.streaming.stage import Context
 from moodwave.trial.field_errors import allowed, explain_malformed
 from moodwave.trial.requests import NewStudy, checked
 from moodwave_gateway.api.routing import OPERATIONS
-from tests.gateway.api.test_every_route import OF_THE_ERASED, ROUTES, bodies, ids
+from tests.gateway.api.test_every_route import OF_THE_ERASED, PAGES, ROUTES, bodies, ids
 
 PARSERS_WORDS = re.compile(r"malformed|Expected|Invalid|Object |Input should|regex|\$|`(str|int)`")
 WRONG = ({"a": 1}, [[]], "", " ", "?" * 3000, -(10**9), 10**30, 0.5, None, True)
@@ -137,6 +137,7 @@ REFUSE_EACH_FIELD = """async () => {
   const shown = [];
   for (const form of document.querySelectorAll("form[data-api]")) {
     const places = {};
+    form.hidden = false; // a later step
     for (const control of form.elements) {
       if (!control.name || control.matches(":disabled, [type=hidden], button")) continue;
       const field = control.name
@@ -164,8 +165,8 @@ def test_every_field_of_every_form_is_named_by_its_label_marked_and_focused(
     api_stack, site, browse
 ):
     staff, own, shown = browse(api_stack), browse(api_stack, participant=f"{site}-ann"), []
-    for _, path, name in ROUTES:
-        if not path.startswith("/api/") and name not in OF_THE_ERASED:
+    for _, path, name in PAGES:
+        if name not in OF_THE_ERASED:
             page = own if path == "/me" else staff
             page.goto(path.format(**ids(site, "ann")) + f"?site={site}")
             shown += page.evaluate(REFUSE_EACH_FIELD)

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from moodwave.ops.withdrawal import erase_participant
 from moodwave.streaming.in_process import InProcess
 from tests.gateway.api import world
-from tests.gateway.api.test_every_route import OF_THE_ERASED, ROUTES, ids
+from tests.gateway.api.test_every_route import OF_THE_ERASED, PAGES, ids
 from tests.support.browser import PHONE
 
 UNNAMED = """() => [...document.querySelectorAll("input, select, textarea, button, canvas, svg")]
@@ -21,7 +21,7 @@ def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse)
     staff = browse(api_stack, viewport=PHONE)
     own = browse(api_stack, participant=f"{site}-ann", viewport=PHONE)
     erase_participant(api_stack.connections, f"{site}-bob")
-    for _, path, name in (route for route in ROUTES if not route[1].startswith("/api/")):
+    for _, path, name in PAGES:
         page = own if path == "/me" else staff
         of = ids(site, "bob" if name in OF_THE_ERASED else "ann")
         page.goto(path.format(**of) + f"?site={site}")
