@@ -28,6 +28,8 @@ from moodwave.streaming.message import Message
 CLUSTER_FAULTS = ("kill-leader", "rolling-restart", "too-few-in-sync", "stop-store")
 _PARTITIONS = 4
 _STORE_AWAY_S = 8
+_EPOCHS_WITHOUT_IT = 150
+"""More than the uploads that devices can have sent before a broker went."""
 
 
 class Cluster:
@@ -53,7 +55,7 @@ class Cluster:
         return {name: getattr(self, f"_{name.replace('-', '_')}") for name in names}
 
     def _kill_leader(self, stack: Stack, _chance: random.Random) -> None:
-        """The broker that leads most of `eeg.raw` is killed, and stays away until others lead."""
+        """The broker that leads most of `eeg.raw` is killed, and stays away until results flow."""
         leaders = Counter(partition["leader"] for partition in _partitions(stack, "eeg.raw"))
         [(node, _)] = leaders.most_common(1)
         os.kill(self.supervisor.pid(name := f"kafka-{node}"), signal.SIGKILL)
@@ -62,6 +64,9 @@ class Cluster:
             lambda: all(p["leader"] not in (node, -1) for p in _partitions(stack, "eeg.raw")),
             "new leaders",
         )
+        made = partial(stack.connections.bus.lag, "nobody", ["eeg.features"])
+        enough = wait_until(made, "a first result") + _EPOCHS_WITHOUT_IT
+        wait_until(lambda: made() > enough, "results from two brokers")
         self._bring_back(stack, name)
 
     def _rolling_restart(self, stack: Stack, _chance: random.Random) -> None:

@@ -3,20 +3,22 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from moodwave.stack import Stack
 from moodwave.streaming.bus import BusError
 from moodwave.streaming.kafka.bus import KafkaBus
 
+T = TypeVar("T")
 _PATIENCE_S = 180
 
 
-def wait_until(condition: Callable[[], object], what: str) -> None:
+def wait_until(condition: Callable[[], T], what: str) -> T:
     deadline = time.monotonic() + _PATIENCE_S
     while time.monotonic() < deadline:
         with suppress(BusError):
-            if condition():
-                return
+            if found := condition():
+                return found
         time.sleep(0.3)
     raise TimeoutError(f"waited {_PATIENCE_S} s for {what}")
 

@@ -1,8 +1,11 @@
 """Backups that hold no server's own files. `make chaos` rehearses them with every service."""
 
 import math
+import signal
 import tarfile
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from typer.testing import CliRunner
@@ -19,14 +22,16 @@ from moodwave.ops.jobs import run_jobs
 from moodwave.ops.settings import Settings
 from moodwave.stack.backup import back_up
 from moodwave.stack.backup_schedule import back_up_into, seconds_until_due
-from moodwave.stack.restore import restore_backup
+from moodwave.stack.restore import OF_SERVERS, restore, restore_backup
 from moodwave.storage.backups import backup_age_s
 from moodwave.storage.generation import bus_is_lost, join_generation
+from moodwave.storage.unarchived import unarchived
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.resting_states import RestingStates
 from moodwave.streaming.states import StoredState
 from tests.support.chunks import chunk
 from tests.support.servers import beside, redis_url
+from tests.support.stacks import new_stack
 
 
 def admitted(connections, first, later=timedelta()):
@@ -124,3 +129,44 @@ def test_a_folder_keeps_the_newest_and_a_failure_costs_none(live, tmp_path):
     assert [(folder / name).exists() for name in old] == [False, True, True]
     assert tarfile.is_tarfile(folder / made)
     assert backup_age_s(live.database) < 600 < seconds_until_due(folder, 3600)
+
+
+def test_the_schedule_outlives_a_failure_and_a_restart_makes_none_early(live, tmp_path):
+    (folder := tmp_path / "backups").mkdir()
+    open_archive(live.context()).write(admitted(live, 0))
+    [parquet] = (tmp_path / "live").rglob("*.parquet")
+    whole, pauses_s = parquet.read_bytes(), []
+    parquet.write_bytes(whole[:-20])
+
+    def sleep(seconds):
+        pauses_s.append(round(seconds, -2))
+        if seconds == 600:
+            parquet.write_bytes(whole)
+        elif seconds:
+            signal.raise_signal(signal.SIGTERM)
+
+    env = {"MOODWAVE_DATA_DIR": f"{tmp_path}/live", "MOODWAVE_REDIS_URL": live.settings.redis_url}
+    command = ["archive", "backup", str(folder), "--every-hours=24"]
+    handler = signal.getsignal(signal.SIGTERM)
+    with patch("moodwave.cli.archive.time", SimpleNamespace(sleep=sleep)):
+        first, second = [CliRunner().invoke(app, command, env=env) for _ in range(2)]
+    signal.signal(signal.SIGTERM, handler)
+    assert pauses_s == [0, 600, 0, 86400, 86400]
+    assert "will be tried again" in first.stderr
+    assert ["Wrote" in done.stdout for done in (first, second)] == [True, False]
+    assert len(list(folder.glob("*.tar"))) == 1
+
+
+def test_a_stopped_machine_is_backed_up_without_its_servers(tmp_path):
+    with new_stack(tmp_path / "old", services=[]) as old:
+        enrol(old.connections.registry, "site", ["dev"])
+        publish_events(old.connections.bus, admitted(old.connections, 0))
+    file, env = tmp_path / "backup.tar", {"MOODWAVE_DATA_DIR": str(tmp_path / "old")}
+    done = CliRunner().invoke(app, ["archive", "backup", "--portable", str(file)], env=env)
+    assert done.exit_code == 0, done.output
+    with tarfile.open(file) as tar:
+        assert not {name.partition("/")[0] for name in tar.getnames()} & set(OF_SERVERS)
+    restore(file, tmp_path / "new")
+    with new_stack(tmp_path / "new", services=[]) as new:
+        [[kept]] = unarchived(new.connections.store)
+        assert (kept.device, kept.first_sample) == ("dev", 0)
