@@ -37,6 +37,7 @@ RELEASE_1 = "612857b"
 _SITE = "rehearsal"
 _NAMES = [f"{_SITE}-{n}" for n in range(DEVICES)]
 _PATIENCE_S = 600
+_ROW_KEYS = ("id", "participant", "day", "table", "column")
 _PACKAGES = {"moodwave": "moodwave", "moodwave_services": "services", "moodwave_gateway": "gateway"}
 _SERVICES_OF_RELEASE_1 = (
     "gateway api denoise features identify mood cardiac activity fusion playlist neurofeedback "
@@ -105,7 +106,7 @@ def _back_up_and_restore(
         credentials = old.connections.accounts.issue_devices(_NAMES)
         _send(credentials, before)
         with _sending(credentials, after, 0.3):
-            _run(old.env, "archive", "backup", folder / "backup.tar")
+            _run(old.env, "archive", "backup", "--portable", folder / "backup.tar")
         expected = _exported(old, folder / "old-export")
     new = _stack(folder / "new", *cluster.new_installation(name))
     _run(new.env, "archive", "restore", folder / "backup.tar")
@@ -171,15 +172,15 @@ def _exported(stack: Stack, folder: Path) -> Results:
         str(path.relative_to(folder)): {"content": path.read_bytes()}
         for path in folder.glob("bids/**/*.edf")
     }
+    assert len(found) == DEVICES, "the export lacks a recording"
     for path in folder.glob("tables/*.parquet"):
+        is_revised = path.stem in ("days", DailyRecord.type_name(), ActivitySummary.type_name())
+        unlike = dict.fromkeys(["received_at", *(["id", "revision"] if is_revised else [])])
         for row in sorted(pq.read_table(path).to_pylist(), key=lambda r: r.get("revision") or 0):
-            name, unlike = row.get("id"), {"received_at": None}
-            if path.stem in (DailyRecord.type_name(), ActivitySummary.type_name()):
-                name, unlike = (
-                    (row["participant"], row["day"]),
-                    unlike | dict.fromkeys(["id", "revision"]),
-                )
-            found[f"{path.stem} {name}"] = row | unlike
+            row |= unlike
+            name = " ".join([path.stem, *(str(row[key]) for key in _ROW_KEYS if row.get(key))])
+            assert is_revised or name not in found, f"the export has {name} twice"
+            found[name] = row
     return found
 
 
