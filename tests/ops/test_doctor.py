@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 from benchmarks.brokers import Brokers
 from moodwave.cli import app
+from moodwave.events import topics
 from moodwave.ops.connections import Connections
 from moodwave.ops.doctor import archive, broker, database, examine, kafka
 from moodwave.ops.doctor import redis as redis_checks
@@ -95,6 +96,24 @@ def test_the_redis_and_mosquitto_that_compose_and_the_chart_ship_pass(tmp_path):
         CliRunner().invoke(app, ["prepare", "database"], env=env)
         done = doctor(env, f"--mosquitto-config={config}")
     assert done.exit_code == 0, done.stdout
+
+
+@pytest.mark.slow
+def test_the_kafka_that_compose_and_the_chart_ship_passes(tmp_path):
+    require_kafka()
+    port, controller = ports.free_port(), ports.free_port()
+    settings = Settings(data_dir=tmp_path, bus_url=f"kafka://{LOOPBACK}:{port}", kafka_partitions=1)
+    command = servers.kafka_command(tmp_path, settings.kafka_libs, port, controller)
+    shipped = (CHART / "files/kafka.properties").read_text()
+    shipped = shipped.replace(":9092", f"{LOOPBACK}:{port}").replace(":9093", f":{controller}")
+    (tmp_path / "server.properties").write_text(
+        shipped.replace("/var/lib/kafka/data", f"{tmp_path}")
+    )
+    with closing(Supervisor(tmp_path / "logs")) as supervisor, Connections(settings) as opened:
+        supervisor.start("kafka", command, {}, lambda: ports.accepts(LOOPBACK, port))
+        supervisor.wait_ready(["kafka"])
+        opened.bus.prepare(topics())
+        assert failures(kafka.checks(opened)) == {}
 
 
 def test_servers_that_do_not_answer_are_findings_and_no_password_is_shown(tmp_path):
