@@ -6,15 +6,11 @@ from collections.abc import Callable, Generator, Iterable
 import numpy as np
 import serial
 
+from moodwave.device.captures.mindwave import MindWaveDecoder
 from moodwave.device.source import Samples
-from moodwave.device.timing import Arrival, placed
+from moodwave.device.timing import Arrival, arrival_of, placed
 from moodwave.eeg.montage import MONTAGES
 from moodwave.errors import MoodwaveError
-from moodwave.formats.headsets.thinkgear import (
-    THINKGEAR_RATE_HZ,
-    THINKGEAR_UV_PER_COUNT,
-    ThinkGearParser,
-)
 
 SILENT_FOR_S = 5.0
 ADS1298_UV_PER_COUNT = 2.4e6 / (6 * (2**23 - 1))
@@ -25,23 +21,14 @@ _FRAMES_TO_LOCK = 8
 
 
 class MindWave:
-    channels = MONTAGES["mindwave"]
-    rate_hz: float = THINKGEAR_RATE_HZ
+    channels = MindWaveDecoder.channels
+    rate_hz: float = MindWaveDecoder.rate_hz
 
     def __init__(self, port: str, baud: int = 57600) -> None:
         self._port, self._baud = port, baud
 
     def read(self) -> Generator[Samples, None, None]:
-        parser, lost = ThinkGearParser(), 0
-
-        def decode(data: bytes) -> Iterable[Samples]:
-            nonlocal lost
-            for packet in parser.feed(data):
-                lost += packet.lost_before
-                if packet.raw:
-                    yield np.array([packet.raw], np.float32) * THINKGEAR_UV_PER_COUNT, lost
-                    lost = 0
-
+        decode = MindWaveDecoder().parse
         return placed(_read_port(self._port, self._baud, decode), self.rate_hz)
 
 
@@ -97,11 +84,7 @@ def _read_port(
             heard_at = time.monotonic()
             while time.monotonic() - heard_at < SILENT_FOR_S:
                 if packets := list(decode(line.read(4096))):
-                    steps = np.concatenate(
-                        [[1 + lost, *np.ones(samples.shape[1] - 1)] for samples, lost in packets]
-                    )
-                    samples_uv = np.hstack([samples for samples, _ in packets])
-                    yield Arrival(samples_uv, steps, np.full(len(steps), time.monotonic()))
+                    yield arrival_of(packets, time.monotonic())
                     heard_at = time.monotonic()
     except (serial.SerialException, ValueError) as error:
         raise MoodwaveError(f"cannot read the sensor on {port}: {error}") from None

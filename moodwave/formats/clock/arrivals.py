@@ -6,8 +6,10 @@ good. A counter tells those two apart: it can hide nothing but whole turns.
 """
 
 import numpy as np
+from msgspec import Struct, field
 from numpy.typing import NDArray
 
+from moodwave.events import Array
 from moodwave.formats.clock.counter import Steps
 
 CATCH_UP_S = 4
@@ -18,47 +20,56 @@ _MOST_ROWS_AHEAD = 2**16
 _TURN_MATCHES_WITHIN_S = 0.025
 
 
-class ArrivalClock:
+class ArrivalClock(Struct):
     """Feed it rows in pieces of any size. It holds back only those that may follow a loss.
 
     `turn` is the samples in a turn of the counter that gave the steps: 1 with no counter, and 0
     for one that never wraps. A lasting delay of less than `tolerance_s` is put down to the link.
     """
 
-    def __init__(self, rate_hz: float, tolerance_s: float, turn: int = 1) -> None:
-        self._rate_hz, self._turn = rate_hz, turn
-        self._tolerance = max(tolerance_s * rate_hz, 0.75)
-        self._window = int(np.clip(CATCH_UP_S * rate_hz, 8, _MOST_ROWS_AHEAD))
-        self._last_s, self._delay = np.nan, 0.0
-        self._steps, self._delays = np.empty(0), np.empty(0)
-        """Of the rows held back. Delays are in samples."""
-        self._earlier = np.empty(0)
-        """The delays of the latest settled rows."""
-        self.jumps = 0
-        """Times that the clock was set, forward or back, with no loss to show for it."""
+    rate_hz: float
+    tolerance_s: float
+    turn: int = 1
+    last_s: float = np.nan
+    delay: float = 0.0
+    steps: Array = field(default_factory=lambda: np.empty(0))
+    delays: Array = field(default_factory=lambda: np.empty(0))
+    """Of the rows held back. Delays are in samples."""
+    earlier: Array = field(default_factory=lambda: np.empty(0))
+    """The delays of the latest settled rows."""
+    jumps: int = 0
+    """Times that the clock was set, forward or back, with no loss to show for it."""
+
+    @property
+    def _tolerance(self) -> float:
+        return max(self.tolerance_s * self.rate_hz, 0.75)
+
+    @property
+    def _window(self) -> int:
+        return int(min(max(CATCH_UP_S * self.rate_hz, 8), _MOST_ROWS_AHEAD))
 
     def feed(self, steps: Steps, seconds: NDArray[np.float64], last: bool = False) -> Steps:
         """Take rows, with the steps that are known; give the true steps of those now settled."""
         if len(steps):
-            elapsed_s = without_strays(np.nan_to_num(np.diff(seconds, prepend=self._last_s)))
-            set_back = elapsed_s < -max(SET_BACK_S, 4 * self._tolerance / self._rate_hz)
+            elapsed_s = without_strays(np.nan_to_num(np.diff(seconds, prepend=self.last_s)))
+            set_back = elapsed_s < -max(SET_BACK_S, 4 * self._tolerance / self.rate_hz)
             self.jumps += int(set_back.sum())
-            lag = np.where(set_back, 0, elapsed_s) * self._rate_hz - np.nan_to_num(steps, nan=1)
-            delays = self._delay + np.cumsum(lag)
-            self._last_s, self._delay = seconds[-1], delays[-1]
-            self._steps = np.concatenate([self._steps, steps])
-            self._delays = np.concatenate([self._delays, delays])
-        (moving,) = np.nonzero(self._steps != 0)
+            lag = np.where(set_back, 0, elapsed_s) * self.rate_hz - np.nan_to_num(steps, nan=1)
+            delays = self.delay + np.cumsum(lag)
+            self.last_s, self.delay = float(seconds[-1]), float(delays[-1])
+            self.delays = np.concatenate([self.delays, delays])
+        self.steps = np.concatenate([self.steps, steps])
+        (moving,) = np.nonzero(self.steps != 0)
         settled = self._settle(moving, last)
-        count = moving[settled] if settled < len(moving) else len(self._steps)
-        done, self._steps = self._steps[:count], self._steps[count:]
-        self._delays = self._delays[count:]
-        return np.nan_to_num(done, nan=1)
+        count = moving[settled] if settled < len(moving) else len(self.steps)
+        done, self.steps = self.steps[:count], self.steps[count:]
+        self.delays = self.delays[count:]
+        return np.asarray(np.nan_to_num(done, nan=1))
 
     def _settle(self, rows: NDArray[np.intp], last: bool) -> int:
         """Add the losses to the steps of these rows, and say how many of them are settled."""
-        window, known = self._window, len(self._earlier)
-        delays = np.concatenate([self._earlier, self._delays[rows]])
+        window, known = self._window, len(self.earlier)
+        delays = np.concatenate([self.earlier, self.delays[rows]])
         least = _least_ahead(delays, window)
         leaps, burst = np.r_[0, least[1:] - delays[:-1]], int(2 * self._tolerance) + 1
         (rises,) = np.nonzero(leaps > self._tolerance / 2)
@@ -80,21 +91,21 @@ class ArrivalClock:
             if leaps[at] >= leaps[at : at + burst].max():
                 before += rise
                 self._explain(rise, rows[at - known :][:burst])
-        self._earlier = delays[max(end - window, 0) : end]
+        self.earlier = delays[max(end - window, 0) : end]
         return end - known
 
     def _explain(self, rise: float, rows: NDArray[np.intp]) -> None:
         """`rows` begins where the delay rose, and is as long as a burst that the loss is in."""
-        steps, turn = self._steps, self._turn
+        steps, turn = self.steps, self.turn
         broken = rows[steps[rows] != 1]
         row = broken[0] if len(broken) and turn != 1 else rows[0]
         if turn == 1 or np.isnan(steps[row]):
             steps[row] = np.nan_to_num(steps[row], nan=1) + round(rise)
             return
         lost = turn and round(rise / turn) * turn
-        if len(broken) or abs(rise - lost) < max(turn / 10, _TURN_MATCHES_WITHIN_S * self._rate_hz):
+        if len(broken) or abs(rise - lost) < max(turn / 10, _TURN_MATCHES_WITHIN_S * self.rate_hz):
             steps[row] += lost
-        elif rise > SET_BACK_S * self._rate_hz:
+        elif rise > SET_BACK_S * self.rate_hz:
             self.jumps += 1
 
 

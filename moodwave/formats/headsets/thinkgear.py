@@ -41,6 +41,18 @@ class ThinkGearParser:
         self._noise = b""
         self._started = False
 
+    @classmethod
+    def resumed(cls, unread: bytes, started: bool) -> "ThinkGearParser":
+        """A parser that goes on where another stopped, after a good packet if `started`."""
+        parser = cls()
+        parser._buffer, parser._started = unread, started
+        return parser
+
+    @property
+    def unread(self) -> bytes:
+        """All since the last good packet."""
+        return self._noise + self._buffer
+
     @property
     def pending_bytes(self) -> int:
         """Bytes that may yet become a packet."""
