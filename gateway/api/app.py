@@ -8,13 +8,12 @@ from fastapi.staticfiles import StaticFiles
 
 from moodwave.ops.connections import Connections
 
-from . import music, pages, routes
+from . import assets, music, pages, routes
 from .failures import explain_failures
 from .hub import Hub
 from .live import live_types
 from .openapi import describe
 from .protection import Protection
-from .rendering import HERE
 from .routing import PREFIX, JsonRouter
 
 ROUTERS: list[APIRouter] = [*routes.ROUTERS, music.api, *pages.ROUTERS, music.pages]
@@ -35,7 +34,8 @@ def create_app(connections: Connections) -> FastAPI:
     explain_failures(app)
     for router in ROUTERS:
         app.include_router(router, include_in_schema=isinstance(router, JsonRouter))
-    app.mount("/static/music", StaticFiles(directory=HERE / "music" / "static"))
-    app.mount("/static", StaticFiles(directory=HERE / "static"))
+    app.include_router(assets.router, include_in_schema=False)
+    for url, folder in assets.STATIC.items():
+        app.mount(url, StaticFiles(directory=folder))
     app.openapi = cache(lambda: describe(app))  # type: ignore[method-assign]
     return app

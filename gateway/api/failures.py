@@ -16,9 +16,11 @@ from starlette.requests import ClientDisconnect
 from moodwave.errors import MoodwaveError, StoredFormatError
 from moodwave.events import RefusedError
 from moodwave.events.codec import MalformedError
+from moodwave.translatable import Translatable, translatable
 from moodwave.trial.entities import NotFoundError, TakenError
 from moodwave.trial.field_errors import FieldError, explain_malformed
 
+from .language import Translator, language_of, translator
 from .rendering import render
 from .routing import json_response
 
@@ -41,6 +43,12 @@ _NEEDS = {
     "less_than": "must be below {lt}",
 }
 """By how the name of pydantic's type of error begins. The first that fits is taken."""
+_BY_STATUS = {
+    401: translatable("sign in first"),
+    403: translatable("this is not open to you: if it should be, reload the page"),
+    404: translatable("there is nothing here"),
+    429: translatable("too many failed sign-ins: try again later"),
+}
 
 
 def explain_failures(app: FastAPI) -> None:
@@ -62,18 +70,33 @@ def _answer(request: Request, error: Exception) -> Response:
     elif isinstance(error, RequestValidationError):
         error = _explain_parameter(error.errors()[0])
     status, detail, headers = _explain(error)
+    translation = _translated(detail, status, translator(language_of(request)))
     if request.url.path.startswith("/api/"):
-        field = {"field": error.field} if isinstance(error, FieldError) else {}
-        response = json_response({"detail": detail, **field}, status)
+        field = error.field if isinstance(error, FieldError) else None
+        problem = {"detail": str(detail), "field": field, "translation": translation}
+        response = json_response({key: said for key, said in problem.items() if said}, status)
     elif status == 401:
         back = "" if request.url.path == "/" else f"?next={quote(request.url.path)}"
         return RedirectResponse(f"/sign-in{back}", 303)
     else:
-        detail = re.sub(r"`(\w+)`", lambda key: f"“{key[1].replace('_', ' ')}”", detail)
+        detail = re.sub(
+            r"`(\w+)`", lambda key: f"“{key[1].replace('_', ' ')}”", translation or detail
+        )
         response = render(request, "failure.html", status=status, detail=detail)
         response.status_code = status
     response.headers.update(headers or {})
     return response
+
+
+def _translated(detail: str, status: int, _: Translator) -> str | None:
+    """What participants meet in normal use is `Translatable`. The rest keeps its English."""
+    if _.language == "en":
+        return None
+    if isinstance(detail, Translatable):
+        return _(detail)
+    if status in _BY_STATUS:
+        return _(_BY_STATUS[status])
+    return _("that was not accepted. Your study team may need these details: {why}", why=detail)
 
 
 def _explain_parameter(problem: Mapping[str, Any]) -> FieldError:
@@ -88,7 +111,8 @@ def _explain(error: Exception) -> tuple[int, str, Mapping[str, str] | None]:
         return error.status_code, error.detail, error.headers
     if isinstance(error, RedisError | OSError | StoredFormatError):
         log.error("a request failed: %s", error)
-        return 503, "a server behind this one cannot answer: try again shortly", None
+        return 503, translatable("a server behind this one cannot answer: try again shortly"), None
+    said = next((text for text in error.args if isinstance(text, Translatable)), str(error))
     if isinstance(error, NotFoundError):
-        return 404, str(error), None
-    return 409 if isinstance(error, TakenError) else 422, str(error), None
+        return 404, said, None
+    return 409 if isinstance(error, TakenError) else 422, said, None

@@ -37,6 +37,9 @@ class Problem(msgspec.Struct):
     field: Annotated[
         str | msgspec.UnsetType, doc("The key or parameter at fault, such as `answers[0]`.")
     ] = msgspec.UNSET
+    translation: Annotated[
+        str | msgspec.UnsetType, doc("`detail` in a participant's language, unless it is English.")
+    ] = msgspec.UNSET
 
 
 def describe(app: FastAPI) -> dict[str, Any]:

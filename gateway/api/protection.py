@@ -4,6 +4,8 @@ from fastapi import HTTPException, Request
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from moodwave.translatable import translatable
+
 from .routing import json_response
 
 MAX_BODY_BYTES = 4 * 2**20
@@ -12,8 +14,8 @@ _OWN_LIMIT = "moodwave.max_body_bytes"
 HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; media-src 'self' https:; form-action 'self'; base-uri 'none'; "
-        "frame-ancestors 'none'"
+        "manifest-src 'self'; connect-src 'self'; media-src 'self' https:; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Opener-Policy": "same-origin",
@@ -42,7 +44,9 @@ class Protection:
             message = await receive()
             received += len(message.get("body", b""))
             if received > (most := scope.get(_OWN_LIMIT, MAX_BODY_BYTES)):
-                raise HTTPException(413, f"a request may hold at most {most >> 20} MiB")
+                raise HTTPException(
+                    413, translatable("a request may hold at most {most} MiB", most=most >> 20)
+                )
             return message
 
         async def with_headers(message: Message) -> None:

@@ -17,6 +17,7 @@ from moodwave.streaming.worker import utc_now
 from moodwave.trial.alerts import OUTCOMES, Outcome
 
 from .access import csrf_token
+from .language import NAMES, language_of, translator
 
 HERE = Path(__file__).parent
 UNKNOWN = "–"
@@ -83,7 +84,12 @@ def counted(count: int, noun: str) -> str:
 
 
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
+    is_chinese = "\u4e00" <= text[-1:] <= "\u9fff"
+    return (
+        text[:1].upper()
+        + text[1:]
+        + ("" if text.endswith((*".?!。？",)) else "。" if is_chinese else ".")
+    )
 
 
 def dialled(number: str) -> str:
@@ -152,13 +158,19 @@ _FILTERS = (
     changes,
 )
 templates.filters |= {function.__name__: function for function in _FILTERS}
-templates.globals |= {"timedelta": timedelta, "UTC": UTC}
+templates.globals |= {
+    "timedelta": timedelta,
+    "UTC": UTC,
+    "languages": NAMES,
+    "translator": translator,
+}
 
 
 def render(request: Request, template: str, **values: Any) -> HTMLResponse:
     """A page. Besides `values`, it sees `caller` (None if signed out), `path`, `query` and `csrf`.
 
-    `url_with(name=value)` is the page's own address with those parameters changed.
+    `url_with(name=value)` is the page's own address with those parameters changed, and
+    `_` translates.
     """
 
     def url_with(**changes: object) -> str:
@@ -168,4 +180,5 @@ def render(request: Request, template: str, **values: Any) -> HTMLResponse:
     caller = getattr(request.state, "caller", None)
     csrf = csrf_token(caller.secret) if caller else ""
     values |= {"path": request.url.path, "query": request.query_params, "url_with": url_with}
+    values["_"] = translator(language_of(request))
     return HTMLResponse(templates.get_template(template).render(caller=caller, csrf=csrf, **values))

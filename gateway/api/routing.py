@@ -10,6 +10,13 @@ from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, R
 from moodwave.events import decode_as, encode_json
 
 PREFIX = "/api/v1"
+FILE_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    }
+}
+"""For a route's `openapi_extra`, if it takes a file as its body."""
 
 SiteFilter = Annotated[str | None, Query(description="Only this site.")]
 ReasonQuery = Annotated[str, Query(description="Why, for the audit log.", max_length=500)]

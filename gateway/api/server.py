@@ -22,6 +22,7 @@ from moodwave.streaming.monitor import Monitor
 
 from .app import create_app
 from .digest import keep_posting_digests
+from .reminding import keep_reminding
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ def serve(connections: Connections, monitor: Monitor, stop: threading.Event) -> 
         if not access.all_users(connections.store):
             link = access.administrator_link(connections.store, access.local_url(host, port))
             log.warning("first start: sign in, once and within a day, at %s", link)
-        for work in (keep_running_jobs, keep_running_exports, keep_posting_digests):
+        for work in (keep_running_jobs, keep_running_exports, keep_posting_digests, keep_reminding):
             threading.Thread(target=work, args=(connections, stop), daemon=True).start()
         monitor.registry.register(NotifyingMetrics(connections.database))
         notifier = Notifier(connections.database, connections.settings)

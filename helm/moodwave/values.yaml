@@ -41,6 +41,8 @@ signIn:
   #   acr: https://refeds.org/profile/mfa
   #   caFile: /etc/moodwave/ca/ca.crt  # if caSecret's authority signed its certificate
 
+pushContact: "" # an e-mail address, which turns on reminders by Web Push; they leave by port 443
+
 webhooks:
   ports: [443]
   networks: [] # private ones that a contact's webhook may be in, as 10.20.0.0/16

@@ -19,6 +19,7 @@ from moodwave.eeg.features import hann_periodogram
 from moodwave.eeg.filters import MAINS_HZ, alias_of
 from moodwave.eeg.marks import Mark, lead_marks
 from moodwave.events import Array
+from moodwave.translatable import phrase
 
 PASS_SCORE = 70
 
@@ -37,12 +38,18 @@ class Fault(IntEnum):
 
 REASONS: dict[int, str | None] = {
     Fault.NONE: None,
-    Fault.CLIPPED: "the signal is at the sensor's limit: check this electrode and the ear clip",
-    Fault.FLAT: "there is no signal: check that the electrode is connected",
-    Fault.MAINS: "strong mains hum: press the electrode to the skin and move away from cables",
-    Fault.TOO_LARGE: "the signal swings too widely: keep still and tighten the band",
-    Fault.NO_RHYTHM: "noise and no brain rhythm: put the electrode on bare skin and relax the face",
-    Fault.NO_ALPHA: "no alpha rhythm above the noise: check the contact and relax the face",
+    Fault.CLIPPED: phrase(
+        "the signal is at the sensor's limit: check this electrode and the ear clip"
+    ),
+    Fault.FLAT: phrase("there is no signal: check that the electrode is connected"),
+    Fault.MAINS: phrase(
+        "strong mains hum: press the electrode to the skin and move away from cables"
+    ),
+    Fault.TOO_LARGE: phrase("the signal swings too widely: keep still and tighten the band"),
+    Fault.NO_RHYTHM: phrase(
+        "noise and no brain rhythm: put the electrode on bare skin and relax the face"
+    ),
+    Fault.NO_ALPHA: phrase("no alpha rhythm above the noise: check the contact and relax the face"),
 }
 
 _LIMITS = {

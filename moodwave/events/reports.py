@@ -6,6 +6,7 @@ from msgspec import UNSET, Meta, UnsetType
 
 from moodwave.events.base import Event, RefusedError, doc
 from moodwave.events.codec import decode_as, encode
+from moodwave.translatable import translatable
 
 PHQ9_ITEMS = 9
 PHQ9_MOST_SKIPPED = 2
@@ -75,7 +76,7 @@ class Phq9(Report, kw_only=True, tag="report.phq9"):
         if tenth and tenth[0] is not None:
             self.difficulty = tenth[0]
         if all(answer is None for answer in self.answers):
-            raise RefusedError("`answers` holds no answer")
+            raise RefusedError(translatable("`answers` holds no answer"))
         self.total, self.severity = self.score(), None
         if self.total is not None:
             bands = (name for lowest, name in PHQ9_BANDS if self.total >= lowest)
@@ -93,7 +94,9 @@ class Diary(Report, kw_only=True, tag="report.diary"):
     def validate(self) -> None:
         super().validate()
         if (self.mood, self.stress, self.sleep_quality, self.sleep_h) == (None,) * 4:
-            raise RefusedError("the diary is empty: give mood, stress, sleep_quality or sleep_h")
+            raise RefusedError(
+                translatable("the diary is empty: give mood, stress, sleep_quality or sleep_h")
+            )
 
 
 class TherapistRating(Report, kw_only=True, tag="report.therapist"):

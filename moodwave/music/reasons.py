@@ -7,11 +7,12 @@ from moodwave.events.music import Entry, Track
 from moodwave.music.learner import NEUTRAL_RATING
 from moodwave.music.pieces import PIECES
 from moodwave.music.planner import Listener
+from moodwave.translatable import phrase
 
 _CHARACTERS = (
-    ("slow and sombre", "wistful", "dark and driving"),
-    ("quiet", "even and unhurried", "energetic"),
-    ("warm and peaceful", "light and easy", "bright and lively"),
+    (phrase("slow and sombre"), phrase("wistful"), phrase("dark and driving")),
+    (phrase("quiet"), phrase("even and unhurried"), phrase("energetic")),
+    (phrase("warm and peaceful"), phrase("light and easy"), phrase("bright and lively")),
 )
 _NOTICEABLE_STEP = 0.12
 _NEAR_MOOD = 0.45
@@ -28,7 +29,7 @@ def explain(tracks: Sequence[Track], listener: Listener, meets_mood: bool) -> li
     entries: list[Entry] = []
     for before, track in zip([None, *tracks], tracks, strict=False):
         near = math.dist(listener.mood, (track.valence, track.arousal)) <= _NEAR_MOOD
-        opening = "Meets you where you are" if meets_mood and near else "To begin"
+        opening = phrase("Meets you where you are") if meets_mood and near else phrase("To begin")
         step = _step(before, track) if before else opening
         reason = f"{step}: {character_of(track)}{_history(track, listener)}."
         stand_in = _stand_in(track, banned, used=[entry.stand_in for entry in entries])
@@ -39,10 +40,10 @@ def explain(tracks: Sequence[Track], listener: Listener, meets_mood: bool) -> li
 def _step(before: Track, track: Track) -> str:
     valence, arousal = track.valence - before.valence, track.arousal - before.arousal
     if max(abs(valence), abs(arousal)) < _NOTICEABLE_STEP:
-        return "Holds the mood"
+        return phrase("Holds the mood")
     if abs(valence) >= abs(arousal):
-        return "A step brighter" if valence > 0 else "A step deeper"
-    return "A step livelier" if arousal > 0 else "A step calmer"
+        return phrase("A step brighter") if valence > 0 else phrase("A step deeper")
+    return phrase("A step livelier") if arousal > 0 else phrase("A step calmer")
 
 
 def _history(track: Track, listener: Listener) -> str:
@@ -50,9 +51,13 @@ def _history(track: Track, listener: Listener) -> str:
     if heard and heard[-1].goal == listener.goal:
         rating, trend = heard[-1].rating, heard[-1].trend
         if rating > NEUTRAL_RATING if rating else trend == "better":
-            return "; it went well last time"
+            return phrase("; it went well last time")
     if item := listener.library.get(track.id):
-        return ", and a favourite" if item.standing == "favourite" else ", from your library"
+        return (
+            phrase(", and a favourite")
+            if item.standing == "favourite"
+            else phrase(", from your library")
+        )
     return ""
 
 

@@ -15,6 +15,7 @@ from moodwave.storage import audit
 from moodwave.storage.registry import Registry
 from moodwave.storage.schema import users
 from moodwave.storage.store import Erasure, Store, Table
+from moodwave.translatable import translatable
 from moodwave.trial.entities import require
 
 Role = Literal["administrator", "coordinator", "researcher", "assessor", "participant"]
@@ -125,7 +126,9 @@ def sites_of(registry: Registry, study: str) -> list[str]:
 
 def hash_password(text: str) -> Password:
     if len(text) < MIN_PASSWORD_LENGTH:
-        raise MoodwaveError(f"a password needs at least {MIN_PASSWORD_LENGTH} characters")
+        raise MoodwaveError(
+            translatable("a password needs at least {least} characters", least=MIN_PASSWORD_LENGTH)
+        )
     salted = Password(secrets.token_bytes(16), b"")
     return replace(salted, key=salted.derive(text))
 

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from moodwave.storage.registry import Registry
 from moodwave.storage.schema import lock_digests, locks
+from moodwave.translatable import translatable
 from moodwave.trial.entities import TakenError
 
 
@@ -48,7 +49,10 @@ def refuse_if_locked(registry: Registry, site: str | None = None, study: str | N
     """Ask inside the transaction that makes the change."""
     if lock := lock_at(registry, site) if site else all_locks(registry).get(study or ""):
         raise LockedError(
-            f"study {lock.study} is locked: its data cannot change until it is unlocked"
+            translatable(
+                "study {study} is locked: its data cannot change until it is unlocked",
+                study=lock.study,
+            )
         )
 
 

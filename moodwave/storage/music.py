@@ -7,6 +7,7 @@ from moodwave.events.music import LibraryItem, Listen, Playlist, Profile, Protoc
 from moodwave.music.learner import REMEMBERED_LISTENS
 from moodwave.music.protocol import ChangeTable, change_tables
 from moodwave.storage.store import Erasure, Store, Table
+from moodwave.translatable import translatable
 
 LARGEST_LIBRARY = 1000
 LATEST = "latest"
@@ -32,7 +33,11 @@ PROTOCOL_SESSIONS = Table("music-protocol", ProtocolSession, Erasure.BY_GROUP)
 def check_room(tracks_listed: int) -> None:
     """Refuse one more track for a library that is full."""
     if tracks_listed >= LARGEST_LIBRARY:
-        raise RefusedError(f"a library holds {LARGEST_LIBRARY:,} tracks: take one out first")
+        raise RefusedError(
+            translatable(
+                "a library holds {most:,} tracks: take one out first", most=LARGEST_LIBRARY
+            )
+        )
 
 
 def listen_key(number: int) -> str:

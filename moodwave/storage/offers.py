@@ -9,6 +9,7 @@ from moodwave.events.music import Goal
 from moodwave.storage.participation import participation_of
 from moodwave.storage.protocols import protocol_at
 from moodwave.storage.registry import Registry
+from moodwave.translatable import translatable
 from moodwave.trial.protocol import OFFERS, Experiment, Offer
 
 
@@ -43,4 +44,4 @@ def is_offered(registry: Registry, offer: Offer, wearers: Collection[str], cause
 
 def not_offered(what: str) -> str:
     """It reads the same in every arm, and before the draw."""
-    return f"{what} is not part of this participant's study at present"
+    return translatable("{what} is not part of this participant's study at present", what=what)

@@ -13,6 +13,7 @@ from collections.abc import Iterable
 from hashlib import sha256
 
 import sqlalchemy as sa
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from moodwave.storage.database import Database, batches
@@ -46,6 +47,15 @@ class Vault:
             return rest
         cipher = self._cipher(owners.decode().split(",")) if rest else None
         return cipher.decrypt(rest[:_NONCE_BYTES], rest[_NONCE_BYTES:], None) if cipher else None
+
+    def open_own(self, sealed: bytes, owner: str) -> bytes | None:
+        """For what comes back from outside: None unless it was sealed here for just that owner."""
+        try:
+            return (
+                self.open(sealed) if sealed.startswith(_FORMAT + owner.encode() + b"\n") else None
+            )
+        except (InvalidTag, ValueError):
+            return None
 
     def ensure_keys(self, participants: Iterable[str]) -> None:
         """Give a key to any of these who has none and has not withdrawn."""

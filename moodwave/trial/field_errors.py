@@ -23,6 +23,7 @@ _NOT_BLANK = r"\S"
 _PLAIN = {
     inspect.NoneType: "null",
     inspect.BoolType: "true or false",
+    inspect.BytesType: "bytes in base64",
     inspect.DateType: "a date, such as 2026-03-01",
     inspect.DateTimeType: "a date and time with its offset, such as 2026-03-01T09:00:00Z",
 }

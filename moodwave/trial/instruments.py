@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from moodwave.events import RefusedError
 from moodwave.events.reports import MOST_ITEMS, PHQ9_MOST_SKIPPED, Questionnaire
+from moodwave.translatable import translatable
 from moodwave.trial.toml_files import mistake
 
 Wording = Annotated[str, Meta(max_length=1000)]
@@ -76,6 +77,41 @@ class Instrument(Struct, kw_only=True, frozen=True):
             return None
         items = len(scored) if self.scoring == "sum" else 1
         return round(self.multiplier * items * sum(points) / len(points), 6)
+
+
+class ItemWording(Struct, kw_only=True, frozen=True):
+    text: Wording
+    choices: _Choices = ()
+
+    @classmethod
+    def from_shorthand(cls, text: object) -> dict[str, object]:
+        return {"text": text}
+
+
+class InstrumentWording(Struct, kw_only=True, frozen=True):
+    """An instrument in another language. It has no say in the scoring."""
+
+    title: Wording = ""
+    instructions: Wording = ""
+    choices: _Choices = ()
+    items: Annotated[tuple[ItemWording, ...], Meta(max_length=MOST_ITEMS)]
+
+
+def reworded(key: str, instrument: Instrument, wording: InstrumentWording) -> Instrument:
+    """Raise the mistake unless the wording is whole: half a translation is no validated form."""
+    if len(wording.items) != len(instrument.items):
+        raise mistake(f"{key}.items", f"must be {len(instrument.items)}, not {len(wording.items)}")
+    if instrument.instructions and not wording.instructions:
+        raise mistake(f"{key}.instructions", "is missing: the instrument has some")
+    items = []
+    for number, (item, words) in enumerate(zip(instrument.items, wording.items, strict=True), 1):
+        choices = (words.choices or wording.choices) if item.choices else ()
+        if len(choices) != len(item.choices):
+            problem = f"needs {len(item.choices)} `choices`, and has {len(choices)}"
+            raise mistake(f"{key}.items[{number}]", problem)
+        items.append(replace(item, text=words.text, choices=choices))
+    title = wording.title or instrument.title
+    return replace(instrument, title=title, instructions=wording.instructions, items=tuple(items))
 
 
 def _published(title: str, lowest: float, highest: float) -> Instrument:
@@ -190,5 +226,9 @@ def _score_of(answers: Sequence[int | None], instrument: Instrument) -> float:
             raise ScoreError(f"item {number} of {title} is from {low} to {high}, not {answer}")
     if (score := instrument.score(answers)) is None:
         left = f"all but {instrument.most_skipped}" if instrument.most_skipped else "all"
-        raise ScoreError(f"too few answers: {title} needs {left} of its items")
+        raise ScoreError(
+            translatable(
+                "too few answers: {title} needs {left} of its items", title=title, left=left
+            )
+        )
     return score

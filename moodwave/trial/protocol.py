@@ -10,9 +10,10 @@ from moodwave.events import doc
 from moodwave.events.chunks import Activity
 from moodwave.events.music import ADJUSTMENT_S, STIMULUS_S, Goal, PhaseLength
 from moodwave.events.reports import WORD_PATTERN
-from moodwave.trial.instruments import Instrument, Wording
+from moodwave.trial.instruments import Instrument, InstrumentWording, Wording
 
 Offer = Literal["music", "neurofeedback"]
+Language = Literal["en", "de", "es", "zh"]
 TaskKind = Literal["eeg", "diary", "questionnaire"]
 OFFERS: tuple[Offer, ...] = get_args(Offer)
 SITE = "site"
@@ -104,6 +105,19 @@ class Experiment(Struct, kw_only=True, frozen=True):
     adjustment_s: PhaseLength = ADJUSTMENT_S
 
 
+class TaskWording(Struct, kw_only=True, frozen=True):
+    title: Wording = ""
+    instructions: dict[Label, Wording] = {}
+    """By phase."""
+
+
+class Translation(Struct, kw_only=True, frozen=True):
+    """The study's own approved wording in one language. What it lacks is shown untranslated."""
+
+    tasks: dict[Label, TaskWording] = {}
+    instruments: dict[_Word, InstrumentWording] = {}
+
+
 class Protocol(Struct, kw_only=True, frozen=True):
     format: Literal[1] = 1
     days: _Day = 28
@@ -113,6 +127,9 @@ class Protocol(Struct, kw_only=True, frozen=True):
     tasks: dict[Label, Task] = {}
     instruments: dict[_Word, Instrument] = {}
     experiment: Experiment | None = None
+    language: Language = "en"
+    """That of its titles, instructions and instruments."""
+    translations: dict[Language, Translation] = {}
 
     def offers(self, arm: str | None) -> tuple[Offer, ...]:
         """With no arms, everything. With arms, nothing until one is drawn."""

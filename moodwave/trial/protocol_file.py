@@ -53,7 +53,23 @@ def parse_protocol(text: str) -> Protocol:
     own = {name: instruments.completed(name, one) for name, one in protocol.instruments.items()}
     protocol = replace(_with_blocks(protocol), instruments=own)
     tasks = (protocol.tasks or _USUAL_TASKS).items()
-    return replace(protocol, tasks={name: _task(name, task, protocol) for name, task in tasks})
+    protocol = replace(protocol, tasks={name: _task(name, task, protocol) for name, task in tasks})
+    _check_translations(protocol)
+    return protocol
+
+
+def _check_translations(protocol: Protocol) -> None:
+    known = {"phq9": instruments.PHQ9} | protocol.instruments
+    for language, translation in protocol.translations.items():
+        key = f"translations.{language}"
+        for name, task in translation.tasks.items():
+            _check_among(f"{key}.tasks", name, protocol.tasks)
+            phases = [phase.name for phase in protocol.tasks[name].phases]
+            for phase in task.instructions:
+                _check_among(f"{key}.tasks.{name}.instructions", phase, phases)
+        for name, wording in translation.instruments.items():
+            _check_among(f"{key}.instruments", name, known)
+            instruments.reworded(f"{key}.instruments.{name}", known[name], wording)
 
 
 def _check_distinct(key: str, names: Iterable[str]) -> None:

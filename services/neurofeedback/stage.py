@@ -12,6 +12,7 @@ from moodwave.music.stress import Gauge, log_ratio, tone_hz
 from moodwave.storage.neurofeedback import set_practising
 from moodwave.storage.offers import is_offered, not_offered
 from moodwave.streaming.stage import Stage
+from moodwave.translatable import phrase
 from moodwave.trial.annotations import OFF_AFTER, Practice
 
 ALGORITHM = "beta-alpha/1"
@@ -104,12 +105,12 @@ class Neurofeedback(Stage[NeurofeedbackState]):
         state.seconds += 1
         if state.seconds > LONGEST_PRACTICE_S:
             self._switch(state, state.device, on=False)
-            return None, "the practice has ended after an hour"
+            return None, phrase("the practice has ended after an hour")
         if second.recording != state.recording:
             state.recording, state.gauge = second.recording, Gauge()
         usable = second.samples_uv[list(second.usable)]
         ratio = log_ratio(usable, second.rate_hz)
         if ratio is None:
-            return None, "no clean signal: sit still, and check the headband"
+            return None, phrase("no clean signal: sit still, and check the headband")
         level = state.gauge.read(ratio)
-        return level, "finding your starting level" if level is None else None
+        return level, phrase("finding your starting level") if level is None else None

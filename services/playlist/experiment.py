@@ -12,13 +12,16 @@ from moodwave.events.music import Notice, ProtocolRequest, ProtocolSession, Sess
 from moodwave.music.protocol import MARKER_TITLES, condition_of
 from moodwave.storage.music import PROTOCOL_SESSIONS
 from moodwave.streaming.stage import Context
+from moodwave.translatable import phrase
 
 from .audience import Audience
 from .queues import Queues
 from .state import ExperimentState, PlaylistState
 
-_STIMULUS = "First part: the music is off. Close your eyes and follow the study's instructions."
-_STATIC = "Second part: this session has no music. Sit quietly and stay calm."
+_STIMULUS = phrase(
+    "First part: the music is off. Close your eyes and follow the study's instructions."
+)
+_STATIC = phrase("Second part: this session has no music. Sit quietly and stay calm.")
 
 
 class Experiment:
@@ -32,9 +35,11 @@ class Experiment:
                 yield from self.abandon(person, request)
                 yield from self._queues.renew(person, request, "start")
         elif run and run.active:
-            yield self._notice(person, request, "A session is already under way.")
+            yield self._notice(person, request, phrase("A session is already under way."))
         elif followed is None or not followed.open or followed.lost:
-            message = "A session needs clear EEG: put on the headband and start recording first."
+            message = phrase(
+                "A session needs clear EEG: put on the headband and start recording first."
+            )
             yield self._notice(person, request, message)
         else:
             person.protocol_seed = person.protocol_seed or request.id

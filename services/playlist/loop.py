@@ -9,6 +9,7 @@ from moodwave.events.mood import MoodEstimate
 from moodwave.events.music import Cause, Notice
 from moodwave.music.goals import Mood
 from moodwave.music.listening import READING_EPOCHS, MoodSpan
+from moodwave.translatable import phrase
 
 from .audience import Audience
 from .queues import Queues
@@ -77,8 +78,10 @@ class FeedbackLoop:
             yield Notice(
                 **self._audience.header(person, cause, "notice"),
                 about="eeg_lost",
-                message="No clear EEG is coming in. The music will carry on, but it cannot "
-                "follow your mood until the headband is back.",
+                message=phrase(
+                    "No clear EEG is coming in. The music will carry on, but it cannot "
+                    "follow your mood until the headband is back."
+                ),
             )
         person.meter.interrupt()
 

@@ -14,6 +14,7 @@ from moodwave.music.reasons import character_of, explain
 from moodwave.storage.catalogue import CachedCatalogue, find_tracks
 from moodwave.storage.music import DECISIONS, LATEST, LIBRARIES, LISTENS, Decision, listen_key
 from moodwave.streaming.stage import Context
+from moodwave.translatable import phrase
 
 from . import cohort
 from .audience import ALGORITHM, Audience, EventHeader
@@ -22,14 +23,15 @@ from .state import PlaylistState, Queue
 DECISIONS_KEPT_S = 6 * 3600
 
 _MESSAGES: dict[Cause, str] = {
-    "start": "Here is your music.",
-    "asked": "Here is a new queue.",
-    "worse": "That music did not seem to suit the moment, so here is something different.",
-    "flat": "Not much has changed, so something different is up next.",
-    "ran_low": "More music is lined up.",
-    "banned": "That track will not come up again.",
-    "protocol": "Sit back and listen.",
+    "start": phrase("Here is your music."),
+    "asked": phrase("Here is a new queue."),
+    "worse": phrase("That music did not seem to suit the moment, so here is something different."),
+    "flat": phrase("Not much has changed, so something different is up next."),
+    "ran_low": phrase("More music is lined up."),
+    "banned": phrase("That track will not come up again."),
+    "protocol": phrase("Sit back and listen."),
 }
+_NEUTRAL = phrase("Neutral music")
 _UNASKED = ("worse", "flat", "ran_low")
 """These do not repeat what the listener has been told about the catalogue."""
 _GOES_ON = ("flat", "ran_low", "banned")
@@ -100,7 +102,9 @@ class Queues:
         entries = explain(tracks, listener, meets_mood=person.mood.known and after is None)
         caveats = [] if entries and cause in _UNASKED else _caveats(catalogue, listener, entries)
         if entries and after is None and not person.mood.known:
-            caveats.append("There is no reading of your mood just now, so it starts in the middle.")
+            caveats.append(
+                phrase("There is no reading of your mood just now, so it starts in the middle.")
+            )
         return Playlist(
             **header,
             number=person.playlists,
@@ -135,10 +139,10 @@ def neutral_playlist(event: Event) -> Playlist:
         "algorithm": ALGORITHM,
     }
     entries = [
-        Entry(track=piece, reason=f"Neutral music: {character_of(piece)}.")
+        Entry(track=piece, reason=f"{_NEUTRAL}: {character_of(piece)}.")
         for piece in neutral_pieces(int(header["id"], 16))
     ]
-    message = "It is not yet clear who is listening, so here is some neutral music."
+    message = phrase("It is not yet clear who is listening, so here is some neutral music.")
     return _impersonal(header, 0, "unidentified", message, entries)
 
 
@@ -168,12 +172,14 @@ def _impersonal(
 
 def _caveats(catalogue: Catalogue, listener: Listener, entries: list[Entry]) -> list[str]:
     if not entries:
-        return ["Every track is banned, so there is only quiet. Lift a ban to hear music again."]
+        return [
+            phrase("Every track is banned, so there is only quiet. Lift a ban to hear music again.")
+        ]
     if not catalogue.imported:
-        return ["No music has been imported, so these are the built-in pieces."]
+        return [phrase("No music has been imported, so these are the built-in pieces.")]
     banned = [track for track, item in listener.library.items() if item.standing == "banned"]
     if sum(row >= len(PIECES) for row in catalogue.rows_of(banned)) == catalogue.imported:
-        return ["You have banned all the imported music, so these are the built-in pieces."]
+        return [phrase("You have banned all the imported music, so these are the built-in pieces.")]
     if banned and len(banned) == len(listener.library):
-        return ["Your library holds only banned tracks, so these come from the catalogue."]
+        return [phrase("Your library holds only banned tracks, so these come from the catalogue.")]
     return []

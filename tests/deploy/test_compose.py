@@ -65,7 +65,9 @@ def test_the_api_can_rewrite_the_archive(services):
 def test_only_the_api_is_given_the_mail_server_and_the_means_of_signing_in(tmp_path):
     starts = ("smtp_", "oidc_", "secret_key", "require_second_factor")
     names = [name.upper() for name in Settings.model_fields if name.startswith(starts)]
-    given = {name: f"my-{name}" for name in (*names, "PUBLIC_URL", "WEBHOOK_NETWORKS")}
+    given = {
+        name: f"my-{name}" for name in (*names, "PUBLIC_URL", "PUSH_CONTACT", "WEBHOOK_NETWORKS")
+    }
     services = yaml.safe_load(compose_config(tmp_path, PASSWORDS | given).stdout)["services"]
     environment = services.pop("api")["environment"]
     assert {name: environment[f"MOODWAVE_{name}"] for name in given} == given

@@ -127,7 +127,7 @@ def test_a_coordinator_runs_a_participant_from_enrolment_to_erasure(embedded_sta
 def test_a_participant_checks_the_fit_and_keeps_a_diary_by_keyboard(stack, browse):
     enrolled = enrol(stack)
     page = browse(stack, participant=enrolled.participant, viewport=PHONE)
-    expect(page.locator("#quality[data-listening]")).to_be_visible()
+    expect(page.locator("#quality[data-listening]")).to_be_attached()
     eeg = SimulatedEeg(person="p", channels=("<b>Cz</b>",), rate_hz=256, seed=0)
     with enrolled.link() as link:
         for fit, verdict in (("flat", "Please adjust it"), ("good", "It sits well")):

@@ -91,16 +91,11 @@ def test_the_number_is_there_at_once_without_the_server_and_after_a_reload(desk,
     expect(call).to_be_hidden()
     choose(page, "Nearly every day")
     page.get_by_role("button", name="Send answers").click()
-    expect(page.locator("#phq9 .error")).to_contain_text("cannot be reached")
-    expect(page.locator("#phq9 .error")).to_be_in_viewport()
+    expect(page.locator("#toast")).to_contain_text("cannot see it until it is sent")
     expect(call).to_be_in_viewport(ratio=1)
     page.context.set_offline(False)
     page.reload()
-    expect(call).to_be_in_viewport(ratio=1)
-
-    choose(page, "Nearly every day")
-    page.get_by_role("button", name="Send answers").click()
-    expect(page.locator("#phq9 form")).to_be_hidden()
+    expect(page.locator("#phq9 .saved .badge")).to_have_text("Sent")
     expect(call).to_be_in_viewport(ratio=1)
     elsewhere = browse(desk.stack, participant="ann", viewport=PHONE)
     expect(elsewhere.locator(f"#support {link}")).to_be_in_viewport(ratio=1)
@@ -121,10 +116,8 @@ def test_a_retry_from_a_phone_with_a_wrong_clock_is_one_report(desk, browse):
     page.route(REPORTS, lose_the_first_answer)
     choose(page, "Several days")
     expect(page.locator("#support")).to_contain_text("call your local emergency number")
-    page.get_by_role("button", name="Send answers").click()
-    expect(page.locator("#phq9 .error")).to_be_visible()
     page.get_by_role("button", name="Send answers").dblclick()
-    expect(page.locator("#toast")).to_contain_text("saved")
+    expect(page.locator("#phq9 .saved .badge")).to_have_text("Sent")
     first, second = receipts
     assert first == second
     assert len(desk.items("alerts", site="far")) == 1

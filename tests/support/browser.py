@@ -27,7 +27,9 @@ def chromium(chromium_path):
 
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium_path)
+        browser = playwright.chromium.launch(
+            executable_path=chromium_path, args=["--enable-features=WebBluetooth"]
+        )
         yield browser
         browser.close()
 

@@ -16,6 +16,7 @@ from moodwave.storage.audit import Values
 from moodwave.storage.offers import not_offered
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
+from moodwave.translatable import translatable
 from moodwave.trial.entities import Participant
 from moodwave.trial.protocol import Offer
 from moodwave.trial.uploads import stamp
@@ -88,7 +89,7 @@ def request_playlist(caller: Contributor, participant: str, body: GoalChoice) ->
     """Ask for a new playlist, as on MQTT's `up/playlist`. It comes on the live stream."""
     who, request = listener(caller, participant), music.PlaylistRequest(goal=body.goal)
     if body.goal and caller.offered(who).goal not in (None, body.goal):
-        raise HTTPException(403, "the study's protocol fixes the goal")
+        raise HTTPException(403, translatable("the study's protocol fixes the goal"))
     latest = records.latest_playlist(caller.connections.store, who.id)
     audited_as = "music.goal" if body.goal else None
     _send(caller, who, request, audited_as, {"goal": latest.goal} if latest else None, body)
@@ -161,7 +162,7 @@ def switch_neurofeedback(caller: Contributor, participant: str, body: Switch) ->
     assignments = caller.connections.registry.assignments_of(who.id)
     devices = sorted({assignment.device for assignment in assignments if assignment.covers(now)})
     if not devices:
-        raise MoodwaveError("neurofeedback needs a headband, and none is assigned")
+        raise MoodwaveError(translatable("neurofeedback needs a headband, and none is assigned"))
     for device in devices:
         _send(
             caller,

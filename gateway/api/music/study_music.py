@@ -19,18 +19,12 @@ from moodwave.trial.field_errors import FieldError
 from ..access import Coordinator, Staff
 from ..paging import Page, Paging
 from ..protection import allow_body
-from ..routing import ReasonQuery
+from ..routing import FILE_BODY, ReasonQuery
 from .router import router
 from .tracks import Words, titles
 
 MAX_TABLE_BYTES = 16 * 2**20
 MAX_AUDIO_BYTES = 200 * 2**20
-_FILE = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
-    }
-}
 
 _Scale = Annotated[str, Query(max_length=60, description="The ratings' ends, such as `1..9`.")]
 
@@ -74,7 +68,7 @@ def list_study_tracks(caller: Staff, study: str, paging: Paging, find: Words = "
     return Page(list(find_tracks(store, ids.items, study).values()), ids.next)
 
 
-@router.post("/studies/{study}/music/tracks", openapi_extra=_FILE)
+@router.post("/studies/{study}/music/tracks", openapi_extra=FILE_BODY)
 def import_study_tracks(
     editor: Editor,
     table: Annotated[bytes, Depends(_table)],
@@ -102,7 +96,7 @@ def import_study_tracks(
     return summary_of(found) if dry_run or not found.tracks else editor.add(found, reason)
 
 
-@router.post("/studies/{study}/music/audio", openapi_extra=_FILE)
+@router.post("/studies/{study}/music/audio", openapi_extra=FILE_BODY)
 def attach_study_audio(
     editor: Editor,
     file: Annotated[BinaryIO, Depends(_audio)],

@@ -6,6 +6,7 @@ from fastapi import Depends, Query, Request
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from moodwave.events import doc
 from moodwave.ops.roster import Imported, import_roster
 from moodwave.ops.statuses import Enrolment, enrolment_of, enrolments_at
 from moodwave.trial.entities import Assignment, Participant, Site
@@ -13,12 +14,17 @@ from moodwave.trial.requests import Consent, NewParticipant
 
 from ..access import Anyone, AnyoneUnblinded, Caller, Coordinator, StaffOrAssessor
 from ..paging import Page, Paging
+from ..qr import qr_svg
 from ..routing import JsonRouter, ReasonQuery, SiteFilter, base_url
 from .users import Link
 
 router = JsonRouter("Participants")
 
 _SHEET = {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
+
+
+class Invitation(Link):
+    qr_svg: Annotated[str, doc("The link as a QR code.")]
 
 
 async def _upload(request: Request) -> bytes:
@@ -64,10 +70,11 @@ def list_participant_assignments(
 
 
 @router.post("/participants/{participant}/links", status_code=201)
-def link_participant(request: Request, caller: Coordinator, participant: str) -> Link:
-    """A one-time link to the participant's own page."""
+def link_participant(request: Request, caller: Coordinator, participant: str) -> Invitation:
+    """A one-time link to the participant's own page, at the installation's public address."""
     user = caller.users.of_participant(caller.participant(participant).id)
-    return Link(caller.users.link(user, base_url(request)))
+    url = caller.users.link(user, caller.connections.settings.public_url or base_url(request))
+    return Invitation(url, qr_svg(url))
 
 
 @router.delete("/participants/{participant}/access")

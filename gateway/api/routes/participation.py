@@ -15,10 +15,12 @@ from moodwave.streaming.worker import utc_now
 from moodwave.trial import requests
 from moodwave.trial.entities import Participant
 from moodwave.trial.participation import StatusChange
+from moodwave.trial.reminders import TITLE, calendar_of
 from moodwave.trial.requests import NewScreening, NewStatus, Reason
 from moodwave.trial.schedule import DueTask, tally
 
 from ..access import Anyone, AnyoneUnblinded, Caller, Coordinator, StaffOrAssessor
+from ..language import language_of, translator
 from ..paging import Page
 from ..routing import JsonRouter, base_url
 
@@ -90,10 +92,9 @@ def list_tasks(caller: Anyone, participant: str) -> Tasks:
 @router.get("/participants/{participant}/calendar.ics", response_class=Calendar)
 def get_calendar(request: Request, caller: AnyoneUnblinded, participant: str) -> Calendar:
     """Reminders of the participant's tasks from now on, as an iCalendar file."""
-    from moodwave.trial.reminders import calendar_of
-
     who = caller.participant(participant)
-    ics = calendar_of(who.id, tasks_seen_by(caller, who), f"{base_url(request)}/me", utc_now())
+    url, title = f"{base_url(request).rstrip('/')}/me", translator(language_of(request))(TITLE)
+    ics = calendar_of(who.id, tasks_seen_by(caller, who), url, utc_now(), title)
     return Calendar(ics, headers={"Content-Disposition": 'attachment; filename="moodwave.ics"'})
 
 

@@ -17,6 +17,7 @@ from moodwave.storage.protocols import history_at
 from moodwave.storage.results import AnyReport
 from moodwave.streaming.bus import publish_events
 from moodwave.streaming.worker import utc_now
+from moodwave.translatable import translatable
 from moodwave.trial.entities import Participant
 from moodwave.trial.requests import Reason, Request
 
@@ -107,4 +108,6 @@ def _check_own(caller: Caller, who: Participant, report: Event) -> None:
             403, "a participant may send only a diary or a PHQ-9, or what the protocol asks of them"
         )
     if person.status == "withdrawn" and report.time >= person.changes[-1].recorded_at:
-        raise HTTPException(403, "you have left the study, so nothing more is recorded")
+        raise HTTPException(
+            403, translatable("you have left the study, so nothing more is recorded")
+        )

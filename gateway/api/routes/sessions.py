@@ -1,11 +1,9 @@
 """Signing in and out, and one's own password, second factor, institution and tokens."""
 
 import base64
-import io
 from datetime import timedelta
 from typing import Annotated
 
-import segno
 from fastapi import HTTPException, Request, Response
 from msgspec import Struct
 
@@ -17,9 +15,11 @@ from moodwave.ops.users import UserProfile, Users, check_signs_in_here, profile_
 from moodwave.storage import access
 from moodwave.storage.access import User
 from moodwave.streaming.worker import utc_now
+from moodwave.translatable import translatable
 
 from .. import institution
 from ..access import COOKIE, AccountHolder, Backend, Caller, StaffOrAssessor, csrf_token
+from ..qr import qr_svg
 from ..routing import JsonRouter, is_secure, json_response
 from ..throttle import attempt
 
@@ -105,7 +105,9 @@ def sign_in(request: Request, connections: Backend, body: SignIn) -> Session:
     """
     store = connections.store
     address = request.client.host if request.client else ""
-    spent = HTTPException(401, "this link has been used or has expired: ask for a new one")
+    spent = HTTPException(
+        401, translatable("this link has been used or has expired: ask for a new one")
+    )
     with attempt(store, address, None if body.link else body.user):
         if body.link:
             user = access.holder(store, body.link, "link")
@@ -113,7 +115,11 @@ def sign_in(request: Request, connections: Backend, body: SignIn) -> Session:
             named = access.find_user(store, body.user)
             user = named if access.password_matches(named, body.password) else None
         if user is None or user.participant in connections.registry.withdrawn():
-            raise spent if body.link else HTTPException(401, "the name or the password is wrong")
+            raise (
+                spent
+                if body.link
+                else HTTPException(401, translatable("the name or the password is wrong"))
+            )
     check_signs_in_here(user)
     try:
         _check_code(connections, user, body.code)
@@ -157,10 +163,7 @@ def begin_second_factor(request: Request, caller: AccountHolder, body: Proof) ->
     secret = second_factor.new_secret()
     set_up = _key(caller.connections).encrypt(secret, caller.secret)  # so for this session alone
     uri = second_factor.app_uri(secret, caller.user.id, request.url.hostname or "")
-    picture = segno.make(uri, error="m")
-    svg = io.BytesIO()
-    picture.save(svg, kind="svg", scale=4, light="white", xmldecl=False)
-    return AppSetUp(secret, svg.getvalue().decode(), base64.urlsafe_b64encode(set_up).decode())
+    return AppSetUp(secret, qr_svg(uri), base64.urlsafe_b64encode(set_up).decode())
 
 
 @router.put("/session/second-factor")
@@ -210,7 +213,7 @@ def _check_password(caller: Caller, text: str) -> None:
     _require_session(caller.kind)
     with attempt(caller.connections.store, None, caller.user.id):
         if caller.user.password and not access.password_matches(caller.user, text):
-            raise HTTPException(403, "the present password is wrong")
+            raise HTTPException(403, translatable("the present password is wrong"))
 
 
 def _check_proof(caller: Caller, proof: Proof) -> None:

@@ -1,5 +1,7 @@
 // Live charts on a <canvas>. Their size and colours come from the style sheet.
 
+import { t } from "./words.js";
+
 class Chart {
   constructor(canvas) {
     this.canvas = canvas;
@@ -58,7 +60,7 @@ export class SignalChart extends Chart {
     const shown = this.blocks.filter((kept) => kept.end_s > start);
     const channels = (shown[0]?.channels ?? []).slice(this.firstLane, this.firstLane + this.lanes);
     Object.assign(pen, { fillStyle: colour("muted"), textAlign: "center" });
-    if (!channels.length) return pen.fillText("No signal yet", width / 2, height / 2);
+    if (!channels.length) return pen.fillText(t("No signal yet"), width / 2, height / 2);
     for (let second = Math.ceil(start); second < start + this.seconds; second++) {
       stroke(pen, colour("line"), 1, [[x(second), 0], [x(second), bottom]]);
       if (second % 2 === 0) pen.fillText(`${second} s`, x(second), height - 7);

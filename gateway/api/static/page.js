@@ -18,6 +18,9 @@ import { keepFresh, refresh, refreshing } from "./refresh.js";
 /** By form, an async function of its path and values that may hold it back by returning false. */
 export const checks = new WeakMap();
 
+/** By form, an async function that takes its values in the API's place. */
+export const senders = new WeakMap();
+
 function valuesOf(form, submitter) {
   const values = {};
   for (const field of form.elements) {
@@ -83,18 +86,20 @@ async function submit(form, submitter) {
     return encodeURIComponent(value);
   });
   const upload = Object.values(values).find((value) => value instanceof File);
-  await refreshing;
+  if (!senders.has(form)) await refreshing;
   if ((await checks.get(form)?.(path, values)) === false) return;
   const query = new URLSearchParams(upload ? Object.entries(values).filter(([, value]) => value !== upload) : []).toString();
   const address = query ? `${path}${path.includes("?") ? "&" : "?"}${query}` : path;
-  const answer = await answerOf(await request(method, address, upload ?? values, prefer && { Prefer: prefer }));
+  const send = senders.get(form) ?? (() => request(method, address, upload ?? values, prefer && { Prefer: prefer }).then(answerOf));
+  const answer = await send(values);
   if (go && done) sessionStorage.said = done;
   if (go) return new Promise(() => location.assign(go)); // busy until the next page comes
   if (submitter?.dataset.keep === undefined) empty(form);
   form.dispatchEvent(new CustomEvent("answered", { detail: answer, bubbles: true }));
   if (secret) showSecret(secret, secretField ? [answer[secretField]].flat().join("\n") : JSON.stringify(answer, null, 2), file);
   if (done) toast(done.replace(/\{(\w+)\}/g, (_, name) => answer[name]));
-  await refresh();
+  if (senders.has(form)) refresh(); // there may be no server to wait for
+  else await refresh();
 }
 
 document.addEventListener("submit", async (event) => {

@@ -1,6 +1,7 @@
 // Shows an eeg.quality event in a card that has a .figure, a .meters list and a .muted note.
 
 import { element, sentence } from "./api.js";
+import { t } from "./words.js";
 
 const PASS = 70;
 const MOST_METERS = 6;
@@ -14,6 +15,6 @@ export function showQuality(card, { channels, reason }, headline) {
   const figure = card.querySelector(".figure");
   if (figure.textContent !== headline) figure.textContent = headline;
   card.querySelector(".meters").replaceChildren(...meters);
-  const note = worst ? `These are the lowest of ${channels.length} channels.` : "Every electrode sits well.";
+  const note = worst ? t("These are the lowest of {count} channels.", { count: channels.length }) : t("Every electrode sits well.");
   card.querySelector(".muted").textContent = reason ? sentence(reason) : note;
 }

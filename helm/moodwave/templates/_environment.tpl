@@ -23,6 +23,7 @@
   {{- $ingress := and $entry.enabled (printf "https://%s" $entry.host) }}
   {{- $_ := set $settings "PUBLIC_URL" (coalesce $values.publicUrl $ingress) }}
   {{- $_ = set $settings "WEBHOOK_NETWORKS" (join "," $values.webhooks.networks) }}
+  {{- $_ = set $settings "PUSH_CONTACT" $values.pushContact }}
   {{- range $name, $value := omit $values.smtp "existingSecret" }}
     {{- $_ = set $settings (printf "SMTP_%s" (upper $name)) $value }}
   {{- end }}

@@ -62,9 +62,13 @@ class Destination(NamedTuple):
     """The server, if it was the coordinator who chose it."""
 
 
+def is_email(address: str) -> bool:
+    return bool(_EMAIL.fullmatch(address))
+
+
 def channel_of(address: str, settings: Settings) -> str:
     """Check a new contact's address, as far as that takes no look-up, and name its kind."""
-    if _EMAIL.fullmatch(address):
+    if is_email(address):
         return EMAIL
     webhook = _webhook(address)
     try:
@@ -77,7 +81,7 @@ def channel_of(address: str, settings: Settings) -> str:
 
 def destination_of(address: str, settings: Settings) -> Destination:
     """Where to send, once every address that its name has now is known to be allowed."""
-    if _EMAIL.fullmatch(address):
+    if is_email(address):
         return _email(address, settings)
     webhook = _webhook(address)
     if webhook.host:

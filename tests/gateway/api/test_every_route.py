@@ -1,6 +1,7 @@
 """Every route and page, found from the routers, so that a new one cannot go untested."""
 
 import re
+from datetime import UTC, datetime
 from html.parser import HTMLParser
 
 import pytest
@@ -25,6 +26,9 @@ TABLE = b"title,valence,arousal\nAir,0.5,0.5\n"
 REDIRECTS = {"leave_for_institution", "return_from_institution"}
 PAGES = [r for r in ROUTES if not r[1].startswith("/api/") and r[2] not in REDIRECTS]
 PUBLIC = {"sign_in", "sign_in_page", *REDIRECTS}
+BEATS = b"RR (ms)\n" + b"800\n820\n" * 20
+NOW = datetime.now(UTC).isoformat()
+THEIR_OWN = ("send_capture", "choose_language", "remind_by_email", "remind_by_push", "stop_push")
 OWN_ACCOUNT = {
     *("sign_out", "set_password", "issue_token"),
     *("begin_second_factor", "confirm_second_factor", "connect_institution"),
@@ -96,6 +100,10 @@ def bodies(of):
         "command_device": {"action": "list", "timeout_s": 0.01},
         "issue_consumer": {"name": f"{site}-new", "site": site},
         "send_report": {"type": "report.diary", "mood": 5},
+        "send_capture": {"sensor": "muse", "recording": "r", "start": NOW, "packets": []},
+        "choose_language": {"language": "de"},
+        "remind_by_email": {},
+        "remind_by_push": {"endpoint": "x", "keys": {"p256dh": "x", "auth": "x"}},
         "acknowledge_alert": {},
         "close_alert": {"outcome": "reached"},
         "reopen_alert": {},
@@ -126,6 +134,8 @@ def call(client, route, of, **query):
         return client.post(path.format(**of), content=TABLE, params=query)
     if name == "attach_study_audio":
         return client.post(path.format(**of), content=b"ID3", params={"name": "air.mp3", **query})
+    if name == "upload_file":
+        return client.post(path.format(**of), content=BEATS, params={"name": "rr.txt", **query})
     if name == "remove_study_track":
         of = of | {"track": read_catalogue(TABLE).tracks[0].id}
     body = bodies(of)[name] if name in OPERATIONS and OPERATIONS[name].body else None
@@ -230,6 +240,7 @@ def test_the_same_requests_are_served_for_an_administrator(site, new_site, as_us
     client = as_user("admin")
     unmet = {"command_device": 409, "get_export": 404, "download_export": 404}  # none is there
     unmet["connect_user"] = 404  # nor is an institution
+    unmet |= dict.fromkeys(THEIR_OWN, 403)
     for route in sorted(GUARDED, key=lambda r: LAST.index(r[2]) if r[2] in LAST else -1):
         at = new_site() if route[2] in OWN_LETTER else site
         answer = call(client, route, ids(at, "bob" if route[2] in OF_THE_ERASED else "ann"))

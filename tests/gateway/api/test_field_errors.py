@@ -18,7 +18,7 @@ from moodwave.streaming.stage import Context
 from moodwave.trial.field_errors import allowed, explain_malformed
 from moodwave.trial.requests import NewStudy, checked
 from moodwave_gateway.api.routing import OPERATIONS
-from tests.gateway.api.test_every_route import OF_THE_ERASED, PAGES, ROUTES, bodies, ids
+from tests.gateway.api.test_every_route import OF_THE_ERASED, PAGES, ROUTES, THEIR_OWN, bodies, ids
 
 PARSERS_WORDS = re.compile(r"malformed|Expected|Invalid|Object |Input should|regex|\$|`(str|int)`")
 WRONG = ({"a": 1}, [[]], "", " ", "?" * 3000, -(10**9), 10**30, 0.5, None, True)
@@ -51,7 +51,9 @@ def test_every_field_of_every_request_says_what_it_needs(name):
                 assert str(error).startswith(f"`{error.field}` ")
                 assert not PARSERS_WORDS.search(str(error))
             for part in parts(field.type):
-                is_nested = isinstance(part, inspect.StructType | inspect.DictType)
+                is_nested = isinstance(
+                    getattr(part, "item_type", part), inspect.StructType | inspect.DictType
+                )
                 assert is_nested or "JSON" not in allowed(part), f"word the type of {key}"
                 if getattr(part, "pattern", None):
                     assert not allowed(part).endswith("characters"), f"word the pattern of {key}"
@@ -108,9 +110,10 @@ def test_a_typed_in_value_is_worded_the_same_way(tmp_path, monkeypatch):
 
 
 def test_every_route_and_parameter_answers_in_those_words(site, as_user):
-    client, of = as_user("admin"), ids(site, "ann")
-    document, refused = client.get("/api/v1/openapi.json").json(), 0
+    admin, own, of = as_user("admin"), as_user(f"{site}-ann"), ids(site, "ann")
+    document, refused = admin.get("/api/v1/openapi.json").json(), 0
     for method, path, name in (route for route in ROUTES if route[2] in OPERATIONS):
+        client = own if name in THEIR_OWN else admin
         if OPERATIONS[name].body:
             key = next(iter(bodies(of)[name]), "unknown")
             answers = {key: client.request(method, path.format(**of), json={key: [[]]})}
@@ -125,11 +128,11 @@ def test_every_route_and_parameter_answers_in_those_words(site, as_user):
                 answers[parameter["name"]] = client.request(method, path.format(**of), **options)
         for key, answer in answers.items():
             if key != "unknown":
-                assert answer.json()["field"] == key, (name, answer.text)
+                assert answer.json().get("field") == key, (name, answer.text)
                 assert answer.json()["detail"].startswith(f"`{key}` must be "), name
                 refused += 1
     assert refused > 60
-    assert "“page” must be at least 1" in client.get("/devices?page=0").text
+    assert "“page” must be at least 1" in admin.get("/devices?page=0").text
 
 
 REFUSE_EACH_FIELD = """async () => {
@@ -167,7 +170,7 @@ def test_every_field_of_every_form_is_named_by_its_label_marked_and_focused(
     staff, own, shown = browse(api_stack), browse(api_stack, participant=f"{site}-ann"), []
     for _, path, name in PAGES:
         if name not in OF_THE_ERASED:
-            page = own if path == "/me" else staff
+            page = own if path.startswith("/me") else staff
             page.goto(path.format(**ids(site, "ann")) + f"?site={site}")
             shown += page.evaluate(REFUSE_EACH_FIELD)
     assert len(shown) > 100

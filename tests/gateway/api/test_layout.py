@@ -22,7 +22,7 @@ def test_every_page_fits_a_phone_and_names_its_controls(api_stack, site, browse)
     own = browse(api_stack, participant=f"{site}-ann", viewport=PHONE)
     erase_participant(api_stack.connections, f"{site}-bob")
     for _, path, name in PAGES:
-        page = own if path == "/me" else staff
+        page = own if path.startswith("/me") else staff
         of = ids(site, "bob" if name in OF_THE_ERASED else "ann")
         page.goto(path.format(**of) + f"?site={site}")
         page.evaluate(

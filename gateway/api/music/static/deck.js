@@ -1,6 +1,7 @@
 // Plays the queue, and reports each thing it does.
 
 import { csrf } from "/static/api.js";
+import { t } from "/static/words.js";
 import { $, participant, say, send } from "./shared.js";
 
 const FADE_STEPS = 12;
@@ -98,16 +99,16 @@ export class Deck extends EventTarget {
       this.queue.unshift(this.current);
       this.wanted = false;
       this.#load(null);
-      return say("trouble", "The music cannot be loaded. Check your connection, then press Play.");
+      return say("trouble", t("The music cannot be loaded. Check your connection, then press Play."));
     }
     this.#report("unavailable");
     if (piece && !this.isBanned(piece.id)) {
       this.#load({ track: piece, reason });
-      say("trouble", `There is no sound for “${track.title}”, so a built-in piece of like mood is playing.`);
+      say("trouble", t("There is no sound for “{title}”, so a built-in piece of like mood is playing.", track));
     } else {
       if (!this.queue.length) this.wanted = false;
       this.next();
-      say("trouble", `There is no sound for “${track.title}”, so it was passed over.`);
+      say("trouble", t("There is no sound for “{title}”, so it was passed over.", track));
     }
   }
 

@@ -1,14 +1,15 @@
 // The participant's library, the search that adds to it, and what they have heard.
 
 import { api, element, toast } from "/static/api.js";
+import { t } from "/static/words.js";
 import { $, send, trackRow } from "./shared.js";
 
-const PLACES = { "": "Not in library", listed: "In library", favourite: "Favourite", banned: "Banned" };
-const TRENDS = { better: ["good", "Better"], flat: ["", "No change"], worse: ["warn", "Worse"] };
+const PLACES = { "": t("Not in library"), listed: t("In library"), favourite: t("Favourite"), banned: t("Banned") };
+const TRENDS = { better: ["good", t("Better")], flat: ["", t("No change")], worse: ["warn", t("Worse")] };
 const EFFECTS = {
-  too_early: "It is too early to say whether the choice of music makes a difference to your EEG.",
-  none_found: "So far, the choice of music has made no measurable difference to your EEG.",
-  found: "Some music has moved your EEG more than other music has, and your playlists draw on that.",
+  too_early: t("It is too early to say whether the choice of music makes a difference to your EEG."),
+  none_found: t("So far, the choice of music has made no measurable difference to your EEG."),
+  found: t("Some music has moved your EEG more than other music has, and your playlists draw on that."),
 };
 const TYPING_MS = 250;
 
@@ -43,16 +44,16 @@ export function noteListen(listen) {
 
 function placeRow(track) {
   const options = Object.entries(PLACES).map(([value, text]) => new Option(text, value));
-  const select = element("select", { className: "small", ariaLabel: `Place of ${track.title}` }, ...options);
+  const select = element("select", { className: "small", ariaLabel: t("Place of {title}", track) }, ...options);
   select.value = standingOf(track.id);
   select.onchange = async () => (await place(track, select.value)) || draw();
-  const link = track.link && element("a", { href: track.link, target: "_blank" }, "Listen elsewhere");
-  return trackRow(track, track.audio ? "" : (link ?? "No sound attached"), select);
+  const link = track.link && element("a", { href: track.link, target: "_blank" }, t("Listen elsewhere"));
+  return trackRow(track, track.audio ? "" : (link ?? t("No sound attached")), select);
 }
 
 function listenRow({ track, outcome, trend }) {
-  const [tone, text] = TRENDS[trend] ?? ["", "Not measured"];
-  return trackRow(track, outcome === "skipped" ? "Skipped" : "", element("span", { className: `badge ${tone}` }, text));
+  const [tone, text] = TRENDS[trend] ?? ["", t("Not measured")];
+  return trackRow(track, outcome === "skipped" ? t("Skipped") : "", element("span", { className: `badge ${tone}` }, text));
 }
 
 function draw() {
@@ -68,7 +69,7 @@ async function search() {
   const tracks = words ? await api("GET", `/music/tracks?${query}`) : [];
   if (words !== $("find").value.trim()) return;
   found = tracks;
-  $("found").dataset.empty = words && "No track matches.";
+  $("found").dataset.empty = words && t("No track matches.");
   draw();
 }
 

@@ -1,6 +1,7 @@
 // The mood path: where the listener has been, and where the music leads, by valence and arousal.
 
 import { LineChart } from "/static/charts.js";
+import { t } from "/static/words.js";
 
 const TRAIL_EPOCHS = 90;
 
@@ -37,8 +38,8 @@ export class MoodPlane extends LineChart {
     line("line", 1, [[0, height / 2], [width, height / 2]]);
     line("line", 1, [[width / 2, 16], [width / 2, height - 16]]);
     pen.fillStyle = colour("muted");
-    const labels = [["Lower", "left", 0, height / 2 + 10], ["Brighter", "right", width, height / 2 + 10],
-      ["Livelier", "center", width / 2, 7], ["Calmer", "center", width / 2, height - 7]];
+    const labels = [[t("Lower"), "left", 0, height / 2 + 10], [t("Brighter"), "right", width, height / 2 + 10],
+      [t("Livelier"), "center", width / 2, 7], [t("Calmer"), "center", width / 2, height - 7]];
     for (const [text, textAlign, x, y] of labels) Object.assign(pen, { textAlign }).fillText(text, x, y);
     line("second", 1, this.tracks.map(place));
     for (const track of this.tracks.toReversed()) {

@@ -2,19 +2,20 @@
 
 import { element, listen, sentence, toast } from "/static/api.js";
 import { SignalChart } from "/static/charts.js";
+import { retold, t } from "/static/words.js";
 import { Deck } from "./deck.js";
 import { noteEdit, noteListen, place, showMusic, standingOf } from "./library.js";
 import { MoodPlane } from "./plane.js";
-import { offerPractice, showStress } from "./practice.js";
+import { offerPractice, practise, showStress } from "./practice.js";
 import { $, fetchMusic, participant, say, send, trackRow } from "./shared.js";
 
 const QUIET_MS = 10000;
 const ICONS = { Play: "M8 5v14l11-7z", Pause: "M7 5h3v14H7zM14 5h3v14h-3z" };
 const PHASES = {
-  stimulus: "is in its first part",
-  adjustment: "is in its second part",
-  done: "is complete. Thank you",
-  abandoned: "was stopped early, and will be run again",
+  stimulus: (number) => t("Session {number} is in its first part.", { number }),
+  adjustment: (number) => t("Session {number} is in its second part.", { number }),
+  done: (number) => t("Session {number} is complete. Thank you.", { number }),
+  abandoned: (number) => t("Session {number} was stopped early, and will be run again.", { number }),
 };
 
 const deck = new Deck((id) => standingOf(id) === "banned");
@@ -29,25 +30,26 @@ function takePlaylist(next) {
   const personal = next.participant !== null;
   if (personal ? next.number <= playlist?.number : deck.current && playlist?.participant) return;
   playlist = next;
-  say("message", next.message);
+  say("message", retold(next.message));
   if (next.goal) $("goal").querySelector(`[value=${next.goal}]`).checked = true;
-  Object.assign($("queue").dataset, { cause: next.cause, empty: "Nothing is queued." });
+  Object.assign($("queue").dataset, { cause: next.cause, empty: t("Nothing is queued.") });
   deck.replace(next.tracks, next.interrupt);
 }
 
 function showDeck() {
   const { track, reason } = deck.current ?? {};
   const action = deck.wanted ? "Pause" : "Play";
-  $("title").textContent = track?.title ?? "Nothing is playing";
+  $("title").textContent = track?.title ?? t("Nothing is playing");
+  $("title").translate = !track;
   $("artist").textContent = track?.artist ?? "";
-  $("reason").textContent = reason ?? "";
-  $("play").lastChild.textContent = action;
+  $("reason").textContent = retold(reason);
+  $("play").lastChild.textContent = deck.wanted ? t("Pause") : t("Play");
   $("play").querySelector("path").setAttribute("d", ICONS[action]);
   for (const id of ["like", "skip", "ban", "rating"]) $(id).disabled = !track;
   for (const choice of $("rating").elements) choice.checked = Number(choice.value) === deck.rating;
   $("like").ariaPressed = String(standingOf(track?.id) === "favourite");
   const number = (at) => element("span", { className: "badge" }, String(at + 1));
-  $("queue").replaceChildren(...deck.queue.map((entry, at) => trackRow(entry.track, entry.reason, number(at))));
+  $("queue").replaceChildren(...deck.queue.map((entry, at) => trackRow(entry.track, retold(entry.reason), number(at))));
   plane.setTracks(track, deck.queue.map((entry) => entry.track));
   if (track && navigator.mediaSession) navigator.mediaSession.metadata = new MediaMetadata(track);
 }
@@ -58,15 +60,15 @@ function showSignal(text, tone = "") {
 
 function showQuality({ refit, reason, score }) {
   if (score === null) return;
-  showSignal(refit ? "Adjust the headband" : "Good signal", refit ? "warn" : "good");
-  say("lost", refit ? sentence(reason) : "");
+  showSignal(refit ? t("Adjust the headband") : t("Good signal"), refit ? "warn" : "good");
+  say("lost", refit ? sentence(retold(reason)) : "");
   clearTimeout(quietTimer);
-  quietTimer = setTimeout(showSignal, QUIET_MS, "No EEG");
+  quietTimer = setTimeout(showSignal, QUIET_MS, t("No EEG"));
 }
 
 function showSession(session) {
   const active = ["stimulus", "adjustment"].includes(session?.phase);
-  $("session").textContent = session ? `Session ${session.number} ${PHASES[session.phase]}.` : "";
+  $("session").textContent = session ? PHASES[session.phase](session.number) : "";
   [$("start-session").hidden, $("abandon-session").hidden] = [active, !active];
 }
 
@@ -82,15 +84,23 @@ async function catchUp() {
 deck.addEventListener("change", showDeck);
 offerPractice(() => deck.pause());
 
-$("play").onclick = () => {
-  if (deck.wanted) return deck.pause();
+function play() {
   deck.play();
   if (!deck.current) askForPlaylist();
-};
+}
+
+/** Do what a phase of a recording calls for, and stop the rest. */
+export function follow(activity) {
+  if (activity === "music") play();
+  else deck.pause();
+  practise(activity === "neurofeedback");
+}
+
+$("play").onclick = () => (deck.wanted ? deck.pause() : play());
 $("skip").onclick = () => {
   deck.wanted = true;
   deck.next("skipped");
-  toast("Skipped. You will hear less like it.");
+  toast(t("Skipped. You will hear less like it."));
 };
 $("like").onclick = () => {
   const { track } = deck.current;
@@ -100,7 +110,7 @@ $("ban").onclick = () => {
   const { track } = deck.current;
   place(track, "banned");
   deck.next("stopped");
-  toast(`“${track.title}” is banned. You can undo that in your library.`);
+  toast(t("“{title}” is banned. You can undo that in your library.", track));
 };
 $("rating").onchange = ({ target }) => deck.rate(Number(target.value));
 $("renew").onclick = () => askForPlaylist();
@@ -108,19 +118,19 @@ $("goal").onchange = ({ target }) => askForPlaylist(target.value);
 
 listen(`${participant}/live`, {
   ready: () => catchUp().catch((error) => toast(error.message)),
-  offline: () => showSignal("Reconnecting", "warn"),
+  offline: () => showSignal(t("Reconnecting"), "warn"),
   playlist: takePlaylist,
   "eeg.clean": (block) => signal.add(block),
   "eeg.quality": showQuality,
   "mood.estimate": (estimate) => {
     if (estimate.device === null) return;
     plane.addMood(estimate);
-    if (estimate.good && $("signal").textContent === "No EEG") say("lost");
+    if (estimate.good && $("signal").textContent === t("No EEG")) say("lost");
   },
   "music.profile": showMusic,
   "music.library": (edit) => (noteEdit(edit), showDeck()),
   "music.listen": noteListen,
-  "music.notice": ({ about, message }) => (about === "eeg_lost" ? say("lost", message) : toast(message)),
+  "music.notice": ({ about, message }) => (about === "eeg_lost" ? say("lost", retold(message)) : toast(retold(message))),
   "music.protocol": showSession,
   "neurofeedback.level": showStress,
 });

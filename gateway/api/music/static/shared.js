@@ -23,7 +23,7 @@ export function say(id, text = "") {
 }
 
 export function trackRow(track, note, ...controls) {
-  const name = element("span", {}, element("strong", {}, track.title), track.artist && ` · ${track.artist}`);
+  const name = element("span", { translate: false }, element("strong", {}, track.title), track.artist && ` · ${track.artist}`);
   const row = element("li", {}, element("div", {}, name, element("small", {}, note)), ...controls);
   row.dataset.track = track.id;
   return row;

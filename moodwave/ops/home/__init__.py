@@ -1,0 +1,1 @@
+"""Taking part with only a browser: captures from a sensor, files, and reminders."""
