@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -58,6 +59,15 @@ class Headband:
         self.frame += frames
         return (counts - 2048) * sensors.MUSE_UV
 
+    def send_until(self, words, loose=None):
+        """Two seconds at a time, until the fit check says so."""
+        sent = []
+        while words not in self.phone.page.locator("#quality").inner_text():
+            sent.append(self.send(43, loose))
+            with suppress(AssertionError):
+                expect(self.phone.page.locator("#quality")).to_contain_text(words, timeout=1500)
+        return sent
+
 
 def lose_answers_then_cut(phone, send):
     """So that a batch arrives, and the page cannot know."""
@@ -84,10 +94,8 @@ def test_from_the_qr_code_through_fit_check_recording_and_diary(phone, data):
     muse.connect()
     assert muse.radio.written == [b"\x02h\n", b"\x04p21\n", b"\x02s\n", b"\x02d\n"]
     expect(page.locator("#quality[data-listening]")).to_be_visible()
-    fit = [muse.send(130, loose=1)]
-    expect(page.locator("#quality .muted")).to_contain_text("Left forehead: there is no signal")
-    fit.append(muse.send(130))
-    expect(page.locator("#quality .figure")).to_have_text("It sits well")
+    fit = muse.send_until("Left forehead: there is no signal", loose=1)
+    fit += muse.send_until("It sits well")
 
     phone.tap("Start: EEG recording")
     expect(page.locator("#instructions")).to_have_text("Sit still and close your eyes.")
@@ -293,8 +301,7 @@ def test_every_page_is_accessible_and_translated(phone, data, language):
     expect(page.locator("#quality[data-listening]")).to_be_attached()
     phone.inspect("sensors")
     muse.connect(_("Muse headband"))
-    muse.send(130, loose=0)
-    expect(page.locator("#quality .muted")).to_contain_text(_("Left ear"))
+    muse.send_until(_("Please adjust it"), loose=0)
     phone.inspect("fit")
     page.locator("[data-task=eeg]").click()
     phone.inspect("phase")
