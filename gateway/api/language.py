@@ -57,8 +57,8 @@ def language_of(request: Request) -> Language:
         if caller.is_staff:
             return "en"
         with suppress(DatabaseError):
-            chosen = caller.connections.store.get(LANGUAGES, caller.user.participant)
-            if chosen in NAMES:
+            chosen: Language | None = caller.connections.store.get(LANGUAGES, caller.user.id)
+            if chosen:
                 return chosen
     return preferred(request.headers.get("accept-language", ""))
 

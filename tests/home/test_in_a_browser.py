@@ -226,7 +226,10 @@ def test_answers_given_offline_days_later_arrive_once_with_their_true_time(phone
         assert abs(report.time - later) < timedelta(seconds=55)
     assert len(alerts.concerning(store, phone.who)) == 1
 
-    page.goto("/account")
+    page.goto("/sign-in#spent")
+    phone.tap(f"Go on as {phone.who}")
+    expect(page.locator("html[data-copied]")).to_be_attached()
+    phone.tap(phone.who)
     phone.tap("Sign out")
     page.wait_for_url("**/sign-in")
     phone.wait_until("caches.has('pages').then((has) => !has)")

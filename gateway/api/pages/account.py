@@ -23,7 +23,10 @@ router = APIRouter()
 
 @router.get("/sign-in")
 def sign_in_page(request: Request, connections: Backend) -> Response:
-    return render(request, "sign_in.html", has_institution=bool(connections.settings.oidc_issuer))
+    """Someone who scans their spent code again is still signed in, and is shown the way."""
+    session, has_institution = request.cookies.get(COOKIE), bool(connections.settings.oidc_issuer)
+    user = access.holder(connections.store, session, "session") if session else None
+    return render(request, "sign_in.html", has_institution=has_institution, signed_in=user)
 
 
 @router.get(institution.START)
