@@ -90,7 +90,7 @@ def build(base: Path) -> Stage:
 def add_plug_in(image: Stage) -> None:
     """By the lines in the docs."""
     [lines] = re.findall(
-        r"```dockerfile\n(.*?)```", (ROOT / "docs/deploy.md").read_text(), re.DOTALL
+        r"```dockerfile\n(.*?)```", (ROOT / "docs/operator/deploy.md").read_text(), re.DOTALL
     )
     for instruction, rest in instructions(lines)[1:]:
         image.apply(instruction, rest, {})

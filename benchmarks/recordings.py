@@ -1,4 +1,4 @@
-"""Where the public recordings are. They are not part of the project: see docs/development.md."""
+"""Where the public recordings are, outside the project: see docs/contributor/README.md."""
 
 import os
 from functools import cache
@@ -14,7 +14,7 @@ def data_folder() -> Path:
     folder = Path(os.environ.get("MOODWAVE_TEST_DATA", default))
     if not folder.is_dir():
         raise FileNotFoundError(
-            "no real recordings: set MOODWAVE_TEST_DATA to their folder (see docs/development.md)"
+            "no recordings: set MOODWAVE_TEST_DATA to their folder (docs/contributor/README.md)"
         )
     return folder.resolve()
 

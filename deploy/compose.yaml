@@ -1,4 +1,4 @@
-# Moodwave on one host, with its servers, Prometheus and Grafana: see docs/deploy.md.
+# Moodwave on one host, with its servers, Prometheus and Grafana: see docs/operator/deploy.md.
 # The servers' settings, the alerts and the dashboard are the chart's own files.
 
 x-environment: &environment

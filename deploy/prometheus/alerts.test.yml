@@ -20,11 +20,11 @@ tests:
           - exp_labels: {service: mood, severity: critical}
             exp_annotations:
               summary: mood is down or keeps restarting
-              runbook: docs/runbook.md#moodwaveservicedown
+              runbook: docs/operator/runbook.md#moodwaveservicedown
           - exp_labels: {service: fusion, severity: critical}
             exp_annotations:
               summary: fusion is down or keeps restarting
-              runbook: docs/runbook.md#moodwaveservicedown
+              runbook: docs/operator/runbook.md#moodwaveservicedown
 
   - name: one replica without the database counts, but not a short restart of it
     interval: 1m
@@ -39,7 +39,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: a service cannot reach the database
-              runbook: docs/runbook.md#moodwavedatabaseunreachable
+              runbook: docs/operator/runbook.md#moodwavedatabaseunreachable
 
   - name: an erasure that goes on failing counts across a restart, but not a job that mends
     interval: 1m
@@ -55,7 +55,7 @@ tests:
           - exp_labels: {kind: erasure, severity: critical}
             exp_annotations:
               summary: a job of the kind erasure keeps failing
-              runbook: docs/runbook.md#moodwavejobfailing
+              runbook: docs/operator/runbook.md#moodwavejobfailing
 
   - name: a stall that one scrape saw is reported after the process has gone
     interval: 10s
@@ -69,7 +69,7 @@ tests:
           - exp_labels: {service: archive, severity: warning}
             exp_annotations:
               summary: archive has stalled in the last 10 minutes
-              runbook: docs/runbook.md#moodwaveconsumerstalled
+              runbook: docs/operator/runbook.md#moodwaveconsumerstalled
       - {alertname: MoodwaveConsumerStalled, eval_time: 15m}
 
   - name: lasting lag on one replica counts, but not a burst
@@ -86,7 +86,7 @@ tests:
           - exp_labels: {service: denoise, severity: warning}
             exp_annotations:
               summary: denoise is over a minute behind
-              runbook: docs/runbook.md#moodwavelagging
+              runbook: docs/operator/runbook.md#moodwavelagging
 
   - name: retention nears for a slow service, and for one whose restarts report no lag
     interval: 1m
@@ -106,11 +106,11 @@ tests:
           - exp_labels: {service: denoise, severity: critical}
             exp_annotations:
               summary: denoise is behind by over half of Kafka's retention
-              runbook: docs/runbook.md#moodwavelagnearretention
+              runbook: docs/operator/runbook.md#moodwavelagnearretention
           - exp_labels: {service: archive, severity: critical}
             exp_annotations:
               summary: archive is behind by over half of Kafka's retention
-              runbook: docs/runbook.md#moodwavelagnearretention
+              runbook: docs/operator/runbook.md#moodwavelagnearretention
 
   - name: a refused rules file counts across a restart, until it is mended
     interval: 1m
@@ -124,7 +124,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: fusion has refused its rules file, and goes on with the last good rules
-              runbook: docs/runbook.md#moodwaverulesrefused
+              runbook: docs/operator/runbook.md#moodwaverulesrefused
       - {alertname: MoodwaveRulesRefused, eval_time: 20m}
 
   - name: a backup that is old or was never made counts, until there is a new one
@@ -139,7 +139,7 @@ tests:
           - exp_labels: {namespace: none, severity: critical}
             exp_annotations: &backup
               summary: there is no good backup from the last two days
-              runbook: docs/runbook.md#moodwavebackupold
+              runbook: docs/operator/runbook.md#moodwavebackupold
       - alertname: MoodwaveBackupOld
         eval_time: 2h
         exp_alerts:
@@ -159,7 +159,7 @@ tests:
           - exp_labels: {check: redis.durability, severity: critical}
             exp_annotations:
               summary: the check redis.durability fails, so data is at risk
-              runbook: docs/runbook.md#moodwaveserverunsafe
+              runbook: docs/operator/runbook.md#moodwaveserverunsafe
 
   - name: a new dead letter counts, but not a counter that a restart resets
     interval: 1m
@@ -173,7 +173,7 @@ tests:
           - exp_labels: {service: gateway, severity: warning}
             exp_annotations:
               summary: gateway has refused messages in the last 30 minutes
-              runbook: docs/runbook.md#moodwavedeadletters
+              runbook: docs/operator/runbook.md#moodwavedeadletters
       - {alertname: MoodwaveDeadLetters, eval_time: 45m}
 
   - name: a silent site outlasts the gateway that heard it, and any replica can end the silence
@@ -191,7 +191,7 @@ tests:
           - exp_labels: {site: north, severity: warning}
             exp_annotations:
               summary: north has uploaded nothing for a day
-              runbook: docs/runbook.md#moodwavesitesilent
+              runbook: docs/operator/runbook.md#moodwavesitesilent
       - {alertname: MoodwaveSiteSilent, eval_time: 26h30m}
 
   - name: an untaken alert is judged by its own site's limit, until it is taken
@@ -210,7 +210,7 @@ tests:
           - exp_labels: {site: north, severity: critical}
             exp_annotations:
               summary: an alert at north has not been taken in twice the site's limit
-              runbook: docs/runbook.md#moodwavealertuntaken
+              runbook: docs/operator/runbook.md#moodwavealertuntaken
       - {alertname: MoodwaveAlertUntaken, eval_time: 45m}
 
   - name: failing deliveries count through a restart, but not one that a retry mends
@@ -225,7 +225,7 @@ tests:
           - exp_labels: {site: north, severity: critical}
             exp_annotations:
               summary: messages to contacts of north keep failing
-              runbook: docs/runbook.md#moodwavedeliveriesfailing
+              runbook: docs/operator/runbook.md#moodwavedeliveriesfailing
       - {alertname: MoodwaveDeliveriesFailing, eval_time: 20m}
 
   - name: a site has an hour to get a contact, or to mend one
@@ -243,7 +243,7 @@ tests:
           - exp_labels: {site: north, severity: warning}
             exp_annotations:
               summary: north has no contact, so nobody is told of its alerts
-              runbook: docs/runbook.md#moodwavesitehasnocontact
+              runbook: docs/operator/runbook.md#moodwavesitehasnocontact
       - {alertname: MoodwaveSiteHasNoContact, eval_time: 75m}
       - {alertname: MoodwaveContactUnreachable, eval_time: 100m}
       - alertname: MoodwaveContactUnreachable
@@ -252,4 +252,4 @@ tests:
           - exp_labels: {site: north, severity: warning}
             exp_annotations:
               summary: the latest message to a contact of north failed
-              runbook: docs/runbook.md#moodwavecontactunreachable
+              runbook: docs/operator/runbook.md#moodwavecontactunreachable

@@ -1,4 +1,4 @@
-# Values that are commented out have no default. docs/deploy.md walks through an installation.
+# Values that are commented out have no default. docs/operator/deploy.md walks through an installation.
 
 # Required: a Secret with the keys bus-url, redis-url and mqtt-url (under `evaluation`: password).
 # existingSecret: moodwave

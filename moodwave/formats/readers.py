@@ -69,7 +69,7 @@ def read(source: SourceFile, request: ReadOptions) -> Recording:
 
 
 def formats_table() -> str:
-    """For docs/files.md."""
+    """For docs/researcher/files.md."""
     rows = [
         *((reader.name, reader.suffixes, reader.holds, reader.extra) for reader in READERS),
         *((dialect.name, "text", dialect.holds, "") for dialect in DIALECTS),

@@ -1,6 +1,6 @@
 """Stratified permuted blocks. Each place in each list follows from the study's secret seed.
 
-docs/study.md gives the method in full, so that an auditor can repeat it in any language.
+docs/coordinator/study.md gives the method in full, for an auditor to repeat in any language.
 """
 
 import hmac

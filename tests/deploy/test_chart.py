@@ -184,7 +184,7 @@ def test_a_release_needs_exactly_one_database(values, message):
 def test_the_notes_count_the_connections_that_the_docs_state(name, most):
     notes = rendered_files(PROFILES[name])["moodwave/templates/NOTES.txt"]
     assert f"up to {most} connections" in notes
-    assert f"| {most} |" in (CHART.parents[1] / "docs/deploy.md").read_text()
+    assert f"| {most} |" in (CHART.parents[1] / "docs/operator/deploy.md").read_text()
 
 
 def test_the_evaluations_postgres_has_the_services_account_and_room_for_them():

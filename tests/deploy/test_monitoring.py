@@ -33,10 +33,12 @@ def test_every_alert_fires_in_a_unit_test_and_has_a_runbook_entry():
     alerts = {rule["alert"]: rule for rule in RULES if "alert" in rule}
     tests = yaml.safe_load(UNIT_TESTS.read_text())["tests"]
     fired = {c["alertname"] for test in tests for c in test["alert_rule_test"] if "exp_alerts" in c}
-    entries = re.findall(r"^## (Moodwave\w+)", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
+    entries = re.findall(
+        r"^## (Moodwave\w+)", (ROOT / "docs/operator/runbook.md").read_text(), re.MULTILINE
+    )
     assert set(alerts) == fired == set(entries)
     for name, rule in alerts.items():
-        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{name.lower()}"
+        assert rule["annotations"]["runbook"] == f"docs/operator/runbook.md#{name.lower()}"
 
 
 @pytest.fixture

@@ -110,7 +110,7 @@ def test_sigterm_drains_so_that_nothing_is_repeated(stack, chunks_for):
 def test_the_example_in_the_docs_gives_a_result_through_mosquitto_pub(stack):
     if not shutil.which("mosquitto_pub"):
         pytest.skip("needs mosquitto_pub: `apt install mosquitto-clients`")
-    page = (Path(__file__).parents[2] / "docs" / "firmware.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/consumer/firmware.md").read_text()
     [example] = re.findall(r"```sh\n(.*?mosquitto_pub.*?)```", page, re.DOTALL)
     who = enrol(stack)
     port = stack.connections.mqtt.port

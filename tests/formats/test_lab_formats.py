@@ -163,7 +163,7 @@ def test_a_fast_stream_is_decimated_without_aliases_and_keeps_its_gaps(tmp_path)
 
 
 def test_the_docs_list_the_formats_that_are_read():
-    assert formats_table() in (Path(__file__).parents[2] / "docs/files.md").read_text()
+    assert formats_table() in (Path(__file__).parents[2] / "docs/researcher/files.md").read_text()
 
 
 def test_a_signalling_nan_is_a_quiet_gap(save):

@@ -27,7 +27,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.service }} is down or keeps restarting"
-          runbook: docs/runbook.md#moodwaveservicedown
+          runbook: docs/operator/runbook.md#moodwaveservicedown
 
       - alert: MoodwaveDatabaseUnreachable
         expr: min by (namespace) (moodwave_database_up) == 0
@@ -35,7 +35,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: a service cannot reach the database
-          runbook: docs/runbook.md#moodwavedatabaseunreachable
+          runbook: docs/operator/runbook.md#moodwavedatabaseunreachable
 
       - alert: MoodwaveJobFailing
         expr: max by (namespace, kind) (max_over_time(moodwave_jobs_failing[3m])) > 0
@@ -43,7 +43,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "a job of the kind {{ $labels.kind }} keeps failing"
-          runbook: docs/runbook.md#moodwavejobfailing
+          runbook: docs/operator/runbook.md#moodwavejobfailing
 
       - alert: MoodwaveBackupOld
         expr: min by (namespace) (last_over_time(moodwave_backup_age_seconds[10m])) > 2 * 86400
@@ -51,7 +51,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: there is no good backup from the last two days
-          runbook: docs/runbook.md#moodwavebackupold
+          runbook: docs/operator/runbook.md#moodwavebackupold
 
       - alert: MoodwaveServerUnsafe
         expr: max by (namespace, check) (max_over_time(moodwave_check_failing[3m])) == 1
@@ -59,14 +59,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "the check {{ $labels.check }} fails, so data is at risk"
-          runbook: docs/runbook.md#moodwaveserverunsafe
+          runbook: docs/operator/runbook.md#moodwaveserverunsafe
 
       - alert: MoodwaveRulesRefused
         expr: max by (namespace) (max_over_time(moodwave_rules_refused[3m])) == 1
         labels: {severity: warning}
         annotations:
           summary: fusion has refused its rules file, and goes on with the last good rules
-          runbook: docs/runbook.md#moodwaverulesrefused
+          runbook: docs/operator/runbook.md#moodwaverulesrefused
 
       - alert: MoodwaveAlertUntaken
         expr: |
@@ -75,7 +75,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "an alert at {{ $labels.site }} has not been taken in twice the site's limit"
-          runbook: docs/runbook.md#moodwavealertuntaken
+          runbook: docs/operator/runbook.md#moodwavealertuntaken
 
       - alert: MoodwaveDeliveriesFailing
         expr: max by (namespace, site) (max_over_time(moodwave_deliveries_failing[2m])) > 0
@@ -83,7 +83,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "messages to contacts of {{ $labels.site }} keep failing"
-          runbook: docs/runbook.md#moodwavedeliveriesfailing
+          runbook: docs/operator/runbook.md#moodwavedeliveriesfailing
 
       - alert: MoodwaveContactUnreachable
         expr: max by (namespace, site) (max_over_time(moodwave_contacts_failing[2m])) > 0
@@ -91,7 +91,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "the latest message to a contact of {{ $labels.site }} failed"
-          runbook: docs/runbook.md#moodwavecontactunreachable
+          runbook: docs/operator/runbook.md#moodwavecontactunreachable
 
       - alert: MoodwaveSiteHasNoContact
         expr: max by (namespace, site) (last_over_time(moodwave_contacts[2m])) == 0
@@ -99,14 +99,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }} has no contact, so nobody is told of its alerts"
-          runbook: docs/runbook.md#moodwavesitehasnocontact
+          runbook: docs/operator/runbook.md#moodwavesitehasnocontact
 
       - alert: MoodwaveConsumerStalled
         expr: max by (namespace, service) (max_over_time(moodwave_stalled[10m])) == 1
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.service }} has stalled in the last 10 minutes"
-          runbook: docs/runbook.md#moodwaveconsumerstalled
+          runbook: docs/operator/runbook.md#moodwaveconsumerstalled
 
       - alert: MoodwaveLagging
         expr: max by (namespace, service) (moodwave_lag_seconds) > 60
@@ -114,7 +114,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.service }} is over a minute behind"
-          runbook: docs/runbook.md#moodwavelagging
+          runbook: docs/operator/runbook.md#moodwavelagging
 
       - alert: MoodwaveLagNearRetention
         expr: |
@@ -125,18 +125,18 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.service }} is behind by over half of Kafka's retention"
-          runbook: docs/runbook.md#moodwavelagnearretention
+          runbook: docs/operator/runbook.md#moodwavelagnearretention
 
       - alert: MoodwaveDeadLetters
         expr: sum by (namespace, service) (increase(moodwave_refusals_total[30m])) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.service }} has refused messages in the last 30 minutes"
-          runbook: docs/runbook.md#moodwavedeadletters
+          runbook: docs/operator/runbook.md#moodwavedeadletters
 
       - alert: MoodwaveSiteSilent
         expr: time() - max_over_time(site:moodwave_last_upload:timestamp_seconds[14d]) > 86400
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }} has uploaded nothing for a day"
-          runbook: docs/runbook.md#moodwavesitesilent
+          runbook: docs/operator/runbook.md#moodwavesitesilent
