@@ -9,7 +9,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/pytest -n 4 --dist loadgroup --no-loadscope-reorder
 export FILE
 
-.PHONY: help demo install test slow lint kafka oidc schemas constraints evaluate bench soak chaos image lowest
+.PHONY: help demo install test slow lint kafka oidc schemas reference constraints evaluate bench soak chaos image lowest
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F'|' '{printf "%-18s%s\n", $$1, $$2}'
@@ -39,6 +39,9 @@ oidc: ## Fetch an OpenID provider with npm, for the tests of signing in
 
 schemas: install ## Regenerate schemas/ from the event types
 	$(BIN)/python -m moodwave.contract schemas
+
+reference: install ## Regenerate docs/reference/ from the settings, commands and metrics
+	$(BIN)/python -m docs.generate
 
 constraints: $(BIN)/uv ## Pin any new dependency
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \

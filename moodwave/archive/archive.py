@@ -222,4 +222,7 @@ def open_archive(context: Context) -> Archive:
 
 
 def archive_location(options: Mapping[str, str], data_dir: Path) -> str:
+    """A folder, or `s3://bucket/prefix?region=...&endpoint_override=host:port` with the usual
+    `AWS_*` credentials. Without it, `archive/` in the data folder.
+    """
     return options.get("archive_url") or str(data_dir / "archive")

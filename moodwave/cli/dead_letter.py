@@ -8,6 +8,7 @@ import typer
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
 from moodwave.cli.trial_common import (
+    ParticipantArgument,
     Reason,
     SiteOption,
     StudyOption,
@@ -122,7 +123,7 @@ def replay(
 @app.command()
 def assign(
     name: Id,
-    participant: str,
+    participant: ParticipantArgument,
     reason: Reason,
     whole_recording: Annotated[
         bool, typer.Option("--whole-recording", help="With its recording's earlier messages.")

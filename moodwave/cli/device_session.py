@@ -72,27 +72,23 @@ def _credential(file: Path | None, device: str | None) -> "Credential":
         return sandbox_credential(connections)
 
 
-def _home(variable: str, xdg: str, default: str, *names: str) -> Path:
-    given = os.environ.get(variable)
-    return (
-        Path(given)
-        if given
-        else Path(os.environ.get(xdg) or Path.home() / default, "moodwave", *names)
-    )
+def _home(xdg: str, default: str, name: str) -> Path:
+    return Path(os.environ.get(xdg) or Path.home() / default, "moodwave", name)
 
 
 @contextmanager
 def session(credential_file: Path | None, device: str | None) -> Iterator["HomeClient"]:
     """A running client. SIGTERM acts as Ctrl-C does, so a recording is ended properly."""
     from moodwave.device import HomeClient, Spool
-    from moodwave.ops.settings import load_settings
+    from moodwave.ops.settings import ClientSettings, load_settings
     from moodwave.trial.entities import check_name
 
     credential = _credential(credential_file, device)
     name = credential.device or ""
     check_name("the credential's device", name)
-    folder = _home("MOODWAVE_DEVICE_SPOOL", "XDG_STATE_HOME", ".local/state", name)
-    key_file = _home("MOODWAVE_DEVICE_KEY_FILE", "XDG_CONFIG_HOME", ".config", f"{name}.key")
+    given = ClientSettings()
+    folder = given.spool or _home("XDG_STATE_HOME", ".local/state", name)
+    key_file = given.key_file or _home("XDG_CONFIG_HOME", ".config", f"{name}.key")
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (

@@ -19,6 +19,8 @@ from moodwave.cli import (
 )
 from moodwave.cli.common import Json, err, new_app, out
 from moodwave.cli.trial_common import (
+    DeviceArgument,
+    ParticipantArgument,
     Reason,
     SiteOption,
     StudyOption,
@@ -53,8 +55,8 @@ def trial() -> None:
 
 @app.command()
 def assign(
-    device: str,
-    participant: str,
+    device: DeviceArgument,
+    participant: ParticipantArgument,
     start: Annotated[
         str | None, typer.Option(help="By default the consent, or the device's last return.")
     ] = None,
@@ -84,7 +86,9 @@ def assign(
 
 
 @app.command("take-back")
-def take_back(device: str, participant: str, reason: Reason = "") -> None:
+def take_back(
+    device: DeviceArgument, participant: ParticipantArgument, reason: Reason = ""
+) -> None:
     """End a participant's assignment now."""
     with correcting() as (_, trial):
         trial.take_back(device, participant, reason)
@@ -118,7 +122,7 @@ def import_(
 
 @app.command("list")
 def list_(
-    kind: trial_entries.Kind,
+    kind: Annotated[trial_entries.Kind, typer.Argument(help="What to list.")],
     site: SiteOption = None,
     study: StudyOption = None,
     as_json: Json = False,

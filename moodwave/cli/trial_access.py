@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
-from moodwave.cli.trial_common import Reason, confirm, open_trial
+from moodwave.cli.trial_common import DeviceArgument, Reason, SiteArgument, confirm, open_trial
 from moodwave.errors import MoodwaveError
 from moodwave.events import encode_json
 
@@ -104,7 +104,9 @@ def disconnect_user(name: StaffName, reason: Reason = "") -> None:
 
 
 @app.command("remove-user")
-def remove_user(name: str, reason: Reason = "") -> None:
+def remove_user(
+    name: Annotated[str, typer.Argument(help="The user's name.")], reason: Reason = ""
+) -> None:
     """Remove a user. A participant's data stays."""
     with open_trial() as (_, trial):
         users, user = _find(trial, name)
@@ -113,7 +115,7 @@ def remove_user(name: str, reason: Reason = "") -> None:
 
 
 @app.command()
-def credential(device: str, file: Out = None, reason: Reason = "") -> None:
+def credential(device: DeviceArgument, file: Out = None, reason: Reason = "") -> None:
     """Issue a device's MQTT credential, as JSON. Its previous one stops working at once."""
     from moodwave.ops.credentials import Credentials
 
@@ -124,7 +126,8 @@ def credential(device: str, file: Out = None, reason: Reason = "") -> None:
 
 @app.command()
 def credentials(
-    site: str, folder: Annotated[Path, typer.Option("--out", help="Gets one DEVICE.json each.")]
+    site: SiteArgument,
+    folder: Annotated[Path, typer.Option("--out", help="Gets one DEVICE.json each.")],
 ) -> None:
     """Issue a credential for each of a site's devices that has none."""
     from moodwave.ops.credentials import Credentials
@@ -142,7 +145,7 @@ def credentials(
 
 @app.command()
 def consumer(
-    name: str,
+    name: Annotated[str, typer.Argument(help="A name for the consumer.")],
     site: Annotated[str | None, typer.Option(help="Only this site's feed.")] = None,
     study: Annotated[str | None, typer.Option(help="Only this study's sites' feeds.")] = None,
     file: Out = None,
@@ -160,7 +163,7 @@ def consumer(
 
 @app.command()
 def revoke(
-    name: Annotated[str, typer.Argument(metavar="DEVICE")],
+    name: Annotated[str, typer.Argument(help="The device's id, or the consumer's name.")],
     is_consumer: Annotated[bool, typer.Option("--consumer", help="It names a consumer.")] = False,
     reason: Reason = "",
 ) -> None:

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from moodwave.ops.connections import Connections
     from moodwave.ops.trial import Trial
 
+DeviceArgument = Annotated[str, typer.Argument(help="The device's id.")]
+ParticipantArgument = Annotated[str, typer.Argument(help="The participant's pseudonym.")]
+SiteArgument = Annotated[str, typer.Argument(help="The site's id.")]
+StudyArgument = Annotated[str, typer.Argument(help="The study's id.")]
 SiteOption = Annotated[str | None, typer.Option(help="Only this site's.")]
 StudyOption = Annotated[str | None, typer.Option(help="Only this study's.")]
 Reason = Annotated[str, typer.Option(help="Why, for the audit log.")]

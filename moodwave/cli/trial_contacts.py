@@ -10,6 +10,7 @@ import typer
 from moodwave.cli.common import Json, new_app, out, print_json
 from moodwave.cli.trial_common import (
     Reason,
+    SiteArgument,
     confirm,
     open_trial,
     options_given,
@@ -29,7 +30,7 @@ _DIGEST = typer.Option("--digest/--no-digest", help="Whether it gets the daily d
 
 
 @app.command("list")
-def list_(site: str, as_json: Json = False) -> None:
+def list_(site: SiteArgument, as_json: Json = False) -> None:
     """Show a site's contacts in their order, its limit and its digest hour."""
     with _contacts_of(site) as contacts:
         _show(contacts.notifications(), as_json)
@@ -37,7 +38,7 @@ def list_(site: str, as_json: Json = False) -> None:
 
 @app.command()
 def add(
-    site: str,
+    site: SiteArgument,
     name: Annotated[str, typer.Argument(help="A member of staff, or a role.")],
     address: Annotated[
         str,
@@ -64,9 +65,9 @@ def add(
 
 @app.command()
 def change(
-    site: str,
+    site: SiteArgument,
     contact: ContactId,
-    name: str | None = None,
+    name: Annotated[str | None, typer.Option(help="What staff call the contact.")] = None,
     position: Annotated[int | None, typer.Option(help="1 is told first.")] = None,
     digest: Annotated[bool | None, _DIGEST] = None,
     reason: Reason = "",
@@ -83,7 +84,7 @@ def change(
 
 
 @app.command()
-def remove(site: str, contact: ContactId, reason: Reason = "") -> None:
+def remove(site: SiteArgument, contact: ContactId, reason: Reason = "") -> None:
     """Remove a contact. An alert that has yet to reach it goes to the next."""
     with _contacts_of(site) as contacts:
         contacts.remove(contact, reason)
@@ -92,7 +93,7 @@ def remove(site: str, contact: ContactId, reason: Reason = "") -> None:
 
 @app.command("set")
 def set_(
-    site: str,
+    site: SiteArgument,
     limit_minutes: Annotated[
         int | None, typer.Option(help="How long a contact has before the next is told.")
     ] = None,
@@ -115,7 +116,7 @@ def set_(
 
 
 @app.command("test")
-def send_test(site: str, contact: ContactId, as_json: Json = False) -> None:
+def send_test(site: SiteArgument, contact: ContactId, as_json: Json = False) -> None:
     """Send a test message. It exits 1 unless the contact's server accepts it."""
     with _contacts_of(site) as contacts:
         outcome = contacts.test(contact)

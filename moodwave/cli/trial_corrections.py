@@ -7,7 +7,15 @@ import typer
 from msgspec import Struct
 
 from moodwave.cli.common import Json, new_app, out
-from moodwave.cli.trial_common import Reason, correcting, open_trial, show_rows, show_table
+from moodwave.cli.trial_common import (
+    DeviceArgument,
+    ParticipantArgument,
+    Reason,
+    correcting,
+    open_trial,
+    show_rows,
+    show_table,
+)
 from moodwave.errors import MoodwaveError
 
 app = new_app()
@@ -22,7 +30,7 @@ class _ReportRow(Struct):
 
 @app.command()
 def recordings(
-    device: str,
+    device: DeviceArgument,
     history: Annotated[bool, typer.Option("--history", help="Replaced revisions too.")] = False,
     limit: Annotated[int, typer.Option(min=0, help="How many; 0 is all.")] = 50,
     as_json: Json = False,
@@ -57,7 +65,7 @@ def recordings(
 
 @app.command()
 def move(
-    device: str,
+    device: DeviceArgument,
     recording: Annotated[str, typer.Argument(help="Its name, or its id from `recordings`.")],
     participant: Annotated[str | None, typer.Argument(help="Whose it is.")] = None,
     nobody: Annotated[bool, typer.Option("--nobody", help="It is nobody's.")] = False,
@@ -76,7 +84,7 @@ def move(
 
 
 @app.command()
-def reports(participant: str, as_json: Json = False) -> None:
+def reports(participant: ParticipantArgument, as_json: Json = False) -> None:
     """List the id, time and type of a participant's reports, newest first. It shows no answers."""
     from moodwave.storage.results import reports_of
     from moodwave.trial.entities import require
@@ -93,7 +101,7 @@ def reports(participant: str, as_json: Json = False) -> None:
 
 @app.command()
 def void(
-    participant: str,
+    participant: ParticipantArgument,
     report: Annotated[str, typer.Argument(help="Its id, from `reports`.")],
     reason: Reason,
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from moodwave.cli.common import Json, new_app, out
-from moodwave.cli.trial_common import Reason, confirm, open_trial, show_rows
+from moodwave.cli.trial_common import Reason, SiteArgument, confirm, open_trial, show_rows
 
 app = new_app()
 
@@ -14,7 +14,7 @@ Phone = Annotated[str, typer.Argument(help="One number, written as it is to be s
 
 @app.command()
 def add(
-    site: str,
+    site: SiteArgument,
     name: Annotated[str, typer.Argument(help="As participants see it, with any hours.")],
     phone: Phone,
     reason: Reason = "",
@@ -31,7 +31,7 @@ def add(
 
 
 @app.command()
-def remove(site: str, phone: Phone, reason: Reason = "") -> None:
+def remove(site: SiteArgument, phone: Phone, reason: Reason = "") -> None:
     """Remove a site's crisis line."""
     from moodwave.ops.crisis_lines import remove_line
 
@@ -41,7 +41,7 @@ def remove(site: str, phone: Phone, reason: Reason = "") -> None:
 
 
 @app.command("list")
-def list_(site: str, as_json: Json = False) -> None:
+def list_(site: SiteArgument, as_json: Json = False) -> None:
     """List a site's crisis lines."""
     from moodwave.storage.crisis_lines import lines_of
     from moodwave.trial.entities import require

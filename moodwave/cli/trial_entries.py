@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from moodwave.cli.common import Json, new_app
 from moodwave.cli.trial_common import (
+    ParticipantArgument,
     Reason,
     chosen_sites,
     confirm,
@@ -128,7 +129,7 @@ def add_participant(
 
 @change.command("consent")
 def change_consent(
-    participant: str,
+    participant: ParticipantArgument,
     consented_at: Consented,
     consent_version: Version = "",
     reason: Reason = "",

@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from moodwave.cli.common import Json, err, new_app
-from moodwave.cli.trial_common import Reason, confirm, correcting, open_trial
+from moodwave.cli.trial_common import Reason, StudyArgument, confirm, correcting, open_trial
 
 app = new_app()
 
 
 @app.command()
 def lock(
-    study: str,
+    study: StudyArgument,
     verify: Annotated[
         bool, typer.Option("--verify", help="Only check a new export against the checksum.")
     ] = False,
@@ -41,7 +41,7 @@ def lock(
 
 
 @app.command()
-def unlock(study: str, reason: Reason = "", as_json: Json = False) -> None:
+def unlock(study: StudyArgument, reason: Reason = "", as_json: Json = False) -> None:
     """Let a locked study's data change again. It needs a reason."""
     from moodwave.ops import locks
 

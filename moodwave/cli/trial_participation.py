@@ -5,7 +5,14 @@ from typing import Annotated, Literal
 import typer
 
 from moodwave.cli.common import Json, err, new_app, out, print_json
-from moodwave.cli.trial_common import confirm, correcting, open_trial, show_table
+from moodwave.cli.trial_common import (
+    ParticipantArgument,
+    StudyArgument,
+    confirm,
+    correcting,
+    open_trial,
+    show_table,
+)
 from moodwave.cli.trial_entries import Id, Site
 from moodwave.errors import MoodwaveError
 
@@ -28,7 +35,7 @@ def screen(name: Id, site: Site, day: Day = None, as_json: Json = False) -> None
 
 @app.command()
 def randomise(
-    participant: str,
+    participant: ParticipantArgument,
     stratum: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=LEVEL", help="For each of the protocol's strata but the site."),
@@ -48,7 +55,7 @@ def randomise(
 
 @app.command("status")
 def status_(
-    participant: str,
+    participant: ParticipantArgument,
     status: Annotated[Status | None, typer.Argument(help="Without one, show theirs.")] = None,
     day: Day = None,
     reason: Annotated[str, typer.Option(help="Why. The CONSORT flow shows it.")] = "",
@@ -69,7 +76,7 @@ def status_(
 
 @app.command()
 def unblind(
-    participant: str,
+    participant: ParticipantArgument,
     reason: Annotated[str, typer.Option(help="Why, for the audit log.")],
     as_json: Json = False,
 ) -> None:
@@ -83,7 +90,7 @@ def unblind(
 
 @app.command()
 def allocations(
-    study: str,
+    study: StudyArgument,
     show_seed: Annotated[
         bool, typer.Option("--show-seed", help="For an auditor. It foretells every later draw.")
     ] = False,

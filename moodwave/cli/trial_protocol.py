@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from moodwave.cli.common import Json, new_app, print_json
-from moodwave.cli.trial_common import Reason, confirm, open_trial, show_table
+from moodwave.cli.trial_common import Reason, StudyArgument, confirm, open_trial, show_table
 from moodwave.errors import MoodwaveError
 
 app = new_app()
@@ -42,7 +42,7 @@ def check(file: File, as_json: Json = False) -> None:
 
 @app.command("set")
 def set_(
-    study: str,
+    study: StudyArgument,
     file: File,
     applies_from: Annotated[
         str | None,
@@ -69,7 +69,7 @@ def set_(
 
 @app.command()
 def show(
-    study: str,
+    study: StudyArgument,
     version: Annotated[int | None, typer.Option(min=1, help="By default the latest.")] = None,
     as_json: Json = False,
 ) -> None:

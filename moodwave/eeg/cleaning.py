@@ -7,7 +7,7 @@ windows of many channels, seconds and devices go through each array operation to
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -21,7 +21,7 @@ from moodwave.eeg.marks import Mark, lead_marks, signal_marks
 from moodwave.eeg.montage import parse_label, symmetric_pairs
 from moodwave.eeg.quality import Quality, assess
 from moodwave.errors import MoodwaveError
-from moodwave.events import Array
+from moodwave.events import Array, doc
 
 _SLAB_SAMPLES = 2**17
 """Window samples handled at once: enough to hide Python's overhead, yet within the cache."""
@@ -29,11 +29,14 @@ _LOWEST_LOW_PASS_HZ = 45
 
 
 class Cleaning(Struct, frozen=True, kw_only=True):
-    """How to clean. `mains_hz` is found from the signal unless it is given."""
+    """How to clean."""
 
-    method: str = "wiener"
-    mains_hz: Literal[50, 60] | None = None
-    low_pass_hz: float = 45.0
+    method: Annotated[str, doc("How blinks are removed: `wiener`, `peng` or `none`.")] = "wiener"
+    mains_hz: Annotated[
+        Literal[50, 60] | None,
+        doc("A site's own comes first. With neither, it is found from the signal."),
+    ] = None
+    low_pass_hz: Annotated[float, doc("The filter's upper edge: 45 or more.")] = 45.0
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

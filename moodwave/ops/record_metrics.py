@@ -25,7 +25,7 @@ def watch_record(service: str, database: Database, monitor: Monitor) -> None:
         about = "Since the last good backup began. Infinite if there is none."
         age = monitor.gauge("moodwave_backup_age_seconds", about)
         age.set_function(partial(_backup_age_s, database))
-        about = "Jobs whose latest attempt failed."
+        about = "Corrections, erasures and recoveries whose latest attempt failed."
         failing = Gauge("moodwave_jobs_failing", about, ["kind"], registry=monitor.registry)
         for kind in (jobs.RECOVERY, jobs.REATTRIBUTION, jobs.REFILING, jobs.ERASURE):
             failing.labels(kind).set_function(partial(_failing, database, kind))

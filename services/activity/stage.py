@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import Annotated
 
 from msgspec import Struct, field
 
@@ -15,7 +16,7 @@ from moodwave.actigraphy.day import (
     summarise_day,
 )
 from moodwave.actigraphy.sleep import SleepAlgorithm, algorithm_for
-from moodwave.events import Event, derive_id
+from moodwave.events import Event, derive_id, doc
 from moodwave.events.activity import AccelerationChunk, ActivitySummary, CountsChunk
 from moodwave.events.corrections import Correction, Retraction, ZoneChange
 from moodwave.streaming.ordering import KEEP_S, PATIENCE
@@ -32,8 +33,9 @@ _UTC_OFFSETS_MIN = (-12 * 60, 14 * 60)
 
 
 class Options(Struct, frozen=True):
-    sleep_algorithm: SleepAlgorithm = "cole-kripke"
-    """For ActiGraph's counts, and for those that name no monitor."""
+    sleep_algorithm: Annotated[
+        SleepAlgorithm, doc("Scores ActiGraph's counts, and those that name no monitor.")
+    ] = "cole-kripke"
 
 
 class Recording(Struct):

@@ -1,7 +1,7 @@
 """Joins each cleaned block to the one before, and describes the epochs of a batch together."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 from moodwave.eeg.covariance import band_covariances
 from moodwave.eeg.epochs import Described, describe
 from moodwave.eeg.features import algorithm_of
-from moodwave.events import Array, Event, derive_id
+from moodwave.events import Array, Event, derive_id, doc
 from moodwave.events.eeg import CleanEeg, EegEnded, EegFeatures, Ending, Epoch, Measures
 from moodwave.streaming.ordering import KEEP_S
 from moodwave.streaming.stage import Context, Stage, Work
@@ -18,9 +18,10 @@ from moodwave.trial.phases import label_of
 
 
 class Options(Struct):
-    bands: Literal["peng", "majoe"] = "peng"
-    covariance: bool = False
-    """Give the covariances between channels. Setting a mood model turns this on."""
+    bands: Annotated[Literal["peng", "majoe"], doc("Whose band edges to use.")] = "peng"
+    covariance: Annotated[
+        bool, doc("Adds the covariances between channels to each epoch. A mood model turns it on.")
+    ] = False
 
 
 class FeaturesState(Struct):

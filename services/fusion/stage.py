@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from typing import Annotated
 
 from msgspec import Struct, field
 
 from moodwave.assessment.alerts import self_harm_alert
 from moodwave.assessment.evidence import INPUTS, day_of, start_of
 from moodwave.assessment.timeline import SILENT_DAYS, around, is_news, reassess
-from moodwave.events import Event, RefusedError
+from moodwave.events import Event, RefusedError, doc
 from moodwave.events.attribution import attribution_of
 from moodwave.events.cardiac import WINDOW_S, HrvWindow
 from moodwave.events.corrections import Correction, Retraction, ZoneChange
@@ -29,7 +30,7 @@ _POSSIBLE_YEARS = range(1980, 2200)
 
 
 class Options(Struct):
-    rules: str = ""
+    rules: Annotated[str, doc("The path of a rules file. Without it, Moodwave's own.")] = ""
 
 
 class State(Struct):

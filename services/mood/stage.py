@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from typing import Annotated
 
 from msgspec import Struct
 
 from moodwave.eeg import mood
 from moodwave.eeg.bands import EPOCH_S
-from moodwave.events import Event, derive_id
+from moodwave.events import Event, derive_id, doc
 from moodwave.events.attribution import recording_key
 from moodwave.events.corrections import Retraction
 from moodwave.events.eeg import Ending, Epoch, PhaseSpan
@@ -28,8 +29,7 @@ _REPORTS_AHEAD_S = 3600
 
 
 class Options(Struct):
-    model: str = ""
-    """The path of a model from `moodwave train`."""
+    model: Annotated[str, doc("The path of an EEG model from `moodwave train`, for labels.")] = ""
 
 
 class Mood(Stage[Person]):

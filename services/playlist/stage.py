@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from moodwave.events import Event, RefusedError, derive_id, music
+from moodwave.events import Event, RefusedError, derive_id, doc, music
 from moodwave.events.fusion import DailyRecord
 from moodwave.events.identity import Identity
 from moodwave.events.mood import ChangeScale, MoodEstimate, MoodSummary, PhaseMark
@@ -27,8 +27,10 @@ _DEVICE_KEPT_S = 86400
 
 
 class Options(Struct):
-    policy: Literal["learn", "iso"] = "learn"
-    """`iso` follows the path and learns nothing, as for a control arm."""
+    policy: Annotated[
+        Literal["learn", "iso"],
+        doc("`iso` follows the path and learns nothing, as for a control arm."),
+    ] = "learn"
 
 
 class Playlist(Stage[PlaylistState]):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Annotated
 
 import numpy as np
 from msgspec import Struct
@@ -12,7 +13,7 @@ from moodwave.eeg.identity.spectral import Scorer
 from moodwave.eeg.identity.vectors import log_cross_spectra, log_peng, with_fourth_lead
 from moodwave.eeg.signature import CORE_LEADS, Leads, leads_of
 from moodwave.errors import MoodwaveError
-from moodwave.events import Array
+from moodwave.events import Array, doc
 from moodwave.events.eeg import Epoch
 
 _PENG = "peng/1"
@@ -76,7 +77,9 @@ DEFAULT_METHOD = "spectral"
 class IdentifyOptions(Struct):
     """The service's settings, which `moodwave enrol` must share."""
 
-    method: str = DEFAULT_METHOD
+    method: Annotated[
+        str, doc("How wearers are compared: `spectral`, `knn`, `fisher` or `bp`.")
+    ] = DEFAULT_METHOD
 
 
 def method_named(name: str) -> Method:
