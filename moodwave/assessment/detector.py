@@ -5,7 +5,7 @@ days before it, so the baseline never takes in the decline. That is a scan for a
 Unlike a CUSUM it keeps no running sum, so a late upload alters only the days within reach of it.
 
 The constants were chosen on half of the people in the public daily records, and the threshold was
-then fitted to all of them: see docs/researcher/fusion.md.
+then fitted to all of them: see docs/researcher/detection.md.
 """
 
 from collections.abc import Sequence
