@@ -143,7 +143,10 @@ class Alert(Event, kw_only=True, tag="fusion.alert"):
     algorithm: _Algorithm
     kind: Annotated[
         Literal["self_harm", "worsening"],
-        doc("`self_harm`: a positive answer to PHQ-9 item 9. `worsening`: a sustained level."),
+        doc(
+            "`self_harm`: a positive answer to PHQ-9 item 9, or to a safety item of the study's "
+            "own. `worsening`: a sustained level."
+        ),
     ]
     day: _Day
     level: Annotated[
