@@ -5,9 +5,11 @@ from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI
 from fastapi.staticfiles import StaticFiles
+from prometheus_client import CollectorRegistry
 
 from moodwave.ops.connections import Connections
 
+from ..site_uploads import last_upload_gauge
 from . import assets, music, pages, routes
 from .failures import explain_failures
 from .hub import Hub
@@ -19,7 +21,7 @@ from .routing import PREFIX, JsonRouter
 ROUTERS: list[APIRouter] = [*routes.ROUTERS, music.api, *pages.ROUTERS, music.pages]
 
 
-def create_app(connections: Connections) -> FastAPI:
+def create_app(connections: Connections, metrics: CollectorRegistry | None = None) -> FastAPI:
     app = FastAPI(
         title="Moodwave",
         version=version("moodwave"),
@@ -29,6 +31,7 @@ def create_app(connections: Connections) -> FastAPI:
         redoc_url=None,
     )
     app.state.connections = connections
+    app.state.last_upload = last_upload_gauge(metrics)
     app.state.hub = Hub(connections, live_types())
     app.add_middleware(Protection)
     explain_failures(app)

@@ -20,7 +20,7 @@ from moodwave.storage.database import STALE_FOR_S
 from moodwave.storage.device_status import IDENTITIES
 from moodwave.trial.entities import Device, Participant
 
-from .access import Caller
+from .caller import Caller
 from .hub import Hub
 
 SHOWN_CHANNELS = 32

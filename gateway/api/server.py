@@ -61,7 +61,7 @@ def _check_second_factor(settings: Settings) -> None:
 async def _run(
     connections: Connections, listener: socket.socket, monitor: Monitor, stop: threading.Event
 ) -> None:
-    app = create_app(connections)
+    app = create_app(connections, monitor.registry)
     config = uvicorn.Config(
         app,
         log_config=None,

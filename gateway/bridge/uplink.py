@@ -5,7 +5,7 @@ import zlib
 from typing import Literal
 
 from paho.mqtt.client import Client, MQTTMessage
-from prometheus_client import Counter, Gauge
+from prometheus_client import Counter
 
 from moodwave.events import Ack, Chunk, Event, Refusal, RefusedError, SampledChunk, encode_json
 from moodwave.mqtt import topics
@@ -18,6 +18,7 @@ from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.worker import NOT_THE_EVENTS_FAULT, utc_now
 from moodwave.trial.uploads import read_upload
 
+from ..site_uploads import last_upload_gauge
 from .intake import Intake, Upload
 
 log = logging.getLogger(__name__)
@@ -32,12 +33,7 @@ class Uplink:
         self._uploads = Counter(
             "moodwave_uploads", "Uploads, by answer.", ["status"], registry=monitor.registry
         )
-        self._last_upload = Gauge(
-            "moodwave_site_last_upload_timestamp_seconds",
-            "When a site's latest upload was kept.",
-            ["site"],
-            registry=monitor.registry,
-        )
+        self._last_upload = last_upload_gauge(monitor.registry)
 
     def on_message(self, _client: Client, _userdata: object, message: MQTTMessage) -> None:
         """Runs on the network thread, so it only queues."""

@@ -58,7 +58,7 @@ def remainders(
     found.append(_CONSUMERS)
     made_before = f"All that was in any made before {withdrawal.time:%Y-%m-%d %H:%M} UTC."
     until = "Until you delete them. After a restore, erase again."
-    return [*found, Remainder("Backups and exports", made_before, until), _KITS]
+    return [*found, Remainder("Backups and exports", made_before, until), _KITS, _BROWSER]
 
 
 OLD_REVISIONS = Remainder(
@@ -107,6 +107,11 @@ _BUCKET_COPIES = Remainder(
     "The bucket's replicas, if it has any",
     "The files that held their data. S3 does not pass on the deletion of a version.",
     "Until you delete them there.",
+)
+_BROWSER = Remainder(
+    "Their browser, if they used one",
+    "A copy of their pages, their last day's answers, and anything that it had not yet sent.",
+    "Until they clear this site's data in it.",
 )
 _KITS = Remainder(
     "Their kit",

@@ -27,12 +27,15 @@ def upload(desk, content=BEATS, name="rr.txt", user="ann", who="ann", **query):
 
 @pytest.mark.parametrize("name", ["muse/cue-101_1.edf", "eegmat/s00_rest.edf"])
 def test_an_uploaded_file_gives_the_markers_that_analyze_gives(stack, data, name):
-    who, connections = enrol(stack).participant, stack.connections
+    enrolled, connections = enrol(stack), stack.connections
+    who = enrolled.participant
     Users(connections.store, connections.registry, "test").of_participant(who)
     with world.client(stack, who) as client:
         url, content = f"/api/v1/participants/{who}/files?name=a.edf", (data / name).read_bytes()
         first, second = (client.post(url, content=content).json() for _ in range(2))
     assert second == first | {"repeat": True}
+    gauge = f'moodwave_site_last_upload_timestamp_seconds{{site="{enrolled.site}"}}'
+    assert gauge in stack.get("api", "/metrics")
     [summary] = wait_for(lambda: results.recordings_of(connections.store, who))
     expected = analyse_file(open_recording(data / name)).document()["eeg"]["markers"]
     assert expected["beta_alpha"] is not None
@@ -95,6 +98,15 @@ def test_a_refusal_says_why_and_nothing_goes_in(desk):
         assert words in answer.json()["detail"]
         assert "moodwave-" not in answer.text
     assert published(desk) == published(desk, "ecg.raw") == []
+
+
+def test_an_erasure_takes_what_came_by_browser_and_names_the_browser(desk):
+    upload(desk, user="bob", who="bob").raise_for_status()
+    headers = {"Prefer": "respond-async"}
+    desk.send("POST", "participants/bob/erasure", json={"confirm": "bob"}, headers=headers)
+    run_jobs(desk.connections)
+    assert published(desk, "ecg.raw") == desk.connections.store.groups(files.FILES) == []
+    assert "Their browser" in desk.send("GET", "participants/bob/erasure").text
 
 
 def test_the_limits_hold(desk, monkeypatch):

@@ -21,7 +21,8 @@ from moodwave.trial.entities import Participant
 from moodwave.trial.protocol import Offer
 from moodwave.trial.uploads import stamp
 
-from ..access import AnyoneUnblinded, Caller, Contributor, Staff
+from ..access import AnyoneUnblinded, Contributor, Staff
+from ..caller import Caller
 from .router import router
 from .tracks import require_track
 

@@ -15,7 +15,8 @@ from moodwave.music.synthesis import synthesise, wav_of
 from moodwave.storage.catalogue import AUDIO_FILES, EVERY_STUDY, Titles, audio_folder, find_tracks
 from moodwave.trial.entities import Participant
 
-from ..access import AnyoneUnblinded, Caller, not_found
+from ..access import AnyoneUnblinded
+from ..caller import Caller, not_found
 from .router import router
 
 _KEEP = {"Cache-Control": "private, max-age=3600"}

@@ -9,7 +9,7 @@ from moodwave.streaming.worker import utc_now
 from moodwave.trial.entities import Participant
 from moodwave.trial.schedule import DueTask
 
-from ..access import Caller
+from ..caller import Caller
 from ..rendering import render
 from ..routes.participants import enrolments
 from ..routes.participation import tasks_seen_by

@@ -20,7 +20,8 @@ from moodwave.trial.entities import Participant
 from moodwave.trial.protocol import Experiment, Phase, Protocol
 from moodwave.trial.schedule import DueTask, present_tasks
 
-from ..access import Anyone, Caller
+from ..access import Anyone
+from ..caller import Caller
 from ..language import language_of, translator
 from ..rendering import render
 from ..routes.participation import tasks_seen_by

@@ -12,7 +12,8 @@ from moodwave.storage import alerts
 from moodwave.trial.alerts import Outcome, RaisedAlert, Status, redacted
 from moodwave.trial.requests import Reason, Request
 
-from ..access import Caller, Coordinator, Staff, StaffOrConsumer, not_found
+from ..access import Coordinator, Staff, StaffOrConsumer
+from ..caller import Caller, not_found
 from ..paging import Page, Paging, time_key
 from ..routing import JsonRouter, SiteFilter
 

@@ -20,7 +20,8 @@ from moodwave.storage.export_jobs import ExportStatus, Format, Order, StoredExpo
 from moodwave.streaming.worker import utc_now
 from moodwave.trial.requests import Request
 
-from ..access import Caller, StaffOrAssessor, not_found
+from ..access import StaffOrAssessor
+from ..caller import Caller, not_found
 from ..paging import Page, Paging
 from ..routing import PREFIX, JsonRouter, Prefer, accepted, is_async
 

@@ -9,7 +9,8 @@ from moodwave.ops.triage import preview
 from moodwave.storage import refusals
 from moodwave.trial.requests import Reason, Request
 
-from ..access import Caller, Coordinator, not_found
+from ..access import Coordinator
+from ..caller import Caller, not_found
 from ..paging import Page, Paging
 from ..routing import JsonRouter, ReasonQuery, SiteFilter
 

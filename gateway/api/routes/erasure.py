@@ -13,7 +13,8 @@ from moodwave.storage import jobs
 from moodwave.storage.jobs import JobStatus
 from moodwave.trial.requests import Request
 
-from ..access import Caller, Coordinator, not_found
+from ..access import Coordinator
+from ..caller import Caller, not_found
 from ..routing import PREFIX, JsonRouter, Prefer, accepted, is_async
 
 router = JsonRouter("Export and erasure")

@@ -43,9 +43,16 @@ class EmailChoice(Struct, forbid_unknown_fields=True):
 
 
 @router.post("/participants/{participant}/captures")
-def send_capture(caller: Themselves, participant: str, body: Capture) -> CaptureReceipt:
+def send_capture(
+    request: Request, caller: Themselves, participant: str, body: Capture
+) -> CaptureReceipt:
     """Forward a batch of a sensor's bytes. They are decoded here and go on as a device's chunks."""
-    return take_capture(caller.connections, caller.participant(participant), body, utc_now())
+    receipt = take_capture(
+        caller.connections, who := caller.participant(participant), body, utc_now()
+    )
+    if not receipt.refused:
+        request.app.state.last_upload.labels(who.site).set_to_current_time()
+    return receipt
 
 
 def _owner(caller: Contributor, participant: str) -> Participant:
@@ -73,6 +80,7 @@ async def _saved(
 
 @router.post("/participants/{participant}/files", status_code=202, openapi_extra=FILE_BODY)
 def upload_file(
+    request: Request,
     caller: Contributor,
     who: Owner,
     path: Annotated[Path, Depends(_saved)],
@@ -102,6 +110,7 @@ def upload_file(
         receipt = files.take_file(caller.connections, who, path, hints, utc_now())
     finally:
         _reading.release()
+    request.app.state.last_upload.labels(who.site).set_to_current_time()
     if caller.is_staff and not receipt.repeat:
         new = {"device": receipt.device, "recordings": [s.recording for s in receipt.signals]}
         caller.audit("file.upload", who.id, who.site, receipt.format, new=new, about=[who.id])

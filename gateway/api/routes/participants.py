@@ -12,7 +12,8 @@ from moodwave.ops.statuses import Enrolment, enrolment_of, enrolments_at
 from moodwave.trial.entities import Assignment, Participant, Site
 from moodwave.trial.requests import Consent, NewParticipant
 
-from ..access import Anyone, AnyoneUnblinded, Caller, Coordinator, StaffOrAssessor
+from ..access import Anyone, AnyoneUnblinded, Coordinator, StaffOrAssessor
+from ..caller import Caller
 from ..paging import Page, Paging
 from ..qr import qr_svg
 from ..routing import JsonRouter, ReasonQuery, SiteFilter, base_url

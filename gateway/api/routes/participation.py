@@ -19,7 +19,8 @@ from moodwave.trial.reminders import TITLE, calendar_of
 from moodwave.trial.requests import NewScreening, NewStatus, Reason
 from moodwave.trial.schedule import DueTask, tally
 
-from ..access import Anyone, AnyoneUnblinded, Caller, Coordinator, StaffOrAssessor
+from ..access import Anyone, AnyoneUnblinded, Coordinator, StaffOrAssessor
+from ..caller import Caller
 from ..language import language_of, translator
 from ..paging import Page
 from ..routing import JsonRouter, base_url

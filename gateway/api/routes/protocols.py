@@ -14,7 +14,8 @@ from moodwave.trial.protocol import ProtocolVersion
 from moodwave.trial.protocol_file import LARGEST_FILE_BYTES
 from moodwave.trial.requests import Reason, Request
 
-from ..access import Coordinator, Staff, not_found
+from ..access import Coordinator, Staff
+from ..caller import not_found
 from ..routing import JsonRouter, SiteFilter
 
 router = JsonRouter("Protocol")

@@ -11,7 +11,8 @@ from moodwave.storage.identity import Review
 from moodwave.trial.attribution import Attribution
 from moodwave.trial.requests import Reason, Request
 
-from ..access import Caller, Coordinator
+from ..access import Coordinator
+from ..caller import Caller
 from ..paging import Page, Paging
 from ..routing import JsonRouter, SiteFilter
 

@@ -21,7 +21,8 @@ from moodwave.translatable import translatable
 from moodwave.trial.entities import Participant
 from moodwave.trial.requests import Reason, Request
 
-from ..access import Caller, Coordinator, Reporter, StaffOrAssessor
+from ..access import Coordinator, Reporter, StaffOrAssessor
+from ..caller import Caller
 from ..paging import Page, Paging, time_key
 from ..routing import DecodedAs, JsonRouter
 

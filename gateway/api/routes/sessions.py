@@ -18,7 +18,8 @@ from moodwave.streaming.worker import utc_now
 from moodwave.translatable import translatable
 
 from .. import institution
-from ..access import COOKIE, AccountHolder, Backend, Caller, StaffOrAssessor, csrf_token
+from ..access import COOKIE, AccountHolder, Backend, StaffOrAssessor, csrf_token
+from ..caller import Caller
 from ..qr import qr_svg
 from ..routing import JsonRouter, is_secure, json_response
 from ..throttle import attempt

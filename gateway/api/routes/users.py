@@ -11,7 +11,8 @@ from moodwave.storage import audit
 from moodwave.storage.access import User, all_users, find_user
 from moodwave.storage.audit import AuditEntry
 
-from ..access import Administrator, Caller, Coordinator, not_found
+from ..access import Administrator, Coordinator
+from ..caller import Caller, not_found
 from ..institution import issuer_of
 from ..paging import Page, Paging
 from ..routing import JsonRouter, ReasonQuery, SiteFilter, base_url

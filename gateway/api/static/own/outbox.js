@@ -63,11 +63,12 @@ export async function submitReport(values) {
   return row;
 }
 
-/** One that is sent stays for its day, to show what was saved. */
+/** One that is sent stays for its day, to show what was saved, unless someone else signs in. */
 async function sendReports() {
-  for (const row of await rowsOf(participant, "reports")) {
-    if (row.sent && !isToday(row.values.time)) await dropReport(row);
-    if (row.sent || row.refused) continue;
+  for (const row of await transact(({ reports }, done) => done(reports.getAll()))) {
+    const isOwn = row.participant === participant;
+    if (row.sent && !(isOwn && isToday(row.values.time))) await dropReport(row);
+    if (row.sent || row.refused || !isOwn) continue;
     try {
       await post("reports", row.values);
       await putReport({ ...row, sent: true });
