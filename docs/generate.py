@@ -23,7 +23,7 @@ from moodwave.ops.record_metrics import watch_record
 from moodwave.ops.settings import PREFIX, ClientSettings, Settings
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.stage import Context
-from moodwave_gateway.bridge.uplink import Uplink
+from moodwave_gateway.bridge.uplink import Uplink  # type: ignore[import-not-found]
 
 FOLDER = Path(__file__).parent / "reference"
 Row = tuple[str, ...]

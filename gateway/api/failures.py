@@ -33,6 +33,7 @@ _NEEDS = {
     "finite_number": "must be a number",
     "bool_": "must be true or false",
     "datetime_": "must be a date and time, such as 2026-03-01T09:00:00Z",
+    "timezone_aware": "must have its offset, such as 2026-03-01T09:00:00Z",
     "date_": "must be a date, such as 2026-03-01",
     "literal_error": "must be {expected}",
     "string_too_long": "must be text of up to {max_length} characters",

@@ -55,7 +55,8 @@ def reprocess(
     if as_json:
         print_json({"run": run, "counts": counts})
     else:
-        out.print(f"{sum(counts.values()):,} results. See them with `moodwave export --run {run}`.")
+        command = f"moodwave export FOLDER --format csv --run {run}"
+        out.print(f"{sum(counts.values()):,} results. See them with `{command}`.", soft_wrap=True)
 
 
 app.command()(erase)

@@ -75,12 +75,14 @@ def assign(
         made = trial.assign(device, checked(NewAssignment, participant=participant, **wanted))
         others = trial.shared_with(made)
     if others:
-        err.print(
-            f"warning: {participant} now shares {device} with {', '.join(others)}. If it was "
-            f"handed over, run `moodwave trial assign {device} {participant} --handover`, "
-            "with --start if that was earlier",
-            soft_wrap=True,
+        advice = (
+            "A hand-over does not end an assignment that began after it"
+            if handover
+            else f"If it was handed over, run `moodwave trial assign {device} {participant} "
+            "--handover`, with --start if that was earlier"
         )
+        sharing = f"{participant} now shares {device} with {', '.join(others)}"
+        err.print(f"warning: {sharing}. {advice}", soft_wrap=True)
     result = asdict(made) | {"shared": bool(others), "shared_with": others}
     confirm(result, f"Assigned {device} to {participant}.", as_json)
 

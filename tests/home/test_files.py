@@ -91,6 +91,7 @@ def test_a_refusal_says_why_and_nothing_goes_in(desk):
         (eeg, {}, "`rate`"),
         (eeg, {"rate": 50}, "EEG needs 100"),
         (BEATS, {"start": "2019-05-01T10:00:00Z"}, "dated 2019-05-01, before the consent"),
+        (BEATS, {"start": "2026-03-01T09:00"}, "`start` must have its offset"),
         (BEATS, {"start": tomorrow.isoformat()}, "in the future"),
     ):
         answer = upload(desk, content, **query)

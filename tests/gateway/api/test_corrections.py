@@ -63,6 +63,13 @@ def test_commands_hand_over_late_move_a_recording_and_void_a_report(desk, monkey
     assert "now shares kit with bob" in desk.command("trial assign kit ann").stderr
 
 
+def test_a_handover_before_a_later_assignment_is_not_advised_to_hand_over(desk):
+    desk.post("participants", id="cy", site="north", consented_at="2020-01-01")
+    desk.post("devices/kit/assignments", participant="cy", start=f"{days_ago(1):%F}")
+    said = desk.command(f"trial assign kit bob --handover --start {days_ago(3):%F}").stderr
+    assert "now shares kit with cy. A hand-over does not end an assignment that began after" in said
+
+
 def test_refused_uploads_are_assigned_by_recording_and_discarded_by_cause(desk):
     desk.post("devices", id="spare", site="north")
     start = days_ago(2)
