@@ -24,6 +24,7 @@ from moodwave.ops.settings import PREFIX, ClientSettings, Settings
 from moodwave.streaming.monitor import Monitor
 from moodwave.streaming.stage import Context
 from moodwave_gateway.bridge.uplink import Uplink  # type: ignore[import-not-found]
+from moodwave_gateway.site_uploads import last_upload_gauge  # type: ignore[import-not-found]
 
 FOLDER = Path(__file__).parent / "reference"
 Row = tuple[str, ...]
@@ -161,6 +162,8 @@ def _served_by(service: str) -> dict[str, Row]:
     if service == "gateway":
         Uplink(Mock(), Mock(settings=Settings.model_construct()), monitor)
         keep_checking(Mock(), monitor, stopped)
+    if service == "api":
+        last_upload_gauge(monitor.registry)
     families: list[tuple[Any, Any]] = [
         (family, collector._labelnames)
         for collector in monitor.registry._collector_to_names
@@ -193,7 +196,7 @@ def _metrics() -> Iterator[str]:
     yield "## Every service"
     yield table(header, ((name, *row) for name, row in common.items()))
     for service in ("gateway", "api", "fusion"):
-        yield f"## Only `{service}`"
+        yield f"## Also on `{service}`"
         own = _served_by(service).items()
         yield table(header, ((name, *row) for name, row in own if name not in common))
 
