@@ -100,7 +100,7 @@ def test_visitors_behind_a_proxy_on_the_host_keep_their_own_addresses(services, 
 
 
 def test_the_docs_make_every_password():
-    assert f"for name in {' '.join(SERVERS)};" in (ROOT / "docs/operator/deploy.md").read_text()
+    assert f"for name in {' '.join(SERVERS)};" in (ROOT / "docs/operator/README.md").read_text()
 
 
 def test_ports_are_on_loopback_and_mounted_files_exist(services):

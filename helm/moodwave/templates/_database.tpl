@@ -10,7 +10,7 @@
   valueFrom:
     secretKeyRef: {name: {{ quote .Values.databaseSecret }}, key: database-url}
 {{- else }}
-  {{- fail "No PostgreSQL is given, and the trial's record needs one. Set databaseSecret to the name of a Secret whose key database-url is postgresql://user:password@host:5432/database. If this release keeps its record in Redis, stop its services first: see Upgrading in docs/operator/deploy.md" }}
+  {{- fail "No PostgreSQL is given, and the trial's record needs one. Set databaseSecret to the name of a Secret whose key database-url is postgresql://user:password@host:5432/database. If this release keeps its record in Redis, stop its services first: see docs/operator/upgrading.md" }}
 {{- end }}
 {{- end }}
 
