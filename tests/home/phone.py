@@ -20,6 +20,7 @@ from tests.home.emulation import Peripheral
 from tests.support.browser import PATIENCE_MS, PHONE
 from tests.support.stacks import enrol, wait_for
 
+PICTURES = os.environ.get("MOODWAVE_TEST_PICTURES")
 _LISTEN = """
   window.notes = [];
   const sound = OscillatorNode.prototype.start;
@@ -107,8 +108,8 @@ class Phone:
     def inspect(self, name):
         """It fits, axe finds nothing, and in Chinese no English is left."""
         page, language = self.page, self.page.locator("html").get_attribute("lang")
-        if folder := os.environ.get("MOODWAVE_TEST_PICTURES"):
-            page.screenshot(path=Path(folder, f"{language}-{name}.png"), full_page=True)
+        if PICTURES:
+            page.screenshot(path=Path(PICTURES, f"{language}-{name}.png"), full_page=True)
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], name
         results = Axe().run(page)
         assert not results.violations_count, f"{name}: {results.generate_report()}"

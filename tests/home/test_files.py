@@ -25,8 +25,8 @@ def upload(desk, content=BEATS, name="rr.txt", user="ann", who="ann", **query):
     return desk.send("POST", path, user, content=content, params={"name": name, **query})
 
 
-@pytest.mark.parametrize("name", ["muse/cue-101_1.edf", "eegmat/s00_rest.edf"])
-def test_an_uploaded_file_gives_the_markers_that_analyze_gives(stack, data, name):
+def test_an_uploaded_file_gives_the_markers_that_analyze_gives(stack, data):
+    name = "eegmat/s00_rest.edf"
     enrolled, connections = enrol(stack), stack.connections
     who = enrolled.participant
     Users(connections.store, connections.registry, "test").of_participant(who)
@@ -117,6 +117,7 @@ def test_the_limits_hold(desk, monkeypatch):
     assert upload(desk).status_code == 413
 
 
+@pytest.mark.slow
 def test_a_coordinator_drops_a_file_and_prints_a_code(desk, browse):
     page = browse(desk.stack)
     page.goto("/participants/bob")

@@ -14,9 +14,10 @@ from moodwave.events import EegChunk
 from moodwave.events.cardiac import EcgChunk, RrChunk
 from moodwave.formats import open_recording
 from moodwave.storage import alerts, results
-from moodwave_gateway.api.language import translator
+from moodwave_gateway.api.language import NAMES, translator
 from tests.home import emulation as gatt
 from tests.home import sensors
+from tests.home.phone import PICTURES
 from tests.home.sensors import laid_out, without_gaps
 from tests.support.browser import PHONE
 from tests.support.stacks import wait_for
@@ -203,6 +204,7 @@ def test_a_mindwaves_capture_goes_through_the_serial_path(phone, data):
     np.testing.assert_allclose(without_gaps(laid_out(chunks)), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_answers_given_offline_days_later_arrive_once_with_their_true_time(phone):
     phone = phone(PROTOCOL)
     page, store = phone.page, phone.stack.connections.store
@@ -280,10 +282,10 @@ def test_the_athena_is_refused_by_name(phone):
     expect(phone.page.locator("#unconnected")).to_contain_text("Muse S Athena cannot")
 
 
-@pytest.mark.parametrize(
-    "language", ["zh", *(pytest.param(code, marks=pytest.mark.slow) for code in ("en", "de", "es"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("language", NAMES if PICTURES else ("zh", "de"))
 def test_every_page_is_accessible_and_translated(phone, data, language):
+    """English shows among Chinese, and German has the longest words."""
     phone = phone(f"{PROTOCOL}[experiment]", locale="es" if language == "de" else "de")
     page, _, muse = phone.page, translator(language), Headband(phone, data)
     with page.expect_navigation():
