@@ -1,7 +1,6 @@
 """Web Push. A participant's browser names the address, so it may reach only what a webhook may."""
 
 import base64
-import ipaddress
 import socket
 from typing import Literal
 from urllib.parse import urlsplit
@@ -11,7 +10,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from moodwave.errors import MoodwaveError
 from moodwave.events import encode_json
-from moodwave.ops.notifying.addresses import SILENCE_S, check_reach
+from moodwave.ops.notifying.addresses import SILENCE_S, check_host
 from moodwave.ops.settings import Settings
 from moodwave.storage.preferences import PushSubscription
 from moodwave.storage.store import Erasure, Store, Table
@@ -38,8 +37,7 @@ def check_subscription(subscription: PushSubscription, settings: Settings) -> No
             raise ValueError
         if len(_decoded(keys.auth)) != _AUTH_BYTES:
             raise ValueError
-        for *_, found in socket.getaddrinfo(url.hostname, url.port, type=socket.SOCK_STREAM):
-            check_reach(ipaddress.ip_address(found[0]), url.scheme == "https", settings)
+        check_host(url.hostname, url.port, url.scheme == "https", settings)
     except (ValueError, socket.gaierror):
         raise MoodwaveError(translatable("this browser's push service cannot be used")) from None
 

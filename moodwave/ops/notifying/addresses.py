@@ -85,9 +85,14 @@ def destination_of(address: str, settings: Settings) -> Destination:
         return _email(address, settings)
     webhook = _webhook(address)
     if webhook.host:
-        for *_, found in socket.getaddrinfo(webhook.host, None, type=socket.SOCK_STREAM):
-            check_reach(ipaddress.ip_address(found[0]), webhook.plugin.secure, settings)
+        check_host(webhook.host, None, webhook.plugin.secure, settings)
     return webhook
+
+
+def check_host(host: str | None, port: int | None, secure: bool, settings: Settings) -> None:
+    """`check_reach` for every address that a name has now."""
+    for *_, found in socket.getaddrinfo(host, port, type=socket.SOCK_STREAM):
+        check_reach(ipaddress.ip_address(found[0]), secure, settings)
 
 
 def check_reach(
