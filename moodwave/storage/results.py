@@ -1,7 +1,7 @@
 """Reports and EEG summaries, for staff to read. The views service files them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, tzinfo
 from typing import Any
 
@@ -100,6 +100,15 @@ def forget_results(store: Store, attribution: str) -> None:
 
 def reports_of(store: Store, participant: str) -> list[AnyReport]:
     """Newest first."""
+    return list(_reports_of(store, participant))
+
+
+def latest_diary(store: Store, participant: str) -> kinds.Diary | None:
+    """No older report is decrypted."""
+    return next((r for r in _reports_of(store, participant) if isinstance(r, kinds.Diary)), None)
+
+
+def _reports_of(store: Store, participant: str) -> Iterator[AnyReport]:
     query = sa.select(reports.c.sealed).filter_by(participant=participant)
     return _opened(store, query.order_by(reports.c.time.desc()), AnyReport)
 
@@ -107,7 +116,7 @@ def reports_of(store: Store, participant: str) -> list[AnyReport]:
 def recordings_of(store: Store, participant: str) -> list[MoodSummary]:
     """Newest first."""
     query = sa.select(recordings.c.sealed).filter_by(participant=participant)
-    return _opened(store, query.order_by(recordings.c.start.desc()), MoodSummary)
+    return list(_opened(store, query.order_by(recordings.c.start.desc()), MoodSummary))
 
 
 def good_signal(
@@ -129,7 +138,7 @@ def _filed_revisions(
     store: Store, summaries: Sequence[MoodSummary]
 ) -> dict[tuple[str | None, str], int]:
     """By participant and key. It may hold more than was asked for."""
-    columns, filed = recordings.c, []
+    columns, filed = recordings.c, list[MoodSummary]()
     for some in batches(summary for summary in summaries if summary.participant):
         people = {summary.participant for summary in some if summary.participant}
         store.vault.load_keys(people)
@@ -143,7 +152,7 @@ def _is_good(recording: MoodSummary) -> bool:
     return quality >= GOOD_QUALITY and share >= GOOD_USABLE_SHARE
 
 
-def _opened(store: Store, query: sa.Executable, kind: Any) -> list[Any]:
+def _opened(store: Store, query: sa.Executable, kind: Any) -> Iterator[Any]:
     decoder = msgspec.msgpack.Decoder(kind)
     bodies = map(store.vault.open, store.database.column(query))
-    return [decoder.decode(body) for body in bodies if body]
+    return (decoder.decode(body) for body in bodies if body)

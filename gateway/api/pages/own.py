@@ -78,8 +78,7 @@ def own_page(request: Request, caller: Anyone) -> Response:
         return RedirectResponse("/", 303)
     day = _Day(request, caller, caller.user.participant)
     store, settings = caller.connections.store, caller.connections.settings
-    reports = results.reports_of(store, day.who.id)
-    diary = next((report for report in reports if isinstance(report, Diary)), None)
+    diary = results.latest_diary(store, day.who.id)
     return render(
         request,
         "own.html",
@@ -94,7 +93,7 @@ def own_page(request: Request, caller: Anyone) -> Response:
         reminding=store.get(REMINDING, day.who.id) or Reminding(),
         sends_email=bool(settings.smtp_host),
         push_key=settings.push_contact and public_key(store),
-        **({} if day.protocol else _usual_routine(caller, day, reports)),
+        **({} if day.protocol else _usual_routine(caller, day)),
     )
 
 
@@ -146,10 +145,9 @@ def _needs_support(caller: Caller, who: Participant, now: datetime) -> bool:
     )
 
 
-def _usual_routine(
-    caller: Caller, day: _Day, reports: list[results.AnyReport]
-) -> dict[str, object]:
+def _usual_routine(caller: Caller, day: _Day) -> dict[str, object]:
     """What is asked in a study with no protocol."""
+    reports = results.reports_of(caller.connections.store, day.who.id)
     recordings = results.recordings_of(caller.connections.store, day.who.id)
     diaries, answered = (
         [report.time.astimezone(day.zone).date() for report in reports if isinstance(report, kind)]
